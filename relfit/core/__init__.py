@@ -1,0 +1,1 @@
+"""Parameters, priors, the array namespace and the numerics that every layer shares. Private."""

@@ -1,0 +1,108 @@
+"""What every container of data offers to inference, saving and reports."""
+
+import html
+from typing import Any, ClassVar, Self
+
+import numpy as np
+import pandas as pd
+
+from relfit.core.errors import DataError, describe_rows
+from relfit.core.guides import Scales
+from relfit.core.wording import listed
+
+KINDS: dict[str, type["Data"]] = {}
+
+
+class Data:
+    """Base of the validated, read-only containers."""
+
+    _reader: ClassVar[str]
+    """The public function that makes this kind of data, for messages."""
+
+    time_unit: str | None = None
+    """The unit of every age, such as "hours", where it is known."""
+    columns: pd.DataFrame
+    """The other columns, such as covariates and lots, with a row for each row or unit."""
+    _reading: str = ""
+    """A sentence on how a file was read."""
+
+    def __init_subclass__(cls) -> None:
+        KINDS[cls.__name__] = cls
+
+    def to_frame(self) -> pd.DataFrame:
+        """The data as a table that the reader accepts."""
+        raise NotImplementedError
+
+    def __getitem__(self, name: str) -> pd.Series:
+        return self._column(name).copy()
+
+    def _column(self, name: str, *, complete: bool = False) -> pd.Series:
+        """One of the other columns; with ``complete``, refuse it if it has empty cells."""
+        if name not in self.columns:
+            others = f"Their other columns are {listed(self.columns)}." if self.columns.shape[1] else ""
+            raise DataError(f"The data have no column '{name}'. {others}".strip())
+        column = self.columns[name]
+        if complete and column.isna().any():
+            rows = self._name_rows(column.isna().to_numpy())
+            raise DataError(f"'{name}' is empty in {rows}. Fill it in, or remove those rows.")
+        return column
+
+    def _name_rows(self, mask: np.ndarray) -> str:
+        """Rows of ``columns`` in the user's own terms, for a message."""
+        return describe_rows(self.columns.index[mask])
+
+    def _row_counts(self) -> np.ndarray:
+        """How many units each row of ``columns`` stands for."""
+        return np.ones(len(self.columns))
+
+    def _counts(self) -> dict[str, int]:
+        """Totals for summaries, starting with "units", such as units, failures and survivors."""
+        raise NotImplementedError
+
+    def _oldest(self) -> float:
+        """The greatest age observed; answers beyond it are extrapolation."""
+        raise NotImplementedError
+
+    def _scales(self) -> Scales:
+        """The scales that default priors and start values follow."""
+        raise NotImplementedError
+
+    def _select(self, column: str) -> dict[Any, Self]:
+        """Split by the values of a column, for ``rf.fit_many``."""
+        raise NotImplementedError
+
+    def _state(self) -> dict[str, Any]:
+        """Everything to save: flat arrays, DataFrames and plain JSON values.
+
+        The keys are part of the saved format, so a change needs a migration.
+        """
+        raise NotImplementedError
+
+    @classmethod
+    def _from_state(cls, state: dict[str, Any]) -> Self:
+        """The inverse of ``_state``."""
+        raise NotImplementedError
+
+    def _matches(self, other: "Data") -> bool:
+        """Whether two containers hold the same observations."""
+        return self is other or (type(self) is type(other) and self.to_frame().equals(other.to_frame()))
+
+    def _describe(self) -> str:
+        totals = ", ".join(
+            f"{count:,} {noun.removesuffix('s') if count == 1 else noun}" for noun, count in self._counts().items()
+        )
+        unit = f"; ages in {self.time_unit}" if self.time_unit else ""
+        return f"{self._reading} {totals}{unit}.".strip()
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}: {self._describe()}"
+
+    def _repr_html_(self) -> str:
+        return f"<p>{html.escape(repr(self))}</p>{self.to_frame().to_html(max_rows=10)}"
+
+
+def frozen(values: Any, dtype: type = float) -> np.ndarray:
+    """A read-only copy, so that data cannot change under a fit."""
+    array: np.ndarray = np.array(values, dtype=dtype)
+    array.flags.writeable = False
+    return array

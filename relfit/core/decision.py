@@ -1,0 +1,294 @@
+"""The one optimiser for decisions: the action that is best on average over the draws.
+
+It scans a grid and then zooms in, since objectives need not be unimodal and are often flat.
+Bounds are candidates like any other, and of equally good actions the smallest wins.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from relfit.core import checks
+from relfit.core.errors import FitError, ModelError
+from relfit.core.math import quiet
+from relfit.core.posterior import Posterior, interval, mean
+
+Score = Callable[..., np.ndarray]
+"""``score(model, **actions)``, of shape ``(draws, actions)``; NaN rules an action out.
+
+Each action is an array of shape ``(actions,)`` or ``(draws, actions)``. A score may stack further
+arrays behind its own on a first axis, for ``reduce`` to use.
+"""
+Reduce = Callable[[np.ndarray, np.ndarray], np.ndarray]
+"""``reduce(scores, weights)``: the criterion of each action over all draws."""
+
+_GRID_SIZES = {0: 1, 1: 96, 2: 28, 3: 12}
+_SCAN_CELLS = 600_000  # draws times actions, above which a scan uses fewer draws
+_CELLS_AT_ONCE = 20_000
+_TIE = 1e-12
+_MOST_WHOLE_VALUES = 1000
+
+
+@dataclass(frozen=True)
+class Axis:
+    """One variable of a decision. It is fixed when ``low == high``."""
+
+    name: str
+    low: float
+    high: float
+    whole: bool = False
+    also: tuple[float, ...] = ()
+    """Further candidates, such as infinity for "never", or the ages at which a cost jumps."""
+
+    @classmethod
+    def parse(cls, name: str, given: Any, *, whole: bool = False, also: Sequence[float] = ()) -> "Axis":
+        """A number is fixed, and a pair is a range to search."""
+        if np.ndim(given) == 0:
+            value = checks.number(name, given, infinite=True)
+            if whole and math.isfinite(value):
+                checks.whole(name, given)
+            return cls(name, value, value, whole)
+        if len(given) != 2:
+            raise ModelError(f"'{name}' must be a number, or a range such as (0, 500), not {given!r}.")
+        low, high = ((checks.whole if whole else checks.number)(name, end) for end in given)
+        if low > high:
+            raise ModelError(f"The range of '{name}' is empty: {low:g} is above {high:g}.")
+        if whole and high - low > _MOST_WHOLE_VALUES:
+            raise ModelError(f"The range of '{name}' may span at most {_MOST_WHOLE_VALUES} values.")
+        return cls(name, float(low), float(high), whole, tuple(also))
+
+    @property
+    def searched(self) -> bool:
+        return self.low < self.high
+
+    @property
+    def smooth(self) -> bool:
+        return self.searched and not self.whole
+
+    def grid(self, size: int) -> np.ndarray:
+        """Points that are both evenly spaced and geometric from the lower end."""
+        if not self.smooth:
+            return np.unique([*(np.arange(self.low, self.high) if self.searched else ()), self.high, *self.also])
+        shares = np.r_[np.linspace(0, 1, size // 2 + 1)[:-1], np.geomspace(1e-6, 1, size // 2 + 1)[:-1]]
+        return np.unique([*(self.low + (self.high - self.low) * shares), self.high, *self.also])
+
+
+@dataclass(frozen=True)
+class Optimum:
+    action: dict[str, float]
+    value: float
+    scores: np.ndarray
+    """Each draw's score at the best action."""
+    curve: pd.DataFrame
+    """A column for each searched variable, then estimate, lower and upper, over the grid."""
+    at_bound: dict[str, str]
+    """"low" or "high" for each searched variable that ended on its bound."""
+
+
+@dataclass(frozen=True)
+class Problem:
+    """A decision to optimise over a posterior."""
+
+    posterior: Posterior
+    score: Score
+    axes: Sequence[Axis]
+    maximise: bool = False
+    reduce: Reduce | None = None
+
+    def scores(self, actions: np.ndarray, posterior: Posterior | None = None) -> np.ndarray:
+        """Shape ``(layers, draws, actions)``, for actions of shape ``([draws,] actions, axes)``."""
+
+        def call(model: Any, own: np.ndarray = actions) -> np.ndarray:
+            values = np.asarray(self.score(model, **{a.name: own[..., i] for i, a in enumerate(self.axes)}))
+            values = values.reshape((1,) * (3 - values.ndim) + values.shape)
+            return np.broadcast_to(values, (*values.shape[:2], actions.shape[-2]))
+
+        per_draw = [actions] if actions.ndim == 3 else []
+        chunk = max(_CELLS_AT_ONCE // actions.shape[-2], 1)
+        return (posterior or self.posterior).map(call, *per_draw, chunk=chunk)
+
+    def criterion(self, scores: np.ndarray, posterior: Posterior | None = None) -> np.ndarray:
+        weights = (posterior or self.posterior).weights
+        if self.reduce is None:
+            return mean(scores[0], weights)
+        return self.reduce(scores[0] if len(scores) == 1 else scores, weights)
+
+    def _loss(self, values: np.ndarray) -> np.ndarray:
+        return np.where(np.isnan(values), np.inf, -values if self.maximise else values)
+
+    def _grids(self) -> list[np.ndarray]:
+        size = _GRID_SIZES[min(sum(axis.smooth for axis in self.axes), 3)]
+        return [axis.grid(size) for axis in self.axes]
+
+    def _scan_posterior(self, actions: int) -> Posterior:
+        return self.posterior.thinned(max(_SCAN_CELLS // actions, 200))
+
+    @quiet
+    def solve(self, level: float = 0.95) -> Optimum:
+        """The best action, with the curve of the criterion and its band."""
+        grids = self._grids()
+        actions = _product(grids)
+        scanned = self._scan_posterior(len(actions))
+        scores = self.scores(actions, scanned)
+        values = self.criterion(scores, scanned)
+        if np.isnan(values).all():
+            raise FitError("No action in the range is possible. Widen the range or relax the limits.")
+        starts = actions[_valleys(self._loss(values).reshape([len(grid) for grid in grids]))]
+        candidates = np.array([self._descend(start, grids, scanned) for start in starts])
+        # The smallest action comes too: on a plateau, or against rounding noise, it should win.
+        candidates = np.unique(np.vstack([candidates, actions[:1]]), axis=0)
+        final = self.scores(candidates)
+        criteria = self.criterion(final)
+        best = int(_first_least(self._loss(criteria)))
+        action = {axis.name: float(value) for axis, value in zip(self.axes, candidates[best], strict=True)}
+        lower, upper = interval(scores[0], scanned.weights, level)
+        columns = {axis.name: actions[:, i] for i, axis in enumerate(self.axes) if axis.searched}
+        ends = {axis.name: {axis.low: "low", axis.high: "high"} for axis in self.axes if axis.searched}
+        return Optimum(
+            action=action,
+            value=float(criteria[best]),
+            scores=final[0, :, best],
+            curve=pd.DataFrame({**columns, "estimate": values, "lower": lower, "upper": upper}),
+            at_bound={name: end[action[name]] for name, end in ends.items() if action[name] in end},
+        )
+
+    def _descend(self, start: np.ndarray, grids: list[np.ndarray], scanned: Posterior) -> np.ndarray:
+        point = start[None]
+        # Most of the way is walked on the scan's draws, and the last part on all of them.
+        stages = [scanned, self.posterior] if len(scanned.weights) < len(self.posterior.weights) else [scanned]
+        for stage, posterior in enumerate(stages):
+
+            def loss(actions: np.ndarray, posterior: Posterior = posterior) -> np.ndarray:
+                return self._loss(self.criterion(self.scores(actions[0], posterior), posterior))[None]
+
+            last = posterior is stages[-1]
+            point = self._zoom(loss, point, grids, reach=0.25**stage, precision=1e-7 if last else 0.05)[0]
+        return point[0]
+
+    def _zoom(
+        self,
+        loss: Callable[[np.ndarray], np.ndarray],
+        points: np.ndarray,
+        grids: list[np.ndarray],
+        reach: float,
+        precision: float,
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """A pattern search from each point at once. Widths start at ``reach`` grid steps."""
+        smooth = np.array([axis.smooth for axis in self.axes])
+        low, high = np.array([[axis.low, axis.high] for axis in self.axes]).T
+        movable = smooth & (points >= low) & (points <= high)
+        steps = np.column_stack([_step(grid, points[:, i]) for i, grid in enumerate(grids)])
+        widths = np.where(movable, steps, 0.0)
+        side = 7 if smooth.sum() == 1 else 5 if smooth.sum() == 2 else 3
+        pattern = _product([np.linspace(-1, 1, side) if moves else np.zeros(1) for moves in smooth])
+        each = np.arange(len(points))
+        shrink = np.full(len(points), reach)
+        for _ in range(80):
+            moved = np.clip(points[:, None] + pattern * (widths * shrink[:, None])[:, None], low, high)
+            trials = np.where(movable[:, None], moved, points[:, None])
+            losses = loss(trials)
+            best, centre = _first_least(losses), losses[:, len(pattern) // 2]
+            points, least = trials[each, best], losses[each, best]
+            # A gain at the pattern's edge means that the valley runs on, so keep the width.
+            runs_on = (np.abs(pattern[best]).max(axis=1) == 1) & (least < centre - _TIE * np.abs(centre))
+            shrink = np.where(runs_on, shrink, shrink * min(2 / (side - 1), 0.5))
+            flat = np.ptp(losses, axis=1) <= _TIE * np.abs(least)
+            if ((shrink < precision) | flat | np.isinf(least)).all():
+                break
+        return points, least
+
+    @quiet
+    def value_of_information(self, optimum: Optimum) -> float:
+        """How much better the mean score would be if each draw could have its own best action."""
+        if len(self.posterior.weights) == 1:
+            return 0.0
+        grids = self._grids()
+        chosen = [optimum.action[axis.name] for axis in self.axes]
+        actions = np.vstack([chosen, _product(grids)])
+        posterior = self._scan_posterior(len(actions))
+        losses = self._loss(self.scores(actions, posterior)[0])
+        precision = 1e-2 if len(losses) > 200 else 1e-5
+        _, least = self._zoom(
+            lambda own: self._loss(self.scores(own, posterior)[0]),
+            actions[losses.argmin(axis=1)],
+            grids,
+            1.0,
+            precision,
+        )
+        regret = np.where(losses[:, 0] <= least, 0.0, losses[:, 0] - least)
+        return float(mean(regret[:, None], posterior.weights)[0])
+
+    @quiet
+    def near_best(self, optimum: Optimum, margin: float = 0.01) -> dict[str, tuple[float, float]]:
+        """For each searched variable, with the rest at their best, the span within ``margin`` of the best."""
+        best = np.array([optimum.action[axis.name] for axis in self.axes])
+        posterior = self.posterior.thinned(1000)
+        spans = {}
+        for i, axis in enumerate(self.axes):
+            if not axis.searched:
+                continue
+
+            def loss(values: np.ndarray, i: int = i) -> np.ndarray:
+                actions = np.where(np.arange(len(best)) == i, values[:, None], best)
+                return self._loss(self.criterion(self.scores(actions, posterior), posterior))
+
+            grid = np.unique([*axis.grid(_GRID_SIZES[2]), best[i]])
+            losses, centre = loss(grid), int(np.searchsorted(grid, best[i]))
+            limit = losses[centre] + margin * abs(losses[centre]) if np.isfinite(losses[centre]) else losses[centre]
+            ends = [
+                _edge(loss, grid[way], losses[way], limit, axis.smooth) for way in (np.s_[centre::-1], np.s_[centre:])
+            ]
+            spans[axis.name] = (ends[0], ends[1])
+        return spans
+
+
+def _edge(
+    loss: Callable[[np.ndarray], np.ndarray], path: np.ndarray, losses: np.ndarray, limit: float, smooth: bool
+) -> float:
+    """The last point along ``path`` before the loss first passes the limit."""
+    for rounds_left in range(4, -1, -1):
+        beyond = np.flatnonzero(losses[1:] > limit)
+        if not len(beyond):
+            return float(path[-1])
+        inside, outside = path[beyond[0]], path[beyond[0] + 1]
+        if not (smooth and rounds_left and np.isfinite(inside + outside)):
+            break
+        path = np.linspace(inside, outside, 12)
+        losses = loss(path)
+    return float(inside)
+
+
+def _product(grids: Sequence[np.ndarray]) -> np.ndarray:
+    return np.stack(np.meshgrid(*grids, indexing="ij"), axis=-1).reshape(-1, len(grids))
+
+
+def _step(grid: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """The wider of the gaps in the grid on either side of each point."""
+    finite = grid[np.isfinite(grid)]
+    if len(finite) < 2:
+        return np.zeros(len(points))
+    gaps = np.diff(finite)
+    index = np.searchsorted(finite, points)
+    return np.maximum(gaps[np.clip(index - 1, 0, len(gaps) - 1)], gaps[np.clip(index, 0, len(gaps) - 1)])
+
+
+def _first_least(losses: np.ndarray) -> np.ndarray:
+    """The first index on the last axis that is as low as any, give or take rounding."""
+    least = losses.min(axis=-1, keepdims=True)
+    return np.argmax(losses <= least + np.where(np.isfinite(least), _TIE * np.abs(least), 0), axis=-1)
+
+
+def _valleys(losses: np.ndarray, most: int = 4) -> np.ndarray:
+    """Flat indices of the lowest few local minima of a grid."""
+    lowest = np.ones(losses.shape, bool)
+    for axis in range(losses.ndim):
+        along, marks = np.moveaxis(losses, axis, 0), np.moveaxis(lowest, axis, 0)
+        marks[1:] &= along[1:] < along[:-1] - _TIE * np.nan_to_num(np.abs(along[:-1]), posinf=0)
+        marks[:-1] &= along[:-1] <= along[1:] + _TIE * np.nan_to_num(np.abs(along[1:]), posinf=0)
+    flat = losses.ravel()
+    found = np.flatnonzero(lowest.ravel() & np.isfinite(flat))
+    return np.unique([_first_least(flat), *found[np.argsort(flat[found], kind="stable")[:most]]])

@@ -1,0 +1,35 @@
+"""Plain sentences that say when a result needs care."""
+
+import sys
+import warnings
+from collections.abc import Iterable
+from types import FrameType
+from typing import Self
+
+from relfit.core.errors import RelfitWarning
+
+
+class Diagnostic(str):
+    """A sentence with a remedy. ``code`` names its kind, for programs; the wording may change."""
+
+    code: str
+
+    def __new__(cls, code: str, text: str) -> Self:
+        diagnostic = super().__new__(cls, text)
+        diagnostic.code = code
+        return diagnostic
+
+    def __reduce__(self) -> tuple[type[Self], tuple[str, str]]:
+        return type(self), (self.code, str(self))
+
+
+def announce(diagnostics: Iterable[Diagnostic]) -> list[Diagnostic]:
+    """Warn of each diagnostic once, at the user's own line, and return them as a list."""
+    distinct = list(dict.fromkeys(diagnostics))
+    level = 1
+    frame: FrameType | None = sys._getframe()
+    while frame and frame.f_globals.get("__name__", "").startswith(("relfit.", "numpy.", "contextlib")):
+        level, frame = level + 1, frame.f_back
+    for diagnostic in distinct:
+        warnings.warn(str(diagnostic), RelfitWarning, stacklevel=level)
+    return distinct

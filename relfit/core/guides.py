@@ -1,0 +1,169 @@
+"""Working coordinates and default priors, both of which follow the scale of the data.
+
+Searches and samplers move a free parameter through a coordinate ``u`` that is of order one
+whatever the time unit. A guide says how ``u`` maps to the parameter, and gives its default prior.
+"""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from relfit.core import math as xp
+from relfit.core.domains import Domain
+from relfit.core.math import Array
+
+
+def _changed(original: Any, changes: dict[str, Any]) -> Any:
+    """``dataclasses.replace`` at a fifth of the cost, since searches call it in their inner loop."""
+    copy = object.__new__(type(original))
+    vars(copy).update(vars(original), **changes)
+    return copy
+
+
+@dataclass(frozen=True)
+class Scales:
+    """The few numbers about the data that guides may use. Under PyTensor they are tensors."""
+
+    age: Array = 1.0
+    """A late age that is still inside the data."""
+    steepness: Array = 1.0
+    """1, or more when all the failures lie in a narrow band of ages."""
+    exposure: Array = 0.0
+    """The log of the factor that covariates put on this piece's hazard, for an average unit."""
+    clock: Array = 1.0
+    """How much faster this piece's clock runs than the data's. ``age`` already allows for it."""
+    events: Array = 1.0
+    """About how much cumulative hazard a unit gathers by ``age``. Only start values use it."""
+    extra: Mapping[str, Array] = field(default_factory=dict)
+    """Anything else that a model measures in ``_scales``, such as a typical reading."""
+    failure_ages: np.ndarray = field(default_factory=lambda: np.ones(1))
+    """Evenly spaced quantiles of the ages at failure. Only start values use them."""
+
+    @property
+    def early_age(self) -> float:
+        """The age by which exchangeable parts are ordered: the lower quartile of the failures."""
+        return float(self.failure_ages[len(self.failure_ages) // 4])
+
+    def changed(self, **changes: Any) -> "Scales":
+        return _changed(self, changes)
+
+
+@dataclass(frozen=True)
+class Normal:
+    """A normal default prior on the working coordinate."""
+
+    sd: float = 1.0
+
+    def log_density(self, u: Array) -> Array:
+        return -0.5 * (u / self.sd) ** 2
+
+    def quantile(self, level: np.ndarray) -> np.ndarray:
+        return self.sd * special.ndtri(level)
+
+
+@dataclass(frozen=True)
+class Beta:
+    """A beta default prior on ``sigmoid(u)``. With ``a = 1`` a log link has density at 0."""
+
+    a: float = 1.0
+    b: float = 1.0
+
+    def log_density(self, u: Array) -> Array:
+        return self.a * u - (self.a + self.b) * xp.softplus(u)
+
+    def quantile(self, level: np.ndarray) -> np.ndarray:
+        return special.logit(special.betaincinv(self.a, self.b, level))
+
+
+@dataclass(frozen=True)
+class Guide:
+    """``link(value) = centre + slope * (u + (bend - 1) * softplus(u))``, with a prior on ``u``."""
+
+    centre: Array = 0.0
+    slope: Array = 1.0
+    bend: Array | None = None
+    prior: Normal | Beta = field(default_factory=Normal)
+    domain: Domain | None = None
+    """The range searched, when narrower than the legal one. It may depend on earlier parameters."""
+    start: Array = 0.0
+    scatter: float = 1.0
+    """Start values are normal in ``u``, with mean ``start`` and this standard deviation."""
+    runaway: tuple[float, float] = (-math.inf, math.inf)
+    """A search that leaves this span of ``u`` is chasing a spike or a degenerate limit."""
+
+    def changed(self, **changes: Any) -> "Guide":
+        return _changed(self, changes)
+
+    def linked(self, u: Array) -> Array:
+        bent = u if self.bend is None else u + (self.bend - 1) * xp.softplus(u)
+        return self.centre + self.slope * bent
+
+    def linked_start(self, noise: Array) -> Array:
+        steady = 1.0 if self.bend is None else self.bend
+        return self.centre + self.slope * steady * (self.start + self.scatter * noise)
+
+    def coordinate(self, linked: Array) -> Array:
+        """The inverse of ``linked``."""
+        bent = (linked - self.centre) / self.slope
+        if self.bend is None:
+            return bent
+        u = np.where(bent > 0, bent / self.bend, bent)
+        for _ in range(60):
+            step = (u + (self.bend - 1) * xp.softplus(u) - bent) / (1 + (self.bend - 1) * xp.sigmoid(u))
+            u = u - np.nan_to_num(step)
+            if not (np.abs(step) > 1e-12).any():
+                break
+        return u
+
+
+Guiding = Callable[[Any, Scales], Guide]
+"""Makes a guide from the piece, whose earlier parameters already have values, and the scales."""
+
+_STEEPEST = math.log(200.0)
+
+
+def life_scale(scales: Scales, steepness: Array = 1.0, slope: float = 1.0) -> Guide:
+    """For the log of a characteristic life, or with ``slope=-1`` of a rate.
+
+    Under heavy censoring the life is far beyond the data and trades off against the shape, so
+    for ``u > 0`` the coordinate is minus the log cumulative hazard at an age inside the data.
+    For ``u < 0`` most units have failed by that age, and it is the log of the life itself.
+    """
+    shift = 0.0 if xp.is_constant(scales.exposure, 0) else scales.exposure / steepness
+    return Guide(
+        centre=slope * (xp.log(scales.age) + shift),
+        slope=slope,
+        bend=None if xp.is_constant(steepness, 1) else 1 / steepness,
+        prior=Normal(5.0),
+        start=-xp.log(scales.events),
+    )
+
+
+def shape(scales: Scales, slope: float = 1.0) -> Guide:
+    """For the log of a Weibull-like shape, or with ``slope=-1`` of a spread of log life."""
+    return Guide(centre=slope * xp.log(scales.steepness), slope=slope, scatter=0.7, runaway=(-7.0, _STEEPEST))
+
+
+def size(typical: Array = 1.0, sd: float = 2.0) -> Guide:
+    """For a positive parameter of about this size, give or take a factor of ``exp(sd)``."""
+    return Guide(centre=xp.log(typical), prior=Normal(sd))
+
+
+def effect(typical: Array = 1.0, sd: float = 2.5) -> Guide:
+    """For a parameter of either sign that is about this large."""
+    return Guide(slope=typical, prior=Normal(sd), scatter=0.3)
+
+
+def spread(typical: Array = 1.0, *, squared: bool = False) -> Guide:
+    """For a standard deviation that may be 0, or with ``squared`` for a variance."""
+    power = 2.0 if squared else 1.0
+    return Guide(centre=power * xp.log(typical), slope=power, prior=Beta(1.0, 2.0))
+
+
+def share(a: float = 1.0, b: float = 1.0) -> Guide:
+    """For a proportion, with a beta prior. Starts reach close to both ends."""
+    return Guide(prior=Beta(a, b), scatter=2.5)

@@ -1,0 +1,126 @@
+"""A likelihood as a few blocks of like terms, which NumPy or PyTensor can evaluate."""
+
+from collections.abc import Callable, Hashable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from relfit.core.math import Array
+from relfit.core.piece import Piece
+
+_CHUNK = 16_384  # elements per evaluation, so that the temporaries stay in the cache
+
+
+@dataclass(frozen=True)
+class Block:
+    """Terms ``function(model, **arrays, **settings)``, one for each entry of ``weight``.
+
+    A compiled model is reused for new data when the functions, settings and array names match,
+    so ``function`` must be defined at module level and take all it needs from the data through
+    ``arrays``. Under PyTensor those are tensors of unknown length.
+    """
+
+    function: Callable[..., Array]
+    arrays: Mapping[str, np.ndarray]
+    weight: np.ndarray
+    """How many times each term counts."""
+    owner: np.ndarray | None
+    """Each term's index into ``Likelihood.count``; None for terms that no observation owns."""
+    settings: Mapping[str, Hashable] = field(default_factory=dict)
+    design: Mapping[str, np.ndarray] = field(default_factory=dict)
+    """Covariates from ``model._design``. The function gets the model with them already applied."""
+    rowwise: bool = True
+    """Whether term i depends on entry i of each array alone, so that rows can be split or thinned."""
+    symbolic: bool = True
+    """False if the function runs on NumPy only. The sampler then takes differences for gradients."""
+    nodes: int = 1
+    """About how many quadrature nodes the function adds in front, to keep chunks small."""
+
+    def terms(self, model: Piece) -> Array:
+        return self.function(model._given(self.design), **self.arrays, **self.settings)
+
+    def rows(self, index: Any) -> "Block":
+        """Some of the terms of a rowwise block."""
+        return replace(
+            self,
+            arrays={name: array[index] for name, array in self.arrays.items()},
+            design={name: matrix[index] for name, matrix in self.design.items()},
+            weight=self.weight[index],
+            owner=None if self.owner is None else self.owner[index],
+        )
+
+    def chunks(self, model: Piece, draws: int) -> Iterator[tuple[slice, "Block", np.ndarray]]:
+        """The terms in pieces of bounded size: which draws, which terms, and their values."""
+        width = max(len(self.weight), *(array.size for array in self.arrays.values()), 1)
+        most_rows = max(_CHUNK // (self.nodes * min(draws, 4)), 64)
+        if self.rowwise and len(self.weight) > most_rows:
+            parts = [self.rows(slice(i, i + most_rows)) for i in range(0, len(self.weight), most_rows)]
+            width = most_rows
+        else:
+            parts = [self]
+        # Blocks that couple their rows often loop in Python, which larger chunks pay for.
+        stride = max((_CHUNK if self.rowwise else 32 * _CHUNK) // (width * self.nodes), 1)
+        for first in range(0, draws, stride):
+            which = slice(first, min(first + stride, draws))
+            some = model if stride >= draws else model._take(which)
+            for part in parts:
+                shape = (which.stop - first, len(part.weight))
+                values = part.terms(some)
+                yield which, part, values if np.shape(values) == shape else np.broadcast_to(values, shape)
+
+    def coarse(self, size: int) -> "Block":
+        """About ``size`` rows that stand for all of them. Neighbouring rows should be alike."""
+        alone = list(self.arrays) == ["age"] and not self.design
+        size = size if alone else size * (4 + 2 * sum(matrix.shape[1] for matrix in self.design.values()))
+        rows = len(self.weight)
+        if not self.rowwise or rows <= 1.5 * size:
+            return self
+        # Bins narrow towards both ends, where single rows carry the most information.
+        first = np.unique((rows * np.sin(np.linspace(0, np.pi / 2, size, endpoint=False)) ** 2).astype(int))
+        weight = np.add.reduceat(self.weight, first)
+        if alone:
+            mean_log = np.add.reduceat(self.weight * np.log(self.arrays["age"]), first) / weight
+            return replace(self, arrays={"age": np.exp(mean_log)}, weight=weight, owner=None)
+        running = np.cumsum(self.weight)
+        middle = np.searchsorted(running, np.cumsum(weight) - weight / 2)
+        return replace(self.rows(middle), weight=weight, owner=None)
+
+
+@dataclass(frozen=True)
+class Likelihood:
+    """The blocks, and the independent observations (units or groups) that they add up to."""
+
+    blocks: tuple[Block, ...]
+    count: np.ndarray
+    """How many identical observations each entry stands for."""
+    observation: str = "unit"
+    """What cross-validation leaves out."""
+
+    def total(self, model: Piece, draws: int = 1) -> np.ndarray:
+        """The log-likelihood of each of the model's aligned draws."""
+        sums = np.zeros(draws)
+        for block in self.blocks:
+            for which, part, values in block.chunks(model, draws):
+                sums[which] += np.einsum("ij,j->i", values, part.weight)
+        return sums
+
+    def pointwise(self, model: Piece, draws: int = 1, among: slice = slice(None)) -> np.ndarray:
+        """The log-likelihood of one observation of each entry, shape ``(draws, entries)``."""
+        first, stop, _ = among.indices(len(self.count))
+        sums = np.zeros((draws, stop - first))
+        for block in self.blocks:
+            if block.owner is None:
+                continue
+            wanted = block.rows((block.owner >= first) & (block.owner < stop)) if block.rowwise else block
+            for which, part, values in wanted.chunks(model, draws) if len(wanted.weight) else ():
+                assert part.owner is not None
+                kept = (part.owner >= first) & (part.owner < stop)
+                np.add.at(sums[which].T, part.owner[kept] - first, (values * part.weight).T[kept])
+        return sums / self.count[among]
+
+    def coarse(self, size: int) -> "Likelihood":
+        """A cheap stand-in for searching; the same object if there is nothing to gain."""
+        blocks = tuple(block.coarse(size) for block in self.blocks)
+        unchanged = all(new is old for new, old in zip(blocks, self.blocks, strict=True))
+        return self if unchanged else replace(self, blocks=blocks)

@@ -1,0 +1,260 @@
+"""One array namespace for NumPy and PyTensor, so that each formula is written once.
+
+Every function looks at its arguments: tensors go to PyTensor and all else to NumPy and SciPy.
+PyTensor is imported only when a tensor arrives.
+
+Axes, in every formula: the last holds rows (ages, units, actions), the one before it holds draws,
+and quadrature nodes go in front. A parameter is a scalar or has shape ``(draws, 1)``; under
+PyTensor there is no axis of draws.
+"""
+
+import functools
+from collections.abc import Callable, Sequence
+from typing import Any, ParamSpec, TypeVar
+
+import numpy as np
+from scipy import special
+
+__all__ = [
+    "exp",
+    "expm1",
+    "exprel",
+    "gammaln",
+    "log",
+    "log1mexp",
+    "log1p",
+    "log_ndtr",
+    "logaddexp",
+    "maximum",
+    "minimum",
+    "sigmoid",
+    "softplus",
+    "sqrt",
+    "where",
+]
+
+Array = Any
+"""A number, a NumPy array or a PyTensor tensor."""
+
+LOG_2 = float(np.log(2))
+LOG_ROOT_2PI = float(np.log(2 * np.pi) / 2)
+
+_P = ParamSpec("_P")
+_R = TypeVar("_R")
+
+
+def quiet(function: Callable[_P, _R]) -> Callable[_P, _R]:
+    """Silence floating-point warnings inside one call: infinities are part of these formulas."""
+
+    @functools.wraps(function)
+    def wrapper(*args: _P.args, **kwargs: _P.kwargs) -> _R:
+        with np.errstate(all="ignore"):
+            return function(*args, **kwargs)
+
+    return wrapper
+
+
+def is_symbolic(*values: Array) -> bool:
+    """Whether any value is a PyTensor tensor."""
+    for value in values:  # noqa: SIM110 (a generator would double the cost of every operation)
+        if hasattr(value, "owner"):
+            return True
+    return False
+
+
+def is_constant(value: Array, number: float) -> bool:
+    """Whether a parameter is fixed at this number, so that a formula may take a short cut.
+
+    It holds under PyTensor too for 0, 1 and a parameter's default, which are compiled in.
+    """
+    return isinstance(value, int | float) and value == number
+
+
+def tensors() -> Any:
+    """The module ``pytensor.tensor``."""
+    import pytensor.tensor
+
+    return pytensor.tensor
+
+
+def _tensor(value: Array) -> Array:
+    # PyTensor would store 0.5 in single precision, and then take its logarithm in single precision.
+    return np.float64(value) if isinstance(value, int | float) and not isinstance(value, bool) else value
+
+
+def _either(numeric: Callable[..., Array], name: str) -> Callable[..., Array]:
+    def function(*values: Array, **options: Any) -> Array:
+        if is_symbolic(*values):
+            return getattr(tensors(), name)(*map(_tensor, values), **options)
+        return numeric(*values, **options)
+
+    function.__name__ = name
+    function.__doc__ = f"``{name}`` of numbers, arrays or tensors."
+    return function
+
+
+def _softplus(x: Array) -> Array:
+    return np.maximum(x, 0) + np.log1p(np.exp(-np.abs(x)))
+
+
+exp = _either(np.exp, "exp")
+expm1 = _either(np.expm1, "expm1")
+log = _either(np.log, "log")
+log1p = _either(np.log1p, "log1p")
+sqrt = _either(np.sqrt, "sqrt")
+absolute = _either(np.abs, "abs")
+maximum = _either(np.maximum, "maximum")
+minimum = _either(np.minimum, "minimum")
+clip = _either(np.clip, "clip")
+where = _either(np.where, "where")
+equal = _either(np.equal, "eq")
+isinf = _either(np.isinf, "isinf")
+total = _either(np.sum, "sum")
+largest = _either(np.max, "max")
+cumsum = _either(np.cumsum, "cumsum")
+ones_like = _either(np.ones_like, "ones_like")
+zeros_like = _either(np.zeros_like, "zeros_like")
+softplus = _either(_softplus, "softplus")
+sigmoid = _either(special.expit, "sigmoid")
+gammaln = _either(special.gammaln, "gammaln")
+erfc = _either(special.erfc, "erfc")
+erfcx = _either(special.erfcx, "erfcx")
+
+
+def stop_gradient(x: Array) -> Array:
+    """The value of ``x``, treated as a constant when differentiating."""
+    if not is_symbolic(x):
+        return x
+    from pytensor.gradient import disconnected_grad
+
+    return disconnected_grad(x)
+
+
+def exp_capped(x: Array) -> Array:
+    """``exp(x)``, held at 1e260 so that a mixture's dead component gives no ``inf - inf``."""
+    return exp(minimum(x, 600.0))
+
+
+def log_sigmoid(x: Array) -> Array:
+    """``log(sigmoid(x))``."""
+    return -softplus(-x)
+
+
+def log1mexp(x: Array) -> Array:
+    """``log(1 - exp(-x))`` for x >= 0: the log chance of failing under a cumulative hazard x."""
+    if is_symbolic(x):
+        return tensors().log1mexp(-minimum(x, 700.0))
+    return np.where(x < LOG_2, np.log(-np.expm1(-x)), np.log1p(-np.exp(-x)))
+
+
+def logaddexp(a: Array, b: Array) -> Array:
+    """``log(exp(a) + exp(b))``."""
+    if is_symbolic(a, b):
+        first_larger = a > b
+        high, low = where(first_larger, a, b), where(first_larger, b, a)
+        return high + log1p(exp(low - maximum(high, -1e300)))
+    # Spelled out because np.logaddexp is not vectorised, and takes four times as long.
+    high = np.maximum(a, b)
+    return high + np.log1p(np.exp(np.fmin(np.minimum(a, b) - high, 0.0)))
+
+
+def logsumexp(x: Array, axis: int = 0) -> Array:
+    """``log(sum(exp(x)))`` over one axis, by default that of quadrature nodes."""
+    shift = stop_gradient(largest(x, axis=axis, keepdims=True))
+    shift = where(isinf(shift), 0.0, shift)
+    return log(total(exp(x - shift), axis=axis)) + total(shift, axis=axis)
+
+
+def log_sum(terms: Sequence[Array]) -> Array:
+    """``log(sum(exp(term)))`` over a short list of terms that broadcast."""
+    return functools.reduce(logaddexp, terms)
+
+
+def log_ndtr(x: Array) -> Array:
+    """The log of the standard normal distribution function, accurate in both tails."""
+    if not is_symbolic(x):
+        return special.log_ndtr(x)
+    left = x < -1.0
+    low, high = where(left, x, -1.0), where(left, -1.0, x)
+    root2 = np.sqrt(2.0)
+    return where(left, log(erfcx(-low / root2) / 2) - low * low / 2, log1p(-erfc(high / root2) / 2))
+
+
+def exprel(x: Array) -> Array:
+    """``expm1(x) / x``, which is 1 at 0."""
+    if not is_symbolic(x):
+        return special.exprel(x)
+    small = absolute(x) < 1e-5
+    safe = where(small, 1.0, x)
+    return where(small, 1 + x / 2 + x * x / 6, expm1(safe) / safe)
+
+
+def log1p_ratio(x: Array) -> Array:
+    """``log1p(x) / x``, which is 1 at 0."""
+    small = absolute(x) < 1e-5
+    safe, near = where(small, 1.0, x), where(small, x, 0.0)
+    return where(small, 1 - near / 2 + near * near / 3, log1p(safe) / safe)
+
+
+def nodes(values: Array, *beside: Array) -> Array:
+    """Put a vector of quadrature nodes on a new axis in front of everything in ``beside``."""
+    depth = max((getattr(value, "ndim", 0) for value in beside), default=0)
+    return values[(slice(None),) + (None,) * depth]
+
+
+def stack(values: Sequence[Array], axis: int = 0) -> Array:
+    """Broadcast the values together and stack them on a new axis."""
+    if is_symbolic(*values):
+        return tensors().stack(tensors().broadcast_arrays(*map(_tensor, values)), axis=axis)
+    return np.stack(np.broadcast_arrays(*values), axis=axis)
+
+
+def concatenate(values: Sequence[Array], axis: int = -1) -> Array:
+    """Join arrays, by default along the rows."""
+    return (tensors() if is_symbolic(*values) else np).concatenate(list(values), axis=axis)
+
+
+def take(x: Array, index: Array) -> Array:
+    """Pick rows: ``x[..., index]``."""
+    if is_symbolic(x, index):
+        return tensors().as_tensor(x)[..., index]
+    return np.take(x, index, axis=-1)
+
+
+def group_sum(x: Array, group: Array, like: Array) -> Array:
+    """Sum rows by group. ``group`` is each row's index into ``like``, a vector with an entry per group."""
+    if is_symbolic(x, group, like):
+        pt = tensors()
+        rows_first = pt.moveaxis(pt.as_tensor(x) + pt.zeros(group.shape), -1, 0)
+        empty = pt.zeros((like.shape[0], *(rows_first.shape[i] for i in range(1, rows_first.ndim))))
+        return pt.moveaxis(pt.inc_subtensor(empty[group], rows_first), 0, -1)
+    x = np.broadcast_to(x, np.broadcast_shapes(np.shape(x), group.shape))
+    sums = np.zeros((*x.shape[:-1], len(like)))
+    if not len(group):
+        return sums
+    if (group[1:] < group[:-1]).any():
+        order = np.argsort(group, kind="stable")
+        x, group = x[..., order], group[order]
+    first = np.flatnonzero(np.r_[True, group[1:] != group[:-1]])
+    sums[..., group[first]] = np.add.reduceat(x, first, axis=-1)
+    return sums
+
+
+def with_slopes(function: Callable[..., Array], *positive: Array) -> Array:
+    """An elementwise function of positive arguments, with central differences as its gradient.
+
+    For special functions whose PyTensor gradient is missing or compiles slowly. The value is
+    exact, so a sampler that uses the gradient still has the right target.
+    """
+    if not is_symbolic(*positive):
+        return function(*positive)
+    held = [stop_gradient(_tensor(value)) for value in positive]
+    result = function(*held)
+    step = 1e-6
+    for i, value in enumerate(positive):
+        if is_symbolic(value):
+            up = function(*held[:i], held[i] * (1 + step), *held[i + 1 :])
+            down = function(*held[:i], held[i] * (1 - step), *held[i + 1 :])
+            slope = (up - down) / (2 * step * held[i])
+            result = result + where(absolute(slope) < np.inf, slope, 0.0) * (value - held[i])
+    return result

@@ -1,0 +1,113 @@
+"""What inference asks of anything that can be fitted."""
+
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from relfit.core.data import Data
+from relfit.core.diagnostics import Diagnostic
+from relfit.core.errors import DataError, ModelError
+from relfit.core.guides import Scales
+from relfit.core.likelihood import Likelihood
+from relfit.core.piece import Piece
+
+
+class Model(Piece):
+    """A piece with a likelihood and a simulator."""
+
+    def _likelihood(self, data: Any) -> Likelihood:
+        """The likelihood of the data. Raise ``DataError`` for data that this model cannot take.
+
+        It may depend on which parameters are fixed, but its blocks must hold for any values.
+        """
+        raise self._wrong_data(data)
+
+    def _simulate(self, units: pd.DataFrame, end: np.ndarray, rng: np.random.Generator, **design: Any) -> Data:
+        """Data from the mechanism, for one unit per row of ``units``, each watched to its ``end``."""
+        raise NotImplementedError
+
+    def _replicate(self, data: Any, rng: np.random.Generator) -> Data:
+        """New data observed in the same way as these, for predictive checks and the bootstrap."""
+        raise ModelError(f"{type(self).__name__} cannot simulate a repeat of these data.")
+
+    def _scales(self, data: Any) -> Scales:
+        """The data's scales, with whatever the pieces add in ``_measure``."""
+        scales = data._scales()
+        extra = dict(scales.extra)
+        for piece in self._walk():
+            extra.update(piece._measure(data))
+        return scales.changed(extra=extra)
+
+    def _search_data(self, data: Any) -> Data:
+        """A representative part of large data, on which the wide search runs before polishing.
+
+        Only likelihoods that are not rowwise need this; the rest are thinned automatically.
+        """
+        return data
+
+    def _tolerates(self, data: Any) -> Any:
+        """False for each aligned draw that is a known spike of the likelihood, which is never the answer."""
+        return True
+
+    def _obstacle(self, data: Any) -> str | None:
+        """Why the free parameters have no maximum or are not identified, with the remedy.
+
+        ``rf.fit`` raises it as a ``FitError``; ``rf.sample`` goes on, and says what rests on the prior.
+        """
+        return None
+
+    def _diagnose(self, data: Any, unfitted: Any) -> list[Diagnostic]:
+        """What to tell the user about these fitted values. ``unfitted`` shows which were free."""
+        return []
+
+    def _reported(self) -> dict[str, Any]:
+        """The contents of ``fit.params``: the parameters, and any that follow from them."""
+        return self._completed()._parameters()
+
+    def at(self, **covariates: Any) -> Self:
+        """The model of a unit with these covariate values.
+
+        Parameters
+        ----------
+        **covariates
+            One value for each column that the model's formulas use.
+
+        Examples
+        --------
+        >>> model = rf.Regression(rf.Exponential(rate=0.1), "load", link="ph", coef={"load": 0.5})
+        >>> model.at(load=2).hazard(1).round(4)
+        np.float64(0.2718)
+        """
+        needed = {name for piece in self._walk() for name in piece._covariates()}
+        if set(covariates) != needed or not needed:
+            wanted = f"needs {', '.join(sorted(needed))}" if needed else "has no covariates"
+            raise ModelError(f"This model {wanted}, but got {', '.join(sorted(covariates)) or 'none'}.")
+        if any(np.ndim(value) for value in covariates.values()):
+            raise ModelError("Give one value for each covariate, and call .at() again for the next.")
+        given = self._aligned()._given(self._design(pd.DataFrame([covariates])))
+        size = self._size()
+        return given._map_draws(lambda value: value.item() if value.size == 1 and size != 1 else value.ravel())
+
+    def _wrong_data(self, data: Any) -> DataError:
+        return DataError(f"{type(self).__name__} cannot be fitted to {type(data).__name__} data.")
+
+
+def require_model(model: Any) -> Model:
+    """Refuse anything but a model, with a hint for the usual slips."""
+    if isinstance(model, Model):
+        return model
+    if isinstance(model, type) and issubclass(model, Model):
+        raise ModelError(f"Write {model._public_name}(), with brackets.")
+    hint = " The model comes first, then the data." if isinstance(model, Data | pd.DataFrame) else ""
+    raise ModelError(f"Expected a model such as rf.Weibull(), not {type(model).__name__}.{hint}")
+
+
+def require_data(data: Any) -> Data:
+    """Refuse anything but validated data."""
+    if isinstance(data, Data):
+        return data
+    raise DataError(
+        f"Expected data from rf.read_lifetimes, rf.read_repairs or another reader, not {type(data).__name__}. "
+        "The readers take a path or a DataFrame, and rf.Lifetimes takes arrays."
+    )
