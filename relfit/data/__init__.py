@@ -1,0 +1,1 @@
+"""Validated containers, file reading and non-parametric estimates. Private."""

@@ -1,0 +1,288 @@
+"""Ages at failure and at survival, with censoring, late entry and counts."""
+
+import functools
+from collections.abc import Mapping, Sequence
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from relfit.core.data import Data
+from relfit.core.errors import DataError, describe_rows
+from relfit.core.guides import Scales
+from relfit.data.scales import measure_scales
+from relfit.data.table import Table
+
+_FLAGS = {"true": True, "false": False, "1": True, "0": False}
+
+
+class Lifetimes(Data):
+    """Lifetimes of units that fail at most once.
+
+    Give ``time`` with ``failed``, or ``lower`` with ``upper``. Equal rows collapse into counts,
+    and rows are sorted.
+
+    Parameters
+    ----------
+    time : array_like
+        The age at failure, or the age reached by a unit that is still running.
+    failed : array_like of bool
+        Whether each row is a failure. Without it, all are.
+    lower, upper : array_like
+        The failure fell in ``(lower, upper]``. Equal ends mean an exact age, and an infinite
+        ``upper`` a unit still running at ``lower``.
+    count : array_like of int
+        How many units each row stands for.
+    entry : array_like
+        The age at which observation began. Units that failed before it are not in the data.
+    cause : array_like of str
+        The failure mode, for ``CompetingRisks``: a name, candidates such as ``"wear|surge"``,
+        or None where it is not known.
+    columns : DataFrame or dict
+        Other columns, such as covariates and lots.
+    time_unit : str
+        The unit of the ages, to use in sentences and figures.
+
+    Examples
+    --------
+    >>> rf.Lifetimes(time=[12, 30, 80], failed=[True, True, False], count=[1, 1, 40])
+    Lifetimes: 42 units, 2 failures, 40 survivors.
+    >>> rf.Lifetimes(lower=[0, 5], upper=[5, float("inf")], count=[3, 97], time_unit="years")
+    Lifetimes: 100 units, 3 failures, 97 survivors; ages in years.
+    """
+
+    _reader = "rf.read_lifetimes"
+
+    lower: np.ndarray
+    upper: np.ndarray
+    entry: np.ndarray
+    count: np.ndarray
+    cause: np.ndarray | None
+    _origin: np.ndarray | None = None
+    _labels: pd.Index
+
+    def __init__(
+        self,
+        time: Any = None,
+        failed: Any = None,
+        count: Any = None,
+        *,
+        entry: Any = None,
+        lower: Any = None,
+        upper: Any = None,
+        cause: Any = None,
+        columns: pd.DataFrame | Mapping[str, Any] | None = None,
+        time_unit: str | None = None,
+    ) -> None:
+        by_time = time is not None and lower is None and upper is None
+        if not by_time and (lower is None or upper is None or time is not None or failed is not None):
+            raise DataError("Give either time= (with failed=), or both lower= and upper=.")
+        given = {"time": time, "lower": lower, "upper": upper, "failed": failed}
+        table = _as_table({**given, "count": count, "entry": entry, "cause": cause})
+        others = None if columns is None else pd.DataFrame(columns).rename(columns=str)
+        if others is not None and len(others) != len(table.frame):
+            raise DataError(f"'columns' has {len(others)} rows, but the ages have {len(table.frame)}.")
+        self._take_from(table, None if failed is None else _flags(table), others, time_unit)
+
+    @classmethod
+    def _from_table(
+        cls,
+        table: Table,
+        failed: np.ndarray | None,
+        time_unit: str | None,
+        others: pd.DataFrame | None = None,
+    ) -> Self:
+        """From a table whose ``used`` gives the roles time (or lower and upper), count, entry, cause."""
+        data = cls.__new__(cls)
+        data._take_from(table, failed, table.rest() if others is None else others, time_unit)
+        data._reading = table.reading()
+        return data
+
+    def _take_from(
+        self, table: Table, failed: np.ndarray | None, others: pd.DataFrame | None, time_unit: str | None
+    ) -> None:
+        used = table.used
+        if "time" in used:
+            lower = table.ages(used["time"])
+            upper = lower if failed is None else np.where(failed, lower, np.inf)
+        else:
+            lower = table.ages(used["lower"])
+            upper = table.ages(used["upper"], empty=True, infinite=True)
+            upper = np.where(np.isnan(upper), np.inf, upper)
+            table.refuse(upper < lower, used["upper"], f"is below '{used['lower']}'", "Swap or correct them.")
+        entry = table.ages(used["entry"]) if "entry" in used else None
+        if entry is not None:
+            problem = f"is later than '{used.get('time') or used['lower']}'"
+            remedy = "Count both from when the unit was new; an interval starts no earlier than its entry."
+            table.refuse(entry > lower, used["entry"], problem, remedy)
+            remedy = "A unit must be seen working before it fails. Correct the ages, or give an interval."
+            table.refuse((entry == upper) & (entry > 0), used["entry"], "equals the age at failure", remedy)
+        count = table.counts(used["count"]) if "count" in used else None
+        if count is not None and not count.any():
+            raise DataError(f"'{used['count']}' is 0 in every row, so there are no units.")
+        cause = table.text(used["cause"], empty=True) if "cause" in used else None
+        self.time_unit, self._labels = time_unit, table.frame.index
+        self._store(lower, upper, entry, count, cause, others)
+
+    def _store(
+        self,
+        lower: np.ndarray,
+        upper: np.ndarray,
+        entry: np.ndarray | None,
+        count: np.ndarray | None,
+        cause: np.ndarray | None,
+        others: pd.DataFrame | None,
+    ) -> None:
+        """Sort and collapse valid rows: exact failures, then intervals, then survivors."""
+        exact, running = lower == upper, np.isinf(upper)
+        others = others if others is not None and others.shape[1] else None
+        plain = entry is None and count is None and cause is None and others is None
+        if plain and (exact | running).all() and lower.min() > 0:
+            # The commonest large input needs only two sorts, and no index.
+            (ages, hits), (reached, stayed) = (_tally(lower[rows]) for rows in (exact, running))
+            lower, count = np.concatenate([ages, reached]), np.concatenate([hits, stayed])
+            upper = np.concatenate([ages, np.full(len(reached), np.inf)])
+        else:
+            count = np.ones(len(lower)) if count is None else count
+            cause = None if cause is None else np.where(running, "", cause)
+            labels = [
+                *([] if cause is None else [cause]),
+                *([] if others is None else (others[c] for c in others)),
+            ]
+            keys = [~exact + running.astype(np.int8), lower, upper, *([] if entry is None else [entry])]
+            first, self._origin = _distinct([*keys, *map(_codes, labels)], count > 0)
+            count = np.bincount(self._origin + 1, count)[1:]
+            lower, upper = lower[first], upper[first]
+            entry, cause = (None if values is None else values[first] for values in (entry, cause))
+            others = None if others is None else others.iloc[first].reset_index(drop=True)
+        self.lower, self.upper, self.count, self.cause = lower, upper, count, cause
+        self.entry = np.zeros(len(lower)) if entry is None else entry
+        self.columns = pd.DataFrame(index=pd.RangeIndex(len(lower))) if others is None else others
+        for array in (self.lower, self.upper, self.count, self.entry):
+            array.flags.writeable = False
+
+    @property
+    def failed(self) -> np.ndarray:
+        """Whether each row is a failure."""
+        return np.isfinite(self.upper)
+
+    def to_frame(self) -> pd.DataFrame:
+        """The collapsed rows as a table that ``rf.read_lifetimes`` accepts."""
+        if ((self.lower == self.upper) | ~self.failed).all():
+            own: dict[str, Any] = {"time": self.lower, "failed": self.failed}
+        else:
+            own = {"lower": self.lower, "upper": self.upper}
+        own["count"] = self.count.astype(np.int64)
+        if self.entry.any():
+            own["entry"] = self.entry
+        if self.cause is not None:
+            own["cause"] = np.where(self.cause == "", None, self.cause)  # type: ignore[call-overload]
+        return pd.DataFrame(own).join(self.columns, rsuffix="_column")
+
+    def _rows(self, index: Any = slice(None), columns: Sequence[str] | None = None, causes: bool = True) -> Self:
+        """Some of the rows and other columns, collapsed again."""
+        data = type(self).__new__(type(self))
+        data.time_unit = self.time_unit
+        others = (self.columns if columns is None else self.columns[list(columns)]).iloc[index]
+        cause = self.cause[index] if causes and self.cause is not None else None
+        data._store(self.lower[index], self.upper[index], self.entry[index], self.count[index], cause, others)
+        data._origin = None
+        if self._origin is not None and columns is None and causes:
+            # The order is unchanged, so the user's row numbers can follow.
+            position = np.full(len(self.lower) + 1, -1)
+            position[np.arange(len(self.lower))[index]] = np.arange(len(data.lower))
+            data._origin, data._labels = position[self._origin], self._labels
+        return data
+
+    def _name_rows(self, mask: np.ndarray) -> str:
+        if self._origin is None:
+            return f"{describe_rows(np.flatnonzero(mask))} of data.to_frame()"
+        return describe_rows(self._labels[np.r_[mask, False][self._origin]])
+
+    def _row_counts(self) -> np.ndarray:
+        return self.count
+
+    def _counts(self) -> dict[str, int]:
+        units, failures = int(self.count.sum()), int(self.count[self.failed].sum())
+        return {"units": units, "failures": failures, "survivors": units - failures}
+
+    def _oldest(self) -> float:
+        return float(np.where(self.failed, self.upper, self.lower).max())
+
+    @functools.cached_property
+    def _measured(self) -> Scales:
+        failed = self.failed
+        middle = np.where(failed, (self.lower + self.upper) / 2, self.lower)
+        return measure_scales(middle, self.count, middle[failed], self.count[failed])
+
+    def _scales(self) -> Scales:
+        return self._measured
+
+    def _select(self, column: str) -> dict[Any, Self]:
+        groups = self._column(column, complete=True).groupby(self.columns[column], observed=True).indices
+        return {key: self._rows(index) for key, index in groups.items()}
+
+    def _state(self) -> dict[str, Any]:
+        arrays = {name: getattr(self, name) for name in ("lower", "upper", "entry", "count", "cause")}
+        return {**arrays, "columns": self.columns, "time_unit": self.time_unit, "reading": self._reading}
+
+    @classmethod
+    def _from_state(cls, state: dict[str, Any]) -> Self:
+        data = cls(**{name: value for name, value in state.items() if name != "reading"})
+        data._reading = state["reading"]
+        return data
+
+
+def _as_table(arguments: Mapping[str, Any]) -> Table:
+    """Arrays as a table, so that they are checked as a file's columns are."""
+    given = {name: values for name, values in arguments.items() if values is not None}
+    lead = next(iter(given.values()))
+    try:
+        cells = {n: v.array if isinstance(v, pd.Series) else np.asarray(v) for n, v in given.items()}
+    except ValueError:
+        raise DataError(f"Each of {', '.join(given)} must be a flat list.") from None
+    shapes = {name: values.shape for name, values in cells.items() if values.ndim}
+    if len(set(shapes.values())) > 1 or any(len(shape) > 1 for shape in shapes.values()):
+        found = ", ".join(f"'{name}' has {' by '.join(map(str, shape))}" for name, shape in shapes.items())
+        raise DataError(f"The arguments must be flat lists of one length, but {found} entries.")
+    size = next(iter(shapes.values()), (1,))[0]
+    if not size:
+        raise DataError("There are no rows.")
+    full = {name: values if values.ndim else np.full(size, values) for name, values in cells.items()}
+    frame = pd.DataFrame(full, index=lead.index if isinstance(lead, pd.Series) else None, copy=False)
+    return Table(frame, {name: name for name in given})
+
+
+def _flags(table: Table) -> np.ndarray:
+    cells = table.frame["failed"]
+    if cells.dtype == bool:
+        return cells.to_numpy()
+    remedy = "Give True or 1 for a failure and False or 0 for a survivor, such as failed=status == 'F'."
+    return table.words("failed", _FLAGS, remedy)
+
+
+def _tally(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    values.sort()
+    first = np.flatnonzero(np.concatenate([[True], values[1:] != values[:-1]])[: len(values)])
+    return values[first], np.diff(first, append=len(values)).astype(float)
+
+
+def _codes(labels: Any) -> np.ndarray:
+    try:
+        return pd.factorize(labels, sort=True)[0]
+    except TypeError:
+        return pd.factorize(pd.Series(labels).map(repr), sort=True)[0]
+
+
+def _distinct(keys: list[np.ndarray], kept: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The first row of each sorted group of equal keys, and each row's group (-1 if not kept)."""
+    order = np.lexsort(keys[::-1])
+    order = order[kept[order]]
+    new = np.zeros(len(order), bool)
+    new[0] = True
+    for key in keys:
+        ordered = key[order]
+        new[1:] |= ordered[1:] != ordered[:-1]
+    group = np.full(len(kept), -1)
+    group[order] = np.cumsum(new) - 1
+    return order[new], group

@@ -1,0 +1,130 @@
+"""A frailty law is one function: the log of ``E[Z**order * exp(-s * Z)]``.
+
+With ``order`` failures and a cumulative baseline hazard ``s``, that is the likelihood of a unit, a
+lot or a repair history, and it tilts the law into that of Z given the record.
+"""
+
+from typing import Any, ClassVar
+
+import numpy as np
+
+from relfit.core import guides
+from relfit.core import math as xp
+from relfit.core.domains import NON_NEGATIVE
+from relfit.core.fields import Parameter, parameter
+from relfit.core.math import Array
+from relfit.core.piece import Piece
+from relfit.core.roots import invert_rising
+from relfit.core.special import log_rising
+
+NO_EXPOSURE = -1e3
+"""The ``log_s`` of an empty record. It is finite so that gradients are."""
+_LEAST_VARIANCE = 1e-30
+
+
+class Law(Piece):
+    """Base of the frailty laws. ``order`` is a whole number or an array of them."""
+
+    _finite_mean: ClassVar[bool] = True
+    """Whether E[Z] is 1. If not, it is infinite."""
+    _symbolic: ClassVar[bool] = True
+    _nodes: ClassVar[int] = 1
+
+    def _log_moment(self, order: Array, log_s: Array) -> Array:
+        raise NotImplementedError
+
+    def _log_mean(self, order: Array, log_s: Array) -> Array:
+        """The log of E[Z] given the record."""
+        return self._log_moment(order + 1, log_s) - self._log_moment(order, log_s)
+
+    def _quadrature(self, order: Array = 0, log_s: Array = NO_EXPOSURE, *beside: Array) -> tuple[Array, Array]:
+        """Nodes ``log z`` and log weights that sum to 1, for means over Z given the record.
+
+        Their axis goes in front of the parameters, the record and anything in ``beside``. They suit
+        smooth functions that do not move the law by more than a few standard deviations; put any
+        steep factor ``z**order * exp(-s * z)`` into the record instead.
+        """
+        raise NotImplementedError
+
+    def _draw(
+        self, rng: np.random.Generator, shape: tuple[int, ...], order: Array = 0, log_s: Array = NO_EXPOSURE
+    ) -> np.ndarray:
+        """Random Z given the record. Everything broadcasts to ``shape``."""
+        raise NotImplementedError
+
+    def _log_exposure(self, total: Array) -> Array:
+        """The ``log_s`` at which the population's cumulative hazard reaches ``total``."""
+        return np.log(invert_rising(lambda s: -self._log_moment(0, np.log(s)), total + self._template()))
+
+    def _log_moment_at(self, order: Array, s: Array) -> Array:
+        """``_log_moment`` for an exposure that may be 0."""
+        positive = s > 0
+        return self._log_moment(order, xp.where(positive, xp.log(xp.where(positive, s, 1.0)), NO_EXPOSURE))
+
+
+def variance_parameter() -> Any:
+    return parameter(NON_NEGATIVE, lambda *_: guides.spread(squared=True))
+
+
+def stretched(size: int, low: float, high: float, *beside: Array) -> tuple[Array, Array]:
+    """Trapezoid nodes on the real line that thin out as sinh does, with their log weights."""
+    steps = np.linspace(low, high, size)
+    return xp.nodes(2 * np.sinh(steps), *beside), xp.nodes(np.log(np.cosh(steps)), *beside)
+
+
+def normalised(log_weights: Array) -> Array:
+    return log_weights - xp.logsumexp(log_weights)
+
+
+class Gamma(Law):
+    """Gamma frailty with mean 1. Survivors keep the same relative spread at every age.
+
+    Parameters
+    ----------
+    variance : parameter
+        At 0 all units are alike.
+
+    Examples
+    --------
+    >>> law = rf.frailty.Gamma(variance=1)
+    >>> rf.Frailty(rf.Exponential(rate=1), law=law).survival(3).round(6)
+    np.float64(0.25)
+    """
+
+    variance: Parameter = variance_parameter()
+
+    @property
+    def _floored(self) -> Array:
+        return xp.maximum(self.variance, _LEAST_VARIANCE)
+
+    def _log_rate(self, log_s: Array) -> Array:
+        """``log(1 + variance * s)``."""
+        return xp.softplus(xp.log(self._floored) + log_s)
+
+    def _log_moment(self, order: Array, log_s: Array) -> Array:
+        variance = self._floored
+        few = xp.is_constant(order, 0) or xp.is_constant(order, 1)
+        return (0.0 if few else log_rising(variance, order)) - (1 / variance + order) * self._log_rate(log_s)
+
+    def _log_mean(self, order: Array, log_s: Array) -> Array:
+        return xp.log1p(order * self._floored) - self._log_rate(log_s)
+
+    def _quadrature(self, order: Array = 0, log_s: Array = NO_EXPOSURE, *beside: Array) -> tuple[Array, Array]:
+        shape = 1 / self._floored + order
+        # With a small shape the log of Z has a long, straight left tail and a cliff at z = 1 / rate.
+        lift = xp.log1p(1 / shape)
+        points, log_weights = stretched(96, -8.6, 2.6, shape, log_s, *beside)
+        offset = lift + points / xp.sqrt(1 + shape)
+        small = xp.absolute(offset) < 1e-4
+        excess = xp.where(small, offset**2 * (0.5 + offset / 6), xp.expm1(offset) - offset)
+        return self._log_mean(order, log_s) + offset, normalised(log_weights - shape * excess)
+
+    def _draw(
+        self, rng: np.random.Generator, shape: tuple[int, ...], order: Array = 0, log_s: Array = NO_EXPOSURE
+    ) -> np.ndarray:
+        form = 1 / self._floored + order
+        return rng.gamma(form, 1 / form, shape) * np.exp(self._log_mean(order, log_s))
+
+    def _log_exposure(self, total: Array) -> Array:
+        grown = self._floored * total
+        return grown + xp.log1mexp(grown) - np.log(self._floored)

@@ -1,0 +1,1 @@
+"""Lifetime families, the wrappers that combine them, and their analysis."""

@@ -1,0 +1,306 @@
+"""A lifetime: a cumulative hazard and a log hazard, and all that follows from the two."""
+
+from collections.abc import Callable, Collection
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, Self
+
+import numpy as np
+import pandas as pd
+
+from relfit.core import checks
+from relfit.core import math as xp
+from relfit.core.data import Data
+from relfit.core.diagnostics import Diagnostic
+from relfit.core.errors import ModelError
+from relfit.core.likelihood import Likelihood
+from relfit.core.math import Array, quiet
+from relfit.core.model import Model
+from relfit.core.roots import invert_rising
+from relfit.data.lifetimes import Lifetimes
+from relfit.lifetimes import likelihood, observation, residual
+
+_TINY = 1e-300
+_HUGE = 1e300
+
+
+@dataclass(frozen=True)
+class Stratum:
+    """A class of units whose own hazard is ``background + Z * life``, with Z drawn from ``law``.
+
+    A unit keeps its class and its Z through repairs, so these hazards are the ones to use as
+    repair rates. Without a law, Z is 1.
+    """
+
+    name: str
+    log_weight: Array
+    life: "Lifetime"
+    law: Any = None
+    background: "Lifetime | None" = None
+
+    def changed(self, **changes: Any) -> "Stratum":
+        return replace(self, **changes)
+
+
+class Lifetime(Model):
+    """Base of every lifetime model, and of your own.
+
+    A subclass declares its parameters with ``rf.parameter`` and defines ``_cumulative_hazard``
+    and ``_log_hazard`` with the functions of ``rf.math``. Both are only asked for positive,
+    finite ages. It then works in every fit, wrapper and decision.
+
+    Examples
+    --------
+    >>> class Rayleigh(rf.Lifetime):
+    ...     scale = rf.parameter(time_power=1)
+    ...
+    ...     def _cumulative_hazard(self, age):
+    ...         return (age / self.scale) ** 2
+    ...
+    ...     def _log_hazard(self, age):
+    ...         return rf.math.log(2 * age / self.scale**2)
+    >>> round(rf.fit(Rayleigh(), rf.Lifetimes(time=[1, 7])).params["scale"], 3)
+    5.0
+    """
+
+    _symbolic: ClassVar[bool] = True
+    """False if the formulas run on NumPy only."""
+    _nodes: ClassVar[int] = 1
+    """About how many quadrature nodes or series terms the formulas put on leading axes."""
+    _ties_are_unbounded: ClassVar[tuple[str, ...]] = ()
+    """Parameters that can, when all are free, pile the whole distribution on one age."""
+
+    # The two formulas, and those that a family may restate for precision or speed.
+
+    def _cumulative_hazard(self, age: Array) -> Array:
+        raise NotImplementedError(f"{type(self).__name__} must define _cumulative_hazard(age).")
+
+    def _log_hazard(self, age: Array) -> Array:
+        raise NotImplementedError(f"{type(self).__name__} must define _log_hazard(age).")
+
+    def _log_cumulative_hazard(self, age: Array) -> Array:
+        return xp.log(xp.maximum(self._cumulative_hazard(age), _TINY))
+
+    def _log_survival(self, age: Array) -> Array:
+        return -self._cumulative_hazard(age)
+
+    def _log_density(self, age: Array) -> Array:
+        return self._log_hazard(age) - self._cumulative_hazard(age)
+
+    def _log_failed(self, age: Array) -> Array:
+        """The log probability of failing by this age."""
+        log_total = self._log_cumulative_hazard(age)
+        return xp.where(log_total < -40, log_total, xp.log1mexp(xp.exp_capped(xp.maximum(log_total, -40.0))))
+
+    def _log_between(self, lower: Array, upper: Array) -> Array:
+        """The log probability of failing in ``(lower, upper]``."""
+        before = self._cumulative_hazard(lower)
+        return xp.log1mexp(xp.maximum(self._cumulative_hazard(upper) - before, _TINY)) - before
+
+    def _dead_share(self) -> Array:
+        """The probability of having failed at age 0."""
+        return 0.0
+
+    def _age_at(self, total: Array) -> Array:
+        """The age at which the cumulative hazard reaches ``total``; inf if never. NumPy only."""
+        return invert_rising(self._cumulative_hazard, total + self._template())
+
+    def _draw(self, rng: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:
+        """Random lifetimes, by the mechanism where there is one. Parameters broadcast to ``shape``."""
+        return np.broadcast_to(self._age_at(rng.exponential(size=shape)), shape)
+
+    def _time_alive(self, age: Array, length: Array) -> Array:
+        """The mean time that a survivor to ``age`` works within the next ``length``, which may be inf."""
+        return residual.time_alive(self, age, length)
+
+    def _strata(self) -> list[Stratum]:
+        """The population as classes of like units."""
+        return [Stratum("", 0.0, self)]
+
+    # The same at any age from 0 to infinity.
+
+    def _hazard_to(self, age: Array) -> Array:
+        """The cumulative hazard, where the age may be 0, or under NumPy infinite."""
+        started, dead = age > 0, self._dead_share()
+        at_zero = 0.0 if xp.is_constant(dead, 0) else -xp.log1p(-dead)
+        if xp.is_symbolic(age) or not np.isinf(age).any():
+            return xp.where(started, self._cumulative_hazard(xp.where(started, age, 1.0)), at_zero)
+        return np.where(np.isinf(age), self._final_hazard(), self._hazard_to(np.where(np.isinf(age), 1.0, age)))
+
+    def _final_hazard(self) -> Array:
+        """The cumulative hazard over all time: finite only if some units never fail."""
+        late, last = (self._cumulative_hazard(np.array([age])) for age in (1e200, _HUGE))
+        return np.where((last <= late * (1 + 1e-12)) & (last < 1e250), last, np.inf)
+
+    def _hazard_at(self, age: Array) -> Array:
+        """The hazard, with its limits at 0 and at infinity. NumPy only."""
+        log_hazard = self._log_hazard(np.clip(age, _TINY, _HUGE))
+        for end, near, nearer in ((0.0, 1e-100, 1e-150), (np.inf, 1e8, 1e12)):
+            if np.any(age == end):
+                anchor = np.ones(1) if end == 0 else np.nan_to_num(self._age_at(np.ones(1)), posinf=1.0)
+                before, limit = (self._log_hazard(anchor * factor) for factor in (near, nearer))
+                trend = np.where(np.abs(limit - before) > 1e-3, np.sign(limit - before) * np.inf, limit)
+                log_hazard = np.where(age == end, trend, log_hazard)
+        return np.exp(log_hazard)
+
+    def _quantile(self, probability: Array, age: Array = 0.0) -> Array:
+        """Further time by which this share of the survivors to ``age`` has failed."""
+        start = np.where(age > 0, self._hazard_to(np.asarray(age, float)), 0.0) if np.any(age) else 0.0
+        return np.maximum(self._age_at(start - np.log1p(-probability)) - age, 0.0) * (probability > 0)
+
+    def _hazard_over(self, age: Array, length: Array) -> Array:
+        """The cumulative hazard in the ``length`` after ``age``. At age 0 it includes dead units."""
+        total = self._hazard_to(age + length)
+        return np.maximum(total - np.where(age > 0, self._hazard_to(age), 0.0), 0.0) if np.any(age) else total
+
+    # Public answers
+
+    def survival(self, time: Any, *, age: Any = 0.0) -> Any:
+        """The probability that a unit alive at ``age`` works for a further ``time``.
+
+        Parameters
+        ----------
+        time, age : float or array_like
+            They broadcast together. With arrays of draws, the result gains a first axis.
+
+        Examples
+        --------
+        >>> rf.Weibull(shape=2, scale=100).survival([10, 100]).round(4)
+        array([0.99  , 0.3679])
+        >>> rf.Weibull(shape=2, scale=100).survival(10, age=150).round(4)
+        np.float64(0.7334)
+        """
+        return self._answer(lambda life, t, a: np.exp(-life._hazard_over(a, t)), time=time, age=age)
+
+    def cumulative_hazard(self, time: Any) -> Any:
+        """Minus the log of the survival at each age.
+
+        Examples
+        --------
+        >>> rf.Weibull(shape=2, scale=1).cumulative_hazard(40).round(6)
+        np.float64(1600.0)
+        """
+        return self._answer(lambda life, t: life._hazard_to(t), time=time)
+
+    def hazard(self, time: Any) -> Any:
+        """The failure rate of the survivors at each age.
+
+        Examples
+        --------
+        >>> rf.Weibull(shape=2, scale=10).hazard([0, 5]).round(6)
+        array([0. , 0.1])
+        """
+        return self._answer(lambda life, t: life._hazard_at(t), time=time)
+
+    def quantile(self, probability: Any, *, age: Any = 0.0) -> Any:
+        """The further time by which this share of the units alive at ``age`` has failed.
+
+        It is infinite where so many never fail. The B10 life is ``quantile(0.1)``.
+
+        Examples
+        --------
+        >>> rf.Weibull(shape=2, scale=100).quantile(0.1).round(2)
+        np.float64(32.46)
+        """
+        checks.numbers("probability", probability, most=1)
+        return self._answer(lambda life, p, a: life._quantile(p, a), probability=probability, age=age)
+
+    def mean_residual_life(self, age: Any = 0.0, *, horizon: Any = np.inf) -> Any:
+        """The mean further life of a unit alive at ``age``, counting no more than ``horizon``.
+
+        It is infinite where some units never fail, or the tail is too heavy.
+
+        Examples
+        --------
+        >>> rf.Exponential(rate=0.01).mean_residual_life(30).round(6)
+        np.float64(100.0)
+        """
+        return self._answer(lambda life, a, h: life._time_alive(a, h), age=age, horizon=horizon)
+
+    @quiet
+    def _answer(self, function: Callable[..., Array], **arguments: Any) -> Any:
+        """Check the arguments, evaluate on flat rows, and restore their shape behind the draws."""
+        shape, rows = flat_arguments(**arguments)
+        size = self._size()
+        values = np.broadcast_to(function(self._aligned(), *rows), (size or 1, len(rows[0])))
+        return values.reshape(shape if size is None else (size, *shape)).copy()[()]
+
+    # Hooks that wrappers pass on to the lifetimes inside them.
+
+    def _lifetimes(self) -> list["Lifetime"]:
+        """The lifetimes directly inside this one."""
+        found: list[Lifetime] = []
+        for child in self._children():
+            found += (
+                [child] if isinstance(child, Lifetime) else [c for c in child._children() if isinstance(c, Lifetime)]
+            )
+        return found
+
+    def _modes(self) -> tuple[str, ...]:
+        """The failure modes that every failure can be put down to."""
+        modes = {life._modes() for life in self._lifetimes()}
+        return modes.pop() if len(modes) == 1 else ()
+
+    def _restricted(self, modes: Collection[str]) -> Self:
+        """The same survival, with a hazard and density that count only these modes."""
+        return self._map_children(lambda child: child._restricted(modes) if hasattr(child, "_restricted") else child)
+
+    def _recorder(self) -> Any:
+        """The piece inside that also explains richer records, such as readings or a shock log.
+
+        Such a piece has ``_records_likelihood(whole, data)``, ``_simulate_records(whole, units,
+        end, rng, **design)`` and ``_replicate_records(whole, data, rng)``, where ``whole`` is the
+        outermost model, and may have ``_records_search_data(whole, data)``.
+        """
+        return next((piece for piece in self._walk() if hasattr(piece, "_records_likelihood")), None)
+
+    def _likelihood(self, data: Any) -> Likelihood:
+        if isinstance(data, Lifetimes):
+            return likelihood.of_lifetimes(self, data)
+        if recorder := self._recorder():
+            return recorder._records_likelihood(self, data)
+        raise self._wrong_data(data)
+
+    def _search_data(self, data: Any) -> Data:
+        thin = None if isinstance(data, Lifetimes) else getattr(self._recorder(), "_records_search_data", None)
+        return thin(self, data) if thin else data
+
+    def _obstacle(self, data: Any) -> str | None:
+        """A subclass that adds a reason falls back on this one."""
+        inner = (life._obstacle(data) for life in self._lifetimes())
+        return likelihood.obstacle(self, data) or next(filter(None, inner), None)
+
+    def _diagnose(self, data: Any, unfitted: Any) -> list[Diagnostic]:
+        """A subclass that adds diagnostics also returns these."""
+        pairs = zip(self._lifetimes(), unfitted._lifetimes(), strict=True)
+        return [diagnostic for life, free in pairs for diagnostic in life._diagnose(data, free)]
+
+    def _simulate(self, units: pd.DataFrame, end: np.ndarray, rng: np.random.Generator, **design: Any) -> Data:
+        if set(design) <= {"entry", "inspections"}:
+            return observation.simulate(self, units, end, rng, **design)
+        if recorder := self._recorder():
+            return recorder._simulate_records(self, units, end, rng, **design)
+        raise ModelError(f"Lifetimes are simulated with end=, entry= and inspections=, not {sorted(design)}.")
+
+    def _replicate(self, data: Any, rng: np.random.Generator) -> Data:
+        if isinstance(data, Lifetimes):
+            return observation.replicate(self, data, rng)
+        return self._recorder()._replicate_records(self, data, rng)
+
+    def _draw_units(self, units: pd.DataFrame, entry: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """A lifetime for each row of ``units``, given survival to its ``entry``."""
+        life = self._given(self._design(units))
+        if not entry.any():
+            return life._draw(rng, entry.shape)
+        before = np.where(entry > 0, life._hazard_to(entry), 0.0)
+        return np.maximum(life._age_at(before + rng.exponential(size=entry.shape)), entry)
+
+
+def flat_arguments(**arguments: Any) -> tuple[tuple[int, ...], list[np.ndarray]]:
+    """Checked arguments, broadcast together and flattened, with the shape that they had."""
+    try:
+        arrays = np.broadcast_arrays(*(checks.numbers(name, value) for name, value in arguments.items()))
+    except ModelError:
+        raise
+    except ValueError:
+        raise ModelError(f"{' and '.join(arguments)} must be equally long, or single numbers.") from None
+    return arrays[0].shape, [array.ravel() for array in arrays]

@@ -1,0 +1,197 @@
+"""The one likelihood of lifetime data, for any lifetime."""
+
+import math
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+
+from relfit.core import math as xp
+from relfit.core import quadrature
+from relfit.core.errors import DataError, ModelError
+from relfit.core.fields import is_specified
+from relfit.core.likelihood import Block, Likelihood
+from relfit.core.math import Array
+from relfit.core.wording import figure, listed, quantity
+from relfit.data.lifetimes import Lifetimes
+
+Modes = tuple[str, ...]
+_CAUSE_NODES = 61
+
+
+def _given_entry(life: Any, terms: Array, entry: Array | None) -> Array:
+    """Truncation applies to the whole population, never to its components."""
+    if entry is None:
+        return terms
+    return terms - life._log_survival(entry)
+
+
+def failed_at(life: Any, age: Array, entry: Array | None = None, modes: Modes = ()) -> Array:
+    return _given_entry(life, (life._restricted(modes) if modes else life)._log_density(age), entry)
+
+
+def survived(life: Any, age: Array, entry: Array | None = None) -> Array:
+    return _given_entry(life, life._log_survival(age), entry)
+
+
+def failed_by(life: Any, age: Array) -> Array:
+    return life._log_failed(age)
+
+
+def failed_between(life: Any, age: Array, upper: Array, entry: Array | None = None) -> Array:
+    return _given_entry(life, life._log_between(age, upper), entry)
+
+
+def failed_between_of(life: Any, age: Array, upper: Array, modes: Modes, entry: Array | None = None) -> Array:
+    """An interval with a known cause: the chance of the interval times that cause's share of it."""
+    points, weights = (xp.nodes(part, age, life._template()) for part in quadrature.tanh_sinh(_CAUSE_NODES))
+    ages = age + (upper - age) * points
+    of_cause = xp.logsumexp(np.log(weights) + life._restricted(modes)._log_density(ages))
+    of_any = xp.logsumexp(np.log(weights) + life._log_density(ages))
+    started = age > 0
+    interval = xp.where(started, life._log_between(xp.where(started, age, upper / 2), upper), life._log_failed(upper))
+    return _given_entry(life, interval + of_cause - of_any, entry)
+
+
+def dead_on_arrival(life: Any, age: Array) -> Array:
+    return xp.log(life._dead_share()) + 0 * age
+
+
+def alive_on_arrival(life: Any, age: Array) -> Array:
+    return xp.log1p(-life._dead_share()) + 0 * age
+
+
+def uses_causes(life: Any, data: Any) -> bool:
+    """Whether the data's causes name this model's modes."""
+    if not isinstance(data, Lifetimes) or data.cause is None:
+        return False
+    modes = {mode.casefold() for mode in life._modes()}
+    return any(word.strip().casefold() in modes for label in set(data.cause) for word in label.split("|"))
+
+
+def _modes_of(life: Any, data: Lifetimes) -> Iterator[tuple[Modes, np.ndarray | bool]]:
+    """Each set of candidate modes in the data, with its rows. An empty set means any mode."""
+    if not uses_causes(life, data):
+        yield (), True
+        return
+    assert data.cause is not None
+    known = {mode.casefold(): mode for mode in life._modes()}
+    for label in sorted(set(data.cause)):
+        words = [word.strip().casefold() for word in label.split("|") if word.strip()]
+        words = [] if words == ["unknown"] and "unknown" not in known else words
+        if not set(words) <= set(known):
+            raise DataError(
+                f"The cause '{label}' in {data._name_rows(data.cause == label)} is none of the model's modes "
+                f"({listed(known.values())}). Add a mode of that name, or leave the cause empty if it is unknown."
+            )
+        yield tuple(known[word] for word in words), data.cause == label
+
+
+def _refuse_zeros(life: Any, data: Lifetimes) -> None:
+    if not any(hasattr(piece, "_allows_age_zero") for piece in life._walk()) and not data.upper.all():
+        raise DataError(
+            f"A failure is at age 0 in {data._name_rows(data.upper == 0)}, which no continuous lifetime allows. "
+            "Give it as an interval from 0 to the first check (lower=, upper=), or model a dead-on-arrival "
+            "fraction with rf.DeadOnArrival(model)."
+        )
+
+
+def row_blocks(life: Any, data: Lifetimes, *, truncated: bool = True) -> list[Block]:
+    """A block for each kind of row that occurs. ``owner`` is the row's index in the data."""
+    _refuse_zeros(life, data)
+    lower, upper = data.lower, data.upper
+    design = life._design(data.columns)
+    late = data.entry > 0 if truncated else np.zeros(len(lower), bool)
+    lifetimes = [piece for piece in life._walk() if hasattr(piece, "_symbolic")]
+    symbolic = all(piece._symbolic for piece in lifetimes)
+    nodes = min(math.prod(int(piece._nodes) for piece in lifetimes), 4096)
+    blocks = []
+
+    def add(
+        function: Callable[..., Array],
+        rows: np.ndarray,
+        age: np.ndarray,
+        *,
+        to: bool = False,
+        **settings: Modes,
+    ) -> None:
+        for chosen, entered in ((rows & ~late, False), (rows & late, True)) if late.any() else ((rows, False),):
+            index = np.flatnonzero(chosen)
+            if not len(index):
+                continue
+            # Rows of a kind are usually adjacent, and a slice copies nothing.
+            pick = slice(index[0], index[-1] + 1) if index[-1] - index[0] == len(index) - 1 else index
+            arrays = {"age": age[pick]} | ({"upper": upper[pick]} if to else {})
+            arrays |= {"entry": data.entry[pick]} if entered else {}
+            own = {key: matrix[pick] for key, matrix in design.items()}
+            cost = nodes * (_CAUSE_NODES if function is failed_between_of else 1)
+            blocks.append(
+                Block(function, arrays, data.count[pick], index, settings, own, symbolic=symbolic, nodes=cost)
+            )
+
+    exact, running, started = lower == upper, np.isinf(upper), lower > 0
+    interval = ~(exact | running)
+    for modes, rows in _modes_of(life, data):
+        if modes:
+            add(failed_at, rows & exact & started, lower, modes=modes)
+            add(failed_between_of, rows & interval, lower, to=True, modes=modes)
+        else:
+            add(failed_at, rows & exact & started, lower)
+            add(failed_by, rows & interval & ~started, upper)
+            add(failed_between, rows & interval & started, lower, to=True)
+    add(survived, running & started, lower)
+    if any(hasattr(piece, "_allows_age_zero") for piece in life._walk()):
+        add(dead_on_arrival, exact & ~started, lower + 1)
+        add(alive_on_arrival, running & ~started, lower + 1)
+    return blocks
+
+
+def without_unused(life: Any, data: Lifetimes, *also: str) -> Lifetimes:
+    """The data collapsed again without the columns, such as serial numbers, that the model ignores."""
+    needed = sorted({*also, *(name for piece in life._walk() for name in piece._covariates())})
+    causes = uses_causes(life, data)
+    _refuse_zeros(life, data)
+    list(_modes_of(life, data))  # errors must name the user's rows, which collapsing forgets
+    if len(needed) == data.columns.shape[1] and causes == (data.cause is not None):
+        return data
+    return data._rows(columns=needed, causes=causes)
+
+
+def of_lifetimes(life: Any, data: Lifetimes) -> Likelihood:
+    """The likelihood of independent units."""
+    if any(getattr(piece, "by", None) for piece in life._walk()):
+        raise ModelError(
+            "A frailty shared by lot must be the outermost wrapper, as in "
+            "rf.Frailty(rf.Mixture(...), by='lot'), because it ties the units of a lot together."
+        )
+    data = without_unused(life, data)
+    return Likelihood(tuple(row_blocks(life, data)), data.count)
+
+
+def obstacle(life: Any, data: Any) -> str | None:
+    """Why these lifetimes give the likelihood no maximum, whatever the search."""
+    if not isinstance(data, Lifetimes):
+        return None
+    failed = data.failed
+    if not failed.any():
+        exposure = float(np.sum(data.count * (data.lower - data.entry)))
+        return (
+            f"None of the {data.count.sum():,.0f} units failed, so no maximum-likelihood estimate exists. With a "
+            f"constant hazard, the mean life is above {quantity(exposure / -math.log(0.05), data.time_unit)} with 95% "
+            "confidence. For more, use rf.sample with priors from what you know, such as rf.Between."
+        )
+    piling = life._ties_are_unbounded
+    if not piling or any(getattr(life, name) is not None for name in piling):
+        return None
+    if data.upper[failed].min() >= data.lower.max() and (data.lower == data.upper).any():
+        return (
+            f"Every failure is at age {figure(data.upper[failed].min())} and no unit ran longer, so '{piling[0]}' "
+            f"runs off without limit. Fix it, as in {life._public_name}({piling[0]}=2), or give it a prior with "
+            "rf.Between."
+        )
+    return None
+
+
+def has_free(piece: Any, *names: str) -> bool:
+    """Whether all of these parameters are to be estimated."""
+    return not any(is_specified(getattr(piece, name)) for name in names)

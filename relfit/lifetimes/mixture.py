@@ -1,0 +1,223 @@
+"""Finite mixtures of any lifetimes."""
+
+from collections.abc import Collection, Mapping
+from typing import Any, Self
+
+import numpy as np
+
+from relfit.core import guides
+from relfit.core import math as xp
+from relfit.core.diagnostics import Diagnostic
+from relfit.core.domains import UNIT, Domain
+from relfit.core.errors import ModelError
+from relfit.core.fields import Parameter, checked, is_specified, parameter, part
+from relfit.core.guides import Guide, Scales
+from relfit.core.piece import Piece
+from relfit.core.wording import listed
+from relfit.data.lifetimes import Lifetimes
+from relfit.lifetimes import labels
+from relfit.lifetimes.base import Lifetime
+from relfit.lifetimes.classes import Class, Classes
+from relfit.lifetimes.likelihood import row_blocks
+from relfit.lifetimes.scaled import unchecked
+
+_EXAMPLE = "rf.Mixture(weak=rf.Weibull(), strong=rf.Weibull())"
+_FEWEST_FAILURES = 2.5
+
+
+def _stick(_: Any, scales: Scales) -> Guide:
+    """Each weight takes a share of what is left, which makes the prior uniform over all weights."""
+    guide = guides.share(1.0, scales.extra["later weights"])
+    return guide.changed(domain=Domain(0.0, scales.extra["weight left"]), scatter=1.5)
+
+
+class _Component(Piece):
+    weight: Parameter = parameter(UNIT, _stick)
+    life: Lifetime = part(Lifetime, prefix="")
+
+    def _restricted(self, modes: Collection[str]) -> Self:
+        return self._replace(life=self.life._restricted(modes))
+
+
+class _Remainder(Piece):
+    """The component that gets whatever weight the others leave."""
+
+    life: Lifetime = part(Lifetime, prefix="")
+    _restricted = _Component._restricted
+
+
+class Mixture(Classes):
+    """A population of named classes, each with its own lifetime.
+
+    List the class that fails earliest first. Components that are specified alike are put in that
+    order after fitting, by their chance of failing by the lower quartile of the observed failures.
+
+    Parameters
+    ----------
+    weights : dict, optional
+        A parameter for the share of some classes. The last class not named gets the rest.
+    **components : Lifetime
+        Two or more lifetimes.
+
+    Examples
+    --------
+    >>> weak, strong = rf.Exponential(rate=1), rf.Exponential(rate=0.01)
+    >>> rf.Mixture(weak=weak, strong=strong, weights={"weak": 0.1}).hazard([0, 20]).round(4)
+    array([0.109, 0.01 ])
+    """
+
+    _parts: dict[str, Any] = part(Piece)
+    _search_width = 48
+    # Set by _bind, from the model as the user specified it.
+    _estimated = ()  # type: tuple[str, ...]
+    _reserved = 0.0
+    _exchangeable = ()  # type: tuple[tuple[str, ...], ...]
+
+    def __init__(
+        self, /, *unnamed: Any, weights: Mapping[str, Parameter] | None = None, **components: Lifetime
+    ) -> None:
+        labels.check_names("Mixture", {} if unnamed else components, _EXAMPLE)
+        for name, life in components.items():
+            if not isinstance(life, Lifetime):
+                raise ModelError(f"'{name}' of Mixture must be a lifetime, as in {_EXAMPLE}, not {life!r}.")
+        given = _checked_weights(weights, list(components))
+        rest = [name for name in components if name not in given][-1]
+        vars(self)["_parts"] = {
+            name: _Remainder(life=life) if name == rest else _Component(weight=given.get(name), life=life)
+            for name, life in components.items()
+        }
+        self.__post_init__()
+
+    @property
+    def components(self) -> dict[str, Lifetime]:
+        """The lifetime of each class."""
+        return {name: piece.life for name, piece in self._parts.items()}
+
+    @property
+    def weights(self) -> dict[str, Parameter]:
+        """The share of each class; None for one that is not known yet."""
+        own = self._own_weights()
+        known = all(map(is_specified, own.values()))
+        return {name: own.get(name, self._rest() if known else None) for name in self._parts}
+
+    def _own_weights(self) -> dict[str, Parameter]:
+        return {name: piece.weight for name, piece in self._parts.items() if isinstance(piece, _Component)}
+
+    def _rest(self) -> Any:
+        rest = 1 - sum(self._own_weights().values())
+        return max(rest, 0.0) if isinstance(rest, float) else xp.maximum(rest, 0.0)
+
+    def _classes(self) -> list[Class]:
+        parts = self._parts.items()
+        return [(name, p.weight if isinstance(p, _Component) else self._rest(), p.life) for name, p in parts]
+
+    def _arguments(self) -> tuple[list[Any], dict[str, Any]]:
+        own = self._own_weights()
+        last_is_rest = list(self._parts)[-1] not in own
+        weights = {name: weight for name, weight in own.items() if weight is not None or not last_is_rest}
+        return [], {**self.components, **({"weights": weights} if weights else {})}
+
+    def _bind(self, data: Any) -> Self:
+        bound, own = super()._bind(data), self._own_weights()
+        estimated = tuple(name for name, weight in own.items() if not is_specified(weight))
+        reserved = sum(np.max(weight) for weight in own.values() if is_specified(weight)) if estimated else 0.0
+        open_weights = [name for name in self._parts if own.get(name) is None] if estimated else []
+        groups = labels.exchangeable({name: self._parts[name].life for name in open_weights})
+        return bound._replace(_estimated=estimated, _reserved=float(reserved), _exchangeable=groups)
+
+    def _structure(self) -> tuple[Any, ...]:
+        return (*super()._structure(), self._estimated, self._reserved)
+
+    def _scales_for(self, name: str, scales: Scales) -> Scales:
+        if name not in self._estimated:
+            return scales
+        position = self._estimated.index(name)
+        left = 1 - self._reserved - sum(self._parts[earlier].weight for earlier in self._estimated[:position])
+        later = float(len(self._estimated) - position)
+        return scales.changed(extra={**scales.extra, "weight left": left, "later weights": later})
+
+    def _start_scales(self, name: str, scales: Scales, rng: np.random.Generator, size: int) -> Scales:
+        return labels.scattered(scales, rng, size)
+
+    def _completed(self) -> Self:
+        inner = super()._completed()
+        weights = inner.weights
+        parts = {
+            name: unchecked(_Component, weight=weights[name], life=life) for name, life in inner.components.items()
+        }
+        for piece in parts.values():
+            if "weight" not in piece.life._parameters():
+                del vars(piece)["_clashes"]
+        return inner._replace(_parts=parts)
+
+    def _relabelled(self, age: float) -> Self:
+        inner = super()._relabelled(age)
+        parts, weights = dict(inner._parts), {name: weight for name, weight, _ in inner._classes()}
+        for group in self._exchangeable:
+            pieces = [unchecked(_Component, weight=weights[name], life=parts[name].life) for name in group]
+            keys = [labels.earliness(piece.life, age) for piece in pieces]
+            for name, piece in zip(group, labels.sort_draws(pieces, keys), strict=True):
+                weight = {"weight": piece.weight} if isinstance(parts[name], _Component) else {}
+                parts[name] = parts[name]._replace(life=piece.life, **weight)
+        return inner._replace(_parts=parts)
+
+    def _diagnose(self, data: Any, unfitted: Any) -> list[Diagnostic]:
+        found = []
+        for name, life in self.components.items():
+            own = life._diagnose(data, unfitted.components[name])
+            found += [Diagnostic(diagnostic.code, f"Component '{name}': {diagnostic}") for diagnostic in own]
+        if not isinstance(data, Lifetimes) or not data.failed.any():
+            return found
+        return [*found, *self._thin_components(data, unfitted), *self._disorder(data)]
+
+    def _thin_components(self, data: Lifetimes, unfitted: "Mixture") -> list[Diagnostic]:
+        failures = data._rows(data.failed, causes=False)
+        if not failures.upper.all():
+            failures = failures._rows(failures.upper > 0) if failures.upper.any() else None  # type: ignore[assignment]
+        if failures is None:
+            return []
+        terms = np.zeros((len(self._parts), len(failures.count)))
+        for own, (_, weight, life) in zip(terms, self._classes(), strict=True):
+            for block in row_blocks(life, failures, truncated=False):
+                own[block.owner] = np.log(weight) + block.terms(life)
+        explained = np.exp(terms - xp.logsumexp(terms)) @ failures.count
+        return [
+            Diagnostic(
+                "thin_component",
+                f"Component '{name}' explains only about {count:.1f} failures, too few to estimate it. "
+                "Try fewer components or rf.LimitedFailure, or fix its parameters or give them priors.",
+            )
+            for name, count in zip(self._parts, explained, strict=True)
+            if count < _FEWEST_FAILURES and not all(map(is_specified, unfitted._parts[name]._parameters().values()))
+        ]
+
+    def _disorder(self, data: Lifetimes) -> list[Diagnostic]:
+        age = data._scales().early_age
+        keys = {name: float(np.ravel(labels.earliness(life, age))[0]) for name, life in self.components.items()}
+        order = sorted(keys, key=lambda name: -keys[name])
+        if order == list(keys):
+            return []
+        text = (
+            f"The components are not in the order of failing: by age {age:.4g} it is {listed(order)}, most likely "
+            "first. They were specified differently, so they kept their names. Check which is which."
+        )
+        return [Diagnostic("labels", text)]
+
+
+def _checked_weights(weights: Mapping[str, Parameter] | None, names: list[str]) -> dict[str, Parameter]:
+    """The given weights, leaving at least one component without."""
+    if weights is not None and (not isinstance(weights, Mapping) or not set(weights) <= set(names)):
+        raise ModelError(f"'weights' must be a dict with keys among {listed(names)}, such as {{'{names[0]}': 0.1}}.")
+    given = {name: checked("Mixture", f"{name}.weight", w, UNIT) for name, w in (weights or {}).items()}
+    fixed = [weight for weight in given.values() if is_specified(weight)]
+    if len({np.size(weight) for weight in fixed if np.ndim(weight)}) > 1:
+        raise ModelError("Arrays of draws in the weights must be equally long.")
+    total = np.asarray(sum(fixed))
+    if (total > 1 + 1e-9).any() or (len(fixed) == len(names) and (total < 1 - 1e-9).any()):
+        raise ModelError(f"The weights must sum to 1, not {total.ravel()[np.abs(total - 1).argmax()]:g}.")
+    if len(given) == len(names):
+        spare = names[-1:] if len(fixed) == len(names) else [name for name in names if given[name] is None]
+        if not spare:
+            raise ModelError("The weights must sum to 1, so leave one of them out and it gets the rest.")
+        del given[spare[-1]]
+    return given

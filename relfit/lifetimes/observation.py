@@ -1,0 +1,113 @@
+"""Simulated lifetimes, seen as a study would see them."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from relfit.core import checks
+from relfit.core.errors import ModelError
+from relfit.data.lifetimes import Lifetimes
+from relfit.lifetimes.likelihood import uses_causes
+
+
+def simulate(
+    life: Any,
+    units: pd.DataFrame,
+    end: np.ndarray,
+    rng: np.random.Generator,
+    entry: Any = 0.0,
+    inspections: Any = None,
+) -> Lifetimes:
+    """Units that are alive at ``entry`` and watched to ``end``, all the time or at ``inspections``."""
+    entries = checks.numbers("entry", entry)
+    if entries.shape not in ((), end.shape) or (entries > end).any():
+        raise ModelError("'entry' must be one age, or one for each unit, and no later than 'end'.")
+    entries = np.broadcast_to(entries, end.shape)
+    grid = None if inspections is None else np.unique(checks.numbers("inspections", inspections))
+    if grid is not None and np.isinf(end).all():
+        end = np.maximum(entries, grid[-1])
+    return _observe(life, units, entries, end, rng, grid, np.full(len(end), grid is not None), bool(life._modes()))
+
+
+def _observe(
+    life: Any,
+    units: pd.DataFrame,
+    entry: np.ndarray,
+    end: np.ndarray,
+    rng: np.random.Generator,
+    grid: np.ndarray | None,
+    inspected: np.ndarray,
+    causes: bool,
+    time_unit: str | None = None,
+) -> Lifetimes:
+    ages = life._draw_units(units, entry, rng)
+    if (np.isinf(ages) & np.isinf(end)).any():
+        raise ModelError("Some units never fail under this model, so give a finite 'end' of observation.")
+    # A lifetime too short for a float is still not an exact zero.
+    ages = np.where(
+        (ages <= entry) & ((entry > 0) | np.all(life._given(life._design(units))._dead_share() == 0)),
+        np.nextafter(entry, np.inf) + 1e-300,
+        ages,
+    )
+    failed = ages <= end
+    lower, upper = np.minimum(ages, end), np.where(failed, ages, np.inf)
+    if grid is not None:
+        edges = np.r_[0.0, grid, np.inf]
+        after = np.maximum(np.searchsorted(edges, lower), 1)
+        binned = failed & inspected
+        lower = np.where(binned, np.maximum(edges[after - 1], entry), lower)
+        upper = np.where(binned, np.minimum(edges[after], end), upper)
+    cause = _draw_causes(life, units, np.where(failed & (ages > 0), ages, 1.0), rng) if causes else None
+    late = entry if entry.any() else None
+    return Lifetimes(lower=lower, upper=upper, entry=late, cause=cause, columns=units, time_unit=time_unit)
+
+
+def _draw_causes(life: Any, units: pd.DataFrame, ages: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    given, modes = life._given(life._design(units)), life._modes()
+    densities = np.array([given._restricted((mode,))._log_density(ages) for mode in modes])
+    return np.array(modes, dtype=object)[np.argmax(densities + rng.gumbel(size=densities.shape), axis=0)]
+
+
+def replicate(life: Any, data: Lifetimes, rng: np.random.Generator) -> Lifetimes:
+    """The same units again, under the same censoring.
+
+    The data do not say how long a failed unit would have been watched. That age is drawn from the
+    Kaplan-Meier estimate of the censoring ages, beyond the unit's own age.
+    """
+    checks.whole("the number of units to simulate", int(data.count.sum()), most=checks.MOST_SIMULATED)
+    row = np.repeat(np.arange(len(data.count)), data.count.astype(int))
+    failed, interval = data.failed, data.failed & (data.lower < data.upper)
+    last_seen = np.where(failed, data.upper, data.lower)
+    seen_once = interval.any() and (data.lower[failed] == data.entry[failed]).all() and interval[failed].all()
+    end = last_seen[row]
+    if not seen_once:
+        end = np.where(failed[row], _censoring_ages(data, last_seen, end, rng), end)
+    grid = None
+    if interval.any():
+        grid = np.array([]) if seen_once else np.unique(np.r_[data.lower[interval], data.upper[interval]])
+        end = np.where(np.isinf(end), data._oldest(), end)
+    elif np.isfinite(life._given(life._design(data.columns))._final_hazard()).any():
+        end = np.where(np.isinf(end), data._oldest(), end)
+    share = data.count[interval].sum() / max(data.count[failed].sum(), 1)
+    units = data.columns.iloc[row].reset_index(drop=True)
+    inspected = rng.random(len(row)) < share
+    return _observe(life, units, data.entry[row], end, rng, grid, inspected, uses_causes(life, data), data.time_unit)
+
+
+def _censoring_ages(data: Lifetimes, last_seen: np.ndarray, beyond: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    running = ~data.failed
+    ages, position = np.unique(last_seen[running], return_inverse=True)
+    stopped = np.bincount(position, data.count[running], len(ages))
+
+    def up_to(values: np.ndarray, count: np.ndarray, side: Any) -> np.ndarray:
+        order = np.argsort(values)
+        return np.r_[0.0, np.cumsum(count[order])][np.searchsorted(values[order], ages, side)]
+
+    left = up_to(last_seen[running], data.count[running], "left") + up_to(
+        last_seen[~running], data.count[~running], "right"
+    )
+    at_risk = np.maximum(up_to(data.entry, data.count, "left") - left, stopped)
+    total = np.cumsum(-np.log(np.maximum(1 - stopped / at_risk, 1e-30)))
+    so_far = np.r_[0.0, total][np.searchsorted(ages, beyond)]
+    return np.r_[ages, np.inf][np.searchsorted(total, so_far + rng.exponential(size=len(beyond)))]

@@ -1,0 +1,232 @@
+"""Covariates, acting on the clock or on the hazard."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any, Literal, Self
+
+import numpy as np
+import pandas as pd
+
+from relfit.core import checks, guides
+from relfit.core import math as xp
+from relfit.core.diagnostics import Diagnostic
+from relfit.core.domains import REAL
+from relfit.core.errors import DataError, ModelError
+from relfit.core.fields import parameter, part
+from relfit.core.guides import Scales
+from relfit.core.math import Array
+from relfit.core.wording import listed
+from relfit.data.lifetimes import Lifetimes
+from relfit.lifetimes import formula as formulas
+from relfit.lifetimes.base import Lifetime, Stratum
+from relfit.lifetimes.scaled import accelerated, proportional
+
+_MOST_LEVELS = 200
+
+
+def _coefficient(_: Any, scales: Scales) -> guides.Guide:
+    return guides.effect(1 / scales.extra["covariate spread"]).changed(scatter=0.1)
+
+
+class Regression(Lifetime):
+    """A lifetime or repair process that depends on covariates.
+
+    With ``link="aft"`` a coefficient acts on log life, so a positive one lengthens it. With
+    ``link="ph"`` it acts on the log hazard, so a positive one shortens it. The base's parameters
+    are those at covariates of zero. Around a ``Frailty``, the covariates go inside the frailty.
+
+    Parameters
+    ----------
+    base : Lifetime or Repairable
+    formula : str
+        Columns joined by ``+``, ``:`` and ``*``. It may use ``arrhenius()`` of a temperature in
+        degrees Celsius, ``log``, ``log10``, ``exp``, ``sqrt``, arithmetic inside ``I()``, and ``C()``
+        to make a category of numbers. Put a name that has spaces in backticks.
+    link : {"aft", "ph"}
+    coef : dict, optional
+        A parameter for some or all terms, such as ``{"arrhenius(temp_c)": 0.7}``.
+    levels : dict, optional
+        The levels of each category, the reference first. By default they are sorted.
+
+    Examples
+    --------
+    >>> base = rf.Weibull(shape=2, scale=1e-6)
+    >>> model = rf.Regression(base, "arrhenius(temp_c)", coef={"arrhenius(temp_c)": 0.7})
+    >>> model.at(temp_c=80).quantile(0.1).round()
+    np.float64(3169.0)
+    """
+
+    base: Lifetime = part(Lifetime, prefix="", kw_only=False)
+    formula: str = dataclasses.field(kw_only=False)
+    link: Literal["aft", "ph"] = "aft"
+    coef: Any = parameter(REAL, _coefficient, many=True)
+    levels: Any = None
+    _order = ("coef",)
+    # Set by _bind: the mean and standard deviation of each term in the fitted data.
+    _centre = None  # type: Any
+    _spread = None  # type: Any
+
+    def __new__(cls, base: Any = None, *arguments: Any, **options: Any) -> Any:
+        if hasattr(base, "_around_baseline") and not isinstance(base, type):
+            return base._around_baseline(lambda life: cls(life, *arguments, **options))
+        return super().__new__(cls)
+
+    def _validate(self) -> None:
+        checks.choice("link", self.link, ("aft", "ph"))
+        if not isinstance(self.formula, str):
+            raise ModelError(f"'formula' must be text, such as 'arrhenius(temp_c) + vendor', not {self.formula!r}.")
+        variables = formulas.parse(self.formula).variables
+        if self.levels is not None:
+            if not isinstance(self.levels, Mapping) or not set(self.levels) <= set(variables):
+                raise ModelError(f"'levels' must be a dict with keys among {listed(variables)}.")
+            vars(self)["levels"] = {name: pd.Index(own).tolist() for name, own in self.levels.items()} or None
+
+    @property
+    def _key(self) -> str:
+        return repr((self.formula, self.levels, list(self.coef or ())))
+
+    def _covariates(self) -> tuple[str, ...]:
+        return formulas.parse(self.formula).variables
+
+    def _matrix(self, columns: pd.DataFrame) -> pd.DataFrame:
+        return formulas.parse(self.formula).matrix(columns, self.levels or {})
+
+    def _with_levels(self, columns: pd.DataFrame) -> Self:
+        parsed, levels = formulas.parse(self.formula), dict(self.levels or {})
+        for name in parsed.variables:
+            unlisted = name in columns and name not in levels
+            if unlisted and (name in parsed.categories or columns[name].dtype.kind not in "fiub"):
+                levels[name] = _levels(name, columns[name])
+        return self._replace(levels=levels or None)
+
+    def _for_units(self, units: pd.DataFrame) -> Self:
+        return super()._for_units(units)._with_levels(units)
+
+    def _bind(self, data: Any) -> Self:
+        for name in self._covariates():
+            data._column(name, complete=True)
+        bound = super()._bind(data)._with_levels(data.columns)
+        matrix = bound._matrix(data.columns)
+        for term in matrix:
+            bad = ~np.isfinite(matrix[term].to_numpy())
+            if bad.any():
+                raise DataError(f"'{term}' is not a finite number in {data._name_rows(bad)}. Check those values.")
+        given = self._known_terms(list(matrix))
+        values, count = matrix.to_numpy(), data._row_counts()
+        centre = np.average(values, axis=0, weights=count)
+        spread = np.sqrt(np.average((values - centre) ** 2, axis=0, weights=count))
+        spread = np.where(spread > 1e-12 * np.abs(centre), spread, 0.0)
+        return bound._replace(coef={term: given.get(term) for term in matrix}, _centre=centre, _spread=spread)
+
+    def _known_terms(self, terms: list[str]) -> dict[str, Any]:
+        given = self.coef or {}
+        if not set(given) <= set(terms):
+            raise ModelError(f"'coef' names {listed(set(given) - set(terms))}, but the terms are {listed(terms)}.")
+        return given
+
+    def _design(self, columns: pd.DataFrame) -> dict[str, np.ndarray]:
+        matrix = self._matrix(columns)
+        missing = [term for term in matrix if term not in self._known_terms(list(matrix))]
+        if missing:
+            raise ModelError(f"'coef' has no value for {listed(missing)}. Give one, or fit the model first.")
+        if not np.isfinite(matrix.to_numpy()).all():
+            raise DataError(f"The formula '{self.formula}' is not finite at these covariate values.")
+        return super()._design(columns) | {self._key: matrix[list(self.coef)].to_numpy()}
+
+    def _predictor(self, matrix: Array) -> Array:
+        """The linear predictor of each row."""
+        values = list(self.coef.values())
+        if xp.is_symbolic(matrix, *values):
+            if any(getattr(value, "ndim", 0) for value in values):
+                return sum(value * matrix[:, i] for i, value in enumerate(values))
+            return xp.total(matrix * xp.stack(values), axis=1)
+        stacked = xp.stack(values, axis=-1)
+        return (stacked[..., 0, :] if stacked.ndim > 1 else stacked) @ matrix.T
+
+    def _given(self, design: Mapping[str, Any]) -> Any:
+        if self._key not in design:
+            return super()._given(design)
+        base, predictor = self.base._given(design), self._predictor(design[self._key])
+        if self.link == "aft":
+            return accelerated(base, xp.exp(-predictor))
+        return proportional(base, xp.exp(predictor))
+
+    def _measure(self, data: Any) -> dict[str, float]:
+        spreads = np.where(self._spread > 0, self._spread, np.maximum(np.abs(self._centre), 1.0))
+        names = [f"{self._key} {term}" for term in self.coef]
+        centres = {f"{name} centre": float(value) for name, value in zip(names, self._centre, strict=True)}
+        return centres | {f"{name} spread": float(value) for name, value in zip(names, spreads, strict=True)}
+
+    def _scales_for(self, name: str, scales: Scales) -> Scales:
+        key = self._key
+        if name != "base":
+            return scales.changed(
+                extra={"covariate spread": scales.extra[f"{key} {name.removeprefix('coef.')} spread"]}
+            )
+        # The base sees the data as an average unit does, which leaves it uncorrelated with the coefficients.
+        typical = sum(value * scales.extra[f"{key} {term} centre"] for term, value in self.coef.items())
+        if self.link == "ph":
+            return scales.changed(exposure=scales.exposure + typical)
+        clock = xp.exp(-typical)
+        return scales.changed(age=scales.age * clock, clock=scales.clock * clock)
+
+    def _obstacle(self, data: Any) -> str | None:
+        free = np.array([value is None for value in self.coef.values()])
+        terms = np.array(list(self.coef))[free]
+        if (self._spread[free] == 0).any():
+            return (
+                f"{listed(terms[self._spread[free] == 0])} has one value in all the data, so its coefficient cannot "
+                "be estimated. Remove the term, or fix it with coef=."
+            )
+        if len(terms):
+            matrix = self._design(data.columns)[self._key][:, free]
+            scaled = (matrix - self._centre[free]) / self._spread[free]
+            sizes, directions = np.linalg.eigh(scaled.T @ scaled / len(scaled))
+            if sizes[0] < 1e-10:
+                return (
+                    f"{listed(terms[np.abs(directions[:, 0]) > 1e-3])} are collinear in the data. Remove one of them."
+                )
+        return self._level_without_failures(data) or super()._obstacle(data)
+
+    def _level_without_failures(self, data: Any) -> str | None:
+        if not isinstance(data, Lifetimes) or not data.failed.any():
+            return None
+        for name, levels in (self.levels or {}).items():
+            unseen = [level for level in levels if not (data.columns[name][data.failed] == level).any()]
+            own = [value for term, value in self.coef.items() if term.startswith((f"{name}[", f"C({name})["))]
+            if unseen and own and all(value is None for value in own):
+                return (
+                    f"No unit with '{name}' of {listed(unseen, 'or')} failed, so a coefficient is infinite. Merge that "
+                    "level with another, or give the coefficient a prior with rf.Between."
+                )
+        return None
+
+    def _diagnose(self, data: Any, unfitted: Any) -> list[Diagnostic]:
+        # The base's own life is that at covariates of zero, and may lie anywhere.
+        return [found for found in super()._diagnose(data, unfitted) if found.code != "extrapolation"]
+
+    def _needs_covariates(self, *_: Any) -> Any:
+        example = ", ".join(f"{name}=..." for name in self._covariates())
+        raise ModelError(f"This model depends on covariates. Choose their values first, with .at({example}).")
+
+    def _cumulative_hazard(self, age: Array) -> Array:
+        return self._needs_covariates()
+
+    def _log_hazard(self, age: Array) -> Array:
+        return self._needs_covariates()
+
+    def _strata(self) -> list[Stratum]:
+        return self._needs_covariates()
+
+
+def _levels(name: str, column: pd.Series) -> list[Any]:
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        levels = column.cat.remove_unused_categories().cat.categories.tolist()
+    else:
+        levels = sorted(pd.Index(column.unique()).tolist(), key=lambda level: (isinstance(level, str), level))
+    if not 1 < len(levels) <= _MOST_LEVELS:
+        raise DataError(
+            f"'{name}' is a category with {len(levels):,} levels, and a regression takes 2 to {_MOST_LEVELS}. "
+            "If it should hold numbers, correct the cells that do not. For many lots, use rf.Frailty with by=."
+        )
+    return levels

@@ -1,0 +1,337 @@
+"""The standard families of lifetimes."""
+
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from relfit.core import guides
+from relfit.core import math as xp
+from relfit.core.diagnostics import Diagnostic
+from relfit.core.domains import NON_NEGATIVE, POSITIVE, REAL
+from relfit.core.fields import Parameter, parameter
+from relfit.core.guides import Guide, Scales
+from relfit.core.math import Array
+from relfit.core.special import log_gamma_lower, log_gamma_upper
+from relfit.lifetimes.base import Lifetime
+
+
+def shape_parameter() -> Any:
+    """A shape on which the log cumulative hazard depends as ``shape * log(age)``."""
+    return parameter(POSITIVE, lambda _, scales: guides.shape(scales))
+
+
+def scale_parameter() -> Any:
+    """The characteristic life that goes with an earlier ``shape``."""
+    return parameter(POSITIVE, lambda life, scales: guides.life_scale(scales, life.shape))
+
+
+def rate_parameter() -> Any:
+    """A constant number of events per unit of time."""
+    return parameter(POSITIVE, lambda _, scales: guides.life_scale(scales, slope=-1))
+
+
+class Exponential(Lifetime):
+    """A constant hazard: survival is ``exp(-rate * t)``.
+
+    Parameters
+    ----------
+    rate : parameter
+        Failures per unit of time, the reciprocal of the mean life.
+
+    Examples
+    --------
+    >>> rf.Exponential(rate=0.01).survival(100).round(4)
+    np.float64(0.3679)
+    """
+
+    rate: Parameter = rate_parameter()
+
+    def _cumulative_hazard(self, age: Array) -> Array:
+        return self.rate * age
+
+    def _log_hazard(self, age: Array) -> Array:
+        return xp.log(self.rate) + xp.zeros_like(age)
+
+    def _age_at(self, total: Array) -> Array:
+        return total / self.rate
+
+    def _time_alive(self, age: Array, length: Array) -> Array:
+        return -np.expm1(-self.rate * length) / self.rate + np.zeros_like(age)
+
+
+class Weibull(Lifetime):
+    """Survival is ``exp(-(t / scale) ** shape)``.
+
+    Parameters
+    ----------
+    shape : parameter
+        The hazard falls if it is below 1, and rises if it is above.
+    scale : parameter
+        The age by which 63.2% have failed.
+
+    Examples
+    --------
+    >>> data = rf.Lifetimes(time=[12, 30, 45, 71, 80], failed=[1, 1, 1, 1, 0], count=[1, 1, 1, 1, 2])
+    >>> round(rf.fit(rf.Weibull(), data).params["shape"], 4)
+    1.4406
+    """
+
+    shape: Parameter = shape_parameter()
+    scale: Parameter = scale_parameter()
+    _ties_are_unbounded = ("shape", "scale")
+
+    def _log_cumulative_hazard(self, age: Array) -> Array:
+        return self.shape * (xp.log(age) - xp.log(self.scale))
+
+    def _cumulative_hazard(self, age: Array) -> Array:
+        return xp.exp_capped(self._log_cumulative_hazard(age))
+
+    def _log_hazard(self, age: Array) -> Array:
+        log_scale = xp.log(self.scale)
+        return (self.shape - 1) * (xp.log(age) - log_scale) + (xp.log(self.shape) - log_scale)
+
+    def _log_density(self, age: Array) -> Array:
+        log_age = xp.log(age)
+        log_total = self.shape * (log_age - xp.log(self.scale))
+        return log_total - xp.exp_capped(log_total) - log_age + xp.log(self.shape)
+
+    def _age_at(self, total: Array) -> Array:
+        return self.scale * total ** (1 / self.shape)
+
+    def _diagnose(self, data: Any, unfitted: Any) -> list[Diagnostic]:
+        return far_beyond(self.scale, "scale", data) if unfitted.scale is None else []
+
+
+class Lognormal(Lifetime):
+    """The log of the lifetime is normal.
+
+    Parameters
+    ----------
+    mu, sigma : parameter
+        The mean and standard deviation of the natural log of the life.
+
+    Examples
+    --------
+    >>> rf.Lognormal(mu=3, sigma=1).quantile(0.5).round(3)
+    np.float64(20.086)
+    """
+
+    mu: Parameter = parameter(REAL, lambda life, scales: _log_median(scales, life.sigma))
+    sigma: Parameter = parameter(POSITIVE, lambda _, scales: guides.shape(scales, slope=-1))
+    _order = ("sigma",)
+    _ties_are_unbounded = ("sigma", "mu")
+
+    def _score(self, age: Array) -> Array:
+        return (xp.log(age) - self.mu) / self.sigma
+
+    def _cumulative_hazard(self, age: Array) -> Array:
+        return -xp.log_ndtr(-self._score(age))
+
+    def _log_cumulative_hazard(self, age: Array) -> Array:
+        score = self._score(age)
+        early = score < -10
+        return xp.where(early, xp.log_ndtr(score), xp.log(-xp.log_ndtr(-xp.where(early, 0.0, score))))
+
+    def _log_failed(self, age: Array) -> Array:
+        return xp.log_ndtr(self._score(age))
+
+    def _log_density(self, age: Array) -> Array:
+        return -0.5 * self._score(age) ** 2 - xp.log(age) - (xp.log(self.sigma) + xp.LOG_ROOT_2PI)
+
+    def _log_hazard(self, age: Array) -> Array:
+        return self._log_density(age) + self._cumulative_hazard(age)
+
+    def _age_at(self, total: Array) -> Array:
+        return np.exp(self.mu - self.sigma * special.ndtri_exp(-total))
+
+    def _diagnose(self, data: Any, unfitted: Any) -> list[Diagnostic]:
+        return far_beyond(np.exp(self.mu), "median life, exp(mu),", data) if unfitted.mu is None else []
+
+
+def _log_median(scales: Scales, sigma: Array) -> Guide:
+    # A normal score moves the log cumulative hazard about 2.5 times as fast in the early tail.
+    return guides.life_scale(scales, 2.5 / sigma)
+
+
+class LogLogistic(Lifetime):
+    """Survival is ``1 / (1 + (t / scale) ** shape)``.
+
+    Parameters
+    ----------
+    shape : parameter
+        The hazard has a hump if it is above 1. At 1 or below, the mean life is infinite.
+    scale : parameter
+        The median life.
+
+    Examples
+    --------
+    >>> rf.LogLogistic(shape=2, scale=10).survival(30).round(6)
+    np.float64(0.1)
+    """
+
+    shape: Parameter = shape_parameter()
+    scale: Parameter = scale_parameter()
+    _ties_are_unbounded = ("shape", "scale")
+
+    def _log_odds(self, age: Array) -> Array:
+        return self.shape * (xp.log(age) - xp.log(self.scale))
+
+    def _cumulative_hazard(self, age: Array) -> Array:
+        return xp.softplus(self._log_odds(age))
+
+    def _log_failed(self, age: Array) -> Array:
+        return xp.log_sigmoid(self._log_odds(age))
+
+    def _log_hazard(self, age: Array) -> Array:
+        return xp.log(self.shape) - xp.log(age) + self._log_failed(age)
+
+    def _age_at(self, total: Array) -> Array:
+        return self.scale * np.exp((total + xp.log1mexp(total)) / self.shape)
+
+    def _diagnose(self, data: Any, unfitted: Any) -> list[Diagnostic]:
+        return far_beyond(self.scale, "scale", data) if unfitted.scale is None else []
+
+
+def gamma_shape(scales: Scales) -> Guide:
+    """A gamma shape is about the square of the Weibull shape that has the same spread."""
+    return guides.shape(scales, slope=2).changed(prior=guides.Normal(0.7), scatter=0.4, runaway=(-4.0, 5.3))
+
+
+def _gamma_scale(life: "Gamma", scales: Scales) -> Guide:
+    steepness = life.shape / xp.sqrt(1 + life.shape)
+    return guides.life_scale(scales.changed(age=scales.age / (1 + life.shape)), steepness)
+
+
+class Gamma(Lifetime):
+    """The gamma distribution, with mean ``shape * scale``.
+
+    Parameters
+    ----------
+    shape : parameter
+        The hazard falls if it is below 1 and rises if it is above, towards ``1 / scale``.
+    scale : parameter
+        In units of time.
+
+    Examples
+    --------
+    >>> rf.Gamma(shape=2.5, scale=2).mean_residual_life().round(6)
+    np.float64(5.0)
+    """
+
+    shape: Parameter = parameter(POSITIVE, lambda _, scales: gamma_shape(scales))
+    scale: Parameter = parameter(POSITIVE, _gamma_scale)
+    _ties_are_unbounded = ("shape", "scale")
+
+    def _cumulative_hazard(self, age: Array) -> Array:
+        return -log_gamma_upper(self.shape, age / self.scale)
+
+    def _log_failed(self, age: Array) -> Array:
+        return log_gamma_lower(self.shape, age / self.scale)
+
+    def _log_density(self, age: Array) -> Array:
+        log_ratio = xp.log(age) - xp.log(self.scale)
+        return self.shape * log_ratio - age / self.scale - xp.log(age) - xp.gammaln(self.shape)
+
+    def _log_hazard(self, age: Array) -> Array:
+        # Far out, the density and the survival cancel to nothing, and the hazard is nearly at its limit.
+        far = age > 1e6 * (1 + self.shape) * self.scale
+        limit = xp.log1p((1 - self.shape) * self.scale / xp.where(far, age, 1e6 * (1 + self.shape) * self.scale))
+        return xp.where(far, limit - xp.log(self.scale), self._log_density(age) + self._cumulative_hazard(age))
+
+    def _draw(self, rng: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:
+        return rng.gamma(self.shape, self.scale, shape)
+
+    def _diagnose(self, data: Any, unfitted: Any) -> list[Diagnostic]:
+        return far_beyond(self.shape * self.scale, "mean life", data) if unfitted.scale is None else []
+
+
+def _log_exprel(x: Array) -> Array:
+    """``log(expm1(x) / x)``, without overflow."""
+    return xp.maximum(x, 0.0) + xp.log(xp.exprel(-xp.absolute(x)))
+
+
+def _gompertz_level(life: "Gompertz", scales: Scales) -> Guide:
+    guide = guides.life_scale(scales, slope=-1)
+    return guide.changed(centre=guide.centre - _log_exprel(life.b * scales.age))
+
+
+def _gompertz_growth(_: Any, scales: Scales) -> Guide:
+    guide = guides.effect(scales.steepness / scales.age, sd=4.0)
+    return guide.changed(start=0.5, scatter=2.0, runaway=(-np.inf, 200.0))
+
+
+class Gompertz(Lifetime):
+    """The hazard is ``a * exp(b * t)``.
+
+    Parameters
+    ----------
+    a : parameter
+        The hazard when new.
+    b : parameter
+        Its rate of growth. If negative, a share ``exp(a / b)`` never fails.
+
+    Examples
+    --------
+    >>> rf.Gompertz(a=0.1, b=-0.1).survival(float("inf")).round(4)
+    np.float64(0.3679)
+    """
+
+    a: Parameter = parameter(POSITIVE, _gompertz_level)
+    b: Parameter = parameter(REAL, _gompertz_growth)
+    _order = ("b",)
+    _ties_are_unbounded = ("b", "a")
+
+    def _log_cumulative_hazard(self, age: Array) -> Array:
+        return xp.log(self.a) + xp.log(age) + _log_exprel(self.b * age)
+
+    def _cumulative_hazard(self, age: Array) -> Array:
+        return xp.exp_capped(self._log_cumulative_hazard(age))
+
+    def _log_hazard(self, age: Array) -> Array:
+        return xp.log(self.a) + self.b * age
+
+    def _age_at(self, total: Array) -> Array:
+        growth = self.b * total / self.a
+        return np.where((growth <= -1) | np.isinf(total), np.inf, total / self.a * xp.log1p_ratio(growth))
+
+
+class Makeham(Lifetime):
+    """The hazard is ``a * exp(b * t) + c``: Gompertz wear-out on top of chance failures.
+
+    Parameters
+    ----------
+    a, b : parameter
+        As in ``Gompertz``. Where ``b`` is 0, the data tell only ``a + c``.
+    c : parameter
+        The constant hazard.
+
+    Examples
+    --------
+    >>> rf.Makeham(a=0.001, b=0.03, c=0.002).hazard(0).round(6)
+    np.float64(0.003)
+    """
+
+    a: Parameter = parameter(POSITIVE, _gompertz_level)
+    b: Parameter = parameter(REAL, _gompertz_growth)
+    c: Parameter = parameter(NON_NEGATIVE, lambda _, scales: guides.life_scale(scales, slope=-1))
+    _order = ("b",)
+    _search_width = 12
+
+    def _cumulative_hazard(self, age: Array) -> Array:
+        return self.c * age + xp.exp_capped(xp.log(self.a) + xp.log(age) + _log_exprel(self.b * age))
+
+    def _log_hazard(self, age: Array) -> Array:
+        return xp.logaddexp(xp.log(self.a) + self.b * age, xp.log(self.c))
+
+
+def far_beyond(life: float, name: str, data: Any) -> list[Diagnostic]:
+    """A warning when a characteristic life lies so far beyond the data that it is no real life."""
+    oldest = data._oldest()
+    if not life > 100 * oldest:
+        return []
+    text = (
+        f"The {name} is {life:.3g}, but the data end at {oldest:.4g}, so it is extrapolation and not a life "
+        "to quote. Survival inside the range of the data is not affected."
+    )
+    return [Diagnostic("extrapolation", text)]
