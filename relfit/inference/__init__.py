@@ -1,0 +1,1 @@
+"""Maximum likelihood, PyMC, diagnostics, comparison and saving. Private; see ``relfit``."""

@@ -1,0 +1,147 @@
+"""Draws and standard errors from a maximum of the likelihood."""
+
+import numpy as np
+from scipy import special
+
+from relfit.core.math import quiet
+from relfit.core.model import Model
+from relfit.inference.newton import Summits, climb
+from relfit.inference.target import Target
+
+DRAWS = 4000
+_WIDEST = 30.0  # standard deviation of a coordinate, beyond which draws would only overflow
+_NEAR_AN_END = 0.4
+_PATH = np.r_[-20:-6:2.0, -6:6:0.4, 6:21:2.0]
+
+
+def covariance(summit: Summits) -> np.ndarray:
+    """The inverse curvature of one summit, with no spread in held coordinates and a capped one in flat ones."""
+    sizes, axes = np.linalg.eigh(summit.curvature[0])
+    free = ~summit.held[0]
+    return np.outer(free, free) * ((axes / np.maximum(sizes, _WIDEST**-2)) @ axes.T)
+
+
+def _root(matrix: np.ndarray) -> np.ndarray:
+    """The symmetric square root, which varies smoothly with the matrix."""
+    sizes, axes = np.linalg.eigh(matrix)
+    return (axes * np.sqrt(np.maximum(sizes, 0))[..., None, :]) @ np.swapaxes(axes, -1, -2)
+
+
+@quiet
+def standard_errors(target: Target, summit: Summits) -> dict[str, float | None]:
+    """By the delta method; None for a value that is fixed or on a bound, and inf for one on a ridge."""
+    sizes, axes = np.linalg.eigh(summit.curvature[0])
+    flat, step = sizes <= min(summit.flatness_limit[0], 0.5), 1e-5
+    moves = step * axes.T * ~summit.held[0]
+    reported = target.space.at(summit.u + np.vstack([moves, -moves]))._reported()
+    errors: dict[str, float | None] = {}
+    for name, values in reported.items():
+        up, down = np.broadcast_to(values, (2 * len(sizes), 1)).reshape(2, -1)
+        slopes = np.abs(up - down) / (2 * step)
+        on_ridge = (slopes[flat] > 1e-2 * slopes.max()).any()
+        errors[name] = (
+            np.inf if on_ridge else float(np.hypot.reduce(slopes[~flat] / np.sqrt(sizes[~flat]), initial=0.0)) or None
+        )
+    return errors
+
+
+def _normal_scores(size: int) -> np.ndarray:
+    """The same stratified, uncorrelated normal scores on every call."""
+    rng = np.random.default_rng(0)
+    ranks = special.ndtri((np.arange(DRAWS) + 0.5) / DRAWS)
+    scores = rng.standard_normal((DRAWS // 2, size))
+    scores = np.vstack([scores, -scores])
+    scores = scores @ np.linalg.inv(_root(scores.T @ scores / DRAWS))
+    return ranks[scores.argsort(axis=0).argsort(axis=0)]
+
+
+def near_ends(target: Target, summit: Summits) -> list[int]:
+    """The coordinates that are on a closed end, or too close to one to be normal."""
+    spread = np.sqrt(np.diag(covariance(summit)))
+    return sorted({i for i, _ in target.space.ends if summit.held[0, i] or spread[i] > _NEAR_AN_END})
+
+
+@quiet
+def draw(target: Target, summit: Summits) -> Model:
+    """Aligned draws: normal in the working coordinates, but along the profile near a closed end.
+
+    There the signed root of the likelihood ratio is taken as normal instead, so the draws reach the
+    end itself as often as the profile says they should, and never pass it.
+    """
+    scores, centre = _normal_scores(len(target.space)), summit.u[0]
+    awkward = near_ends(target, summit)
+    if not awkward:
+        return target.space.at(centre + scores @ _root(covariance(summit)))
+    held = summit.held[0] | np.isin(np.arange(len(centre)), awkward)
+    rough = target.coarse(1024)
+    u = np.tile(np.where(held, 0.0, centre), (DRAWS, 1))
+    for i in awkward:
+        path, roots = _profile_path(rough, centre, i, held if len(awkward) > 1 else None)
+        position = np.interp(scores[:, i], roots, np.arange(len(roots)))
+        # Values change smoothly towards an end while coordinates run off, so the end takes the outer half step.
+        u[:, i] = _along(np.clip(path.u[:, i], -24, 24), position)
+        u[:, i] = np.where(
+            np.isinf(path.u[np.round(position).astype(int), i]),
+            path.u[np.round(position).astype(int), i],
+            u[:, i],
+        )
+        u[:, ~held] += _along(path.u[:, ~held], position) - centre[~held]
+    # The others spread about their best values as they do where the path is.
+    spreads = np.array([_root(covariance(path[[row]])) for row in range(len(path))])
+    u[:, ~held] += np.einsum("dij,dj->di", _along(spreads, position), scores)[:, ~held]
+    return target.space.at(u)
+
+
+def _along(values: np.ndarray, position: np.ndarray) -> np.ndarray:
+    """Linear interpolation on the first axis."""
+    below = np.minimum(position.astype(int), max(len(values) - 2, 0))
+    share = (position - below).reshape((-1,) + (1,) * (values.ndim - 1))
+    return (1 - share) * values[below] + share * values[np.minimum(below + 1, len(values) - 1)]
+
+
+def _profile_path(target: Target, centre: np.ndarray, i: int, held: np.ndarray | None) -> tuple[Summits, np.ndarray]:
+    """Summits with coordinate ``i`` held at rising values, and their signed likelihood roots."""
+    held = np.isinf(centre) | (np.arange(len(centre)) == i) if held is None else held
+    top = climb(target, centre[None], held=held[None])
+    grid = np.unique([*_PATH, *(end for j, end in target.space.ends if j == i)])
+    path = top
+    for side in (grid[grid < centre[i]][::-1], grid[grid > centre[i]]):
+        last = top
+        # Each batch starts from the end of the one before, which keeps the path on this mode.
+        for first in range(0, len(side), 4):
+            starts = np.tile(last.u[-1], (len(side[first : first + 4]), 1))
+            starts[:, i] = side[first : first + 4]
+            last = climb(
+                target,
+                starts,
+                held=np.tile(held, (len(starts), 1)),
+                runaway=target.space.runaway,
+                tolerance=1e-6,
+                iterations=30,
+            )
+            sound = np.logical_and.accumulate(np.isfinite(last.value) & ~last.ran_away)
+            path += last[sound]
+            if not sound.all() or last.value[-1] < top.value[0] - 8:
+                break
+    path = path[np.argsort(path.u[:, i], kind="stable")]
+    middle = int(np.searchsorted(path.u[:, i], centre[i]))
+    depth = np.sqrt(2 * np.maximum(top.value[0] - path.value, 0))
+    roots = np.r_[-np.maximum.accumulate(depth[middle::-1])[:0:-1], np.maximum.accumulate(depth[middle:])]
+    return path, roots + 1e-9 * (np.arange(len(roots)) - middle)
+
+
+@quiet
+def is_normal_enough(target: Target, summit: Summits) -> bool:
+    """Whether the log-likelihood falls about as a normal law says, two standard errors out."""
+    free = ~summit.held[0]
+    free[near_ends(target, summit)] = False
+    if not free.any():
+        return True
+    sizes, axes = np.linalg.eigh(summit.curvature[0][np.ix_(free, free)])
+    if sizes[0] > 50:
+        return True
+    moves = np.zeros((len(sizes), len(free)))
+    moves[:, free] = (2 * axes / np.sqrt(np.maximum(sizes, _WIDEST**-2))).T
+    values = target.coarse(1024)(summit.u + np.vstack([np.zeros(len(free)), moves, -moves]))
+    drops = values[0] - values[1:]
+    return bool(((drops > 1.25) & (drops < 4.5)).all())

@@ -1,0 +1,68 @@
+"""R-hat, effective sample size and divergences, put in words."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from relfit.core.diagnostics import Diagnostic
+from relfit.core.wording import listed
+from relfit.inference import stacks
+
+MOST_R_HAT = 1.01
+LEAST_ESS = 400
+
+
+@dataclass(frozen=True)
+class Convergence:
+    mixing: dict[str, tuple[float, float]]
+    """R-hat and effective sample size, by parameter."""
+    divergences: int
+    draws: int
+
+    @classmethod
+    def of(cls, chains: Mapping[str, np.ndarray], stats: Mapping[str, np.ndarray]) -> "Convergence":
+        mixing = {name: stacks.mixing(np.clip(draws, -1e300, 1e300)) for name, draws in chains.items()}
+        return cls(mixing, int(np.sum(stats.get("diverging", 0))), next(iter(chains.values())).size)
+
+    @property
+    def r_hat(self) -> float:
+        return float(np.max([r_hat for r_hat, _ in self.mixing.values()]))
+
+    @property
+    def ess(self) -> float:
+        return float(np.min([ess for _, ess in self.mixing.values()]))
+
+    @property
+    def badness(self) -> float:
+        """Below 1 when all is well; the larger, the worse. Short runs are judged by their own length."""
+        shortfall = min(LEAST_ESS, self.draws / 10) / max(self.ess, 1e-9)
+        slack = (MOST_R_HAT - 1) * max(1.0, 4000 / self.draws)
+        diverged = 1 + 200 * self.divergences / self.draws if self.divergences else 0.0
+        return float(np.nan_to_num(np.max([(self.r_hat - 1) / slack, shortfall, diverged]), nan=np.inf))
+
+    def sentence(self) -> str:
+        return f"R-hat is at most {self.r_hat:.3f} and the effective sample size at least {self.ess:,.0f}."
+
+    def diagnostics(self) -> list[Diagnostic]:
+        found = []
+        if apart := [name for name, (r_hat, _) in self.mixing.items() if not r_hat < MOST_R_HAT]:
+            text = (
+                f"The chains disagree about {listed(apart)} (R-hat {self.r_hat:.3f}, which should be below "
+                f"{MOST_R_HAT}), so do not rely on this posterior. Take more draws, give priors, or simplify the model."
+            )
+            found.append(Diagnostic("r_hat", text))
+        if thin := [name for name, (_, ess) in self.mixing.items() if not ess >= LEAST_ESS]:
+            text = (
+                f"The draws of {listed(thin)} are worth as few as {self.ess:.0f} independent ones (the effective "
+                f"sample size, which should be {LEAST_ESS} or more), so the ends of intervals are noisy. Take "
+                "more draws."
+            )
+            found.append(Diagnostic("ess", text))
+        if self.divergences:
+            text = (
+                f"The sampler diverged in {self.divergences} of {self.draws:,} draws, so it may have missed part "
+                "of the posterior. Raise target_accept towards 1, give tighter priors, or simplify the model."
+            )
+            found.append(Diagnostic("divergences", text))
+        return found

@@ -1,0 +1,219 @@
+"""Maximum likelihood."""
+
+import functools
+from typing import Any
+
+import numpy as np
+
+from relfit.core import math as xp
+from relfit.core.diagnostics import Diagnostic, announce
+from relfit.core.errors import FitError, ModelError
+from relfit.core.model import require_model
+from relfit.core.wording import figure, listed
+from relfit.inference import approximation
+from relfit.inference.newton import Summits
+from relfit.inference.result import Fit
+from relfit.inference.search import search
+from relfit.inference.slots import BetweenSlot
+from relfit.inference.target import Target
+from relfit.inference.verbs import loglik
+
+_NO_BETTER = 1e-4
+_RIVAL_GAP = 3.0
+_REMEDY = "Fix a parameter, give it a prior with rf.Between, or use rf.sample."
+
+
+@xp.quiet
+def fit(model: Any, data: Any) -> Fit:
+    """Fit a model by maximum likelihood, after a wide search.
+
+    Default priors are ignored, and an explicit ``rf.Between`` is a penalty. Whatever needs care
+    (a boundary, a rival maximum, a spike, a ridge) is warned of, and kept in ``diagnostics``.
+
+    Parameters
+    ----------
+    model : model
+        Its parameters that are None or ``rf.Bounded`` are estimated; numbers stay fixed.
+    data : data
+        From ``rf.Lifetimes`` or one of the readers.
+
+    Returns
+    -------
+    Fit
+
+    Raises
+    ------
+    FitError
+        If the likelihood has no maximum, as when nothing failed.
+
+    Examples
+    --------
+    >>> data = rf.Lifetimes(time=[12, 30, 45, 71, 80], failed=[1, 1, 1, 1, 0], count=[1, 1, 1, 1, 2])
+    >>> fit = rf.fit(rf.Weibull(), data)
+    >>> round(fit.params["scale"], 2), round(fit.loglik, 4)
+    (74.17, -21.2061)
+    """
+    tensors = [name for name, value in require_model(model)._parameters().items() if xp.is_symbolic(value)]
+    if tensors:
+        raise ModelError(f"rf.fit cannot use the PyMC prior on {listed(tensors)}. Use rf.sample, or rf.Between.")
+    target = Target.of(model, data, "penalty")
+    space = target.space
+    if not len(space):
+        return _nothing_to_estimate(target)
+    believed = [name for name, slot in space.slots.items() if isinstance(slot, BetweenSlot)]
+    obstacle = space.model._obstacle(data)
+    if obstacle and not believed:
+        raise FitError(obstacle)
+    found = search(target)
+    try:
+        best = _choose(target, found)
+    except FitError as error:
+        raise FitError(obstacle or str(error)) from None
+    if obstacle and not best.proper[0]:
+        raise FitError(obstacle)
+    point = space.at(best.u[0])
+    errors = approximation.standard_errors(target, best)
+    rivals = _rivals(target, found, best)
+    diagnostics = [
+        *_penalty(believed, obstacle),
+        *_shape_of_summit(target, best, errors),
+        *_higher_limit(target, found, best),
+        *_rival_warning(rivals, best.value[0]),
+        *point._diagnose(data, space.model),
+    ]
+    return Fit(
+        model=space.model,
+        data=data,
+        method="mle",
+        point=point,
+        loglik=float(target.likelihood.total(point)[0] if believed else best.value[0]),
+        standard_errors=errors,
+        diagnostics=announce(diagnostics),
+        rivals=rivals,
+        _free=tuple(space.names),
+        _draws=functools.partial(_draw_again, space.model, data, best),
+    )
+
+
+def _draw_again(model: Any, data: Any, best: Summits) -> Any:
+    """Draws are made on first use, from parts that are small and can be pickled."""
+    return approximation.draw(Target.of(model, data, "penalty"), best)
+
+
+def _nothing_to_estimate(target: Target) -> Fit:
+    model = target.space.model
+    return Fit(
+        model=model,
+        data=target.data,
+        method="mle",
+        point=model,
+        loglik=float(loglik(model, target.data)),
+        standard_errors=dict.fromkeys(model._reported()),
+        diagnostics=[],
+        _free=(),
+        _draws=model,
+    )
+
+
+def _choose(target: Target, found: Summits) -> Summits:
+    """The highest summit that is no spike; of equals, a proper one, and then one on a bound."""
+    if not len(found):
+        raise FitError(
+            "The data are impossible under this model at every start value tried. Check the fixed values and bounds."
+        )
+    if found.ran_away.all():
+        raise FitError(f"The likelihood has no maximum: it keeps rising {_limit(target, found[[0]])}. {_REMEDY}")
+    sound = found[~found.ran_away]
+    level = sound[sound.value > sound.value[0] - _NO_BETTER]
+    best = level[np.lexsort([-level.held.sum(axis=1), ~level.proper])[:1]]
+    simple = not any(piece._search_width for piece in target.space.model._walk())
+    if simple and not best.proper[0]:
+        names = _on_ridge(target, best) or target.space.names
+        raise FitError(f"The likelihood has no single maximum: the data do not pin down {listed(names)}. {_REMEDY}")
+    return best
+
+
+def _on_ridge(target: Target, best: Summits) -> list[str]:
+    errors = approximation.standard_errors(target, best)
+    return [name for name in target.space.names if errors[name] == np.inf]
+
+
+def _limit(target: Target, spike: Summits) -> str:
+    space, u = target.space, spike.u[0]
+    beyond = np.flatnonzero(~spike.held[0] & ((u < space.runaway[:, 0]) | (u > space.runaway[:, 1])))
+    if not len(beyond):
+        return "towards a spike"
+    return f"as {listed(space.names[i] for i in beyond)} runs off without limit"
+
+
+def _penalty(believed: list[str], obstacle: str | None) -> list[Diagnostic]:
+    if not believed:
+        return []
+    text = (
+        f"The rf.Between on {listed(believed)} was applied as a penalty, so this is not the plain maximum of the "
+        "likelihood. rf.sample treats it as a prior."
+    )
+    rests = [Diagnostic("prior", f"The answer rests on that prior. Without it: {obstacle}")] if obstacle else []
+    return [Diagnostic("penalty", text), *rests]
+
+
+def _shape_of_summit(target: Target, best: Summits, errors: dict[str, float | None]) -> list[Diagnostic]:
+    values = target.space.at(best.u[0])._parameters()
+    found = [
+        Diagnostic(
+            "boundary",
+            f"'{name}' is on the edge of its range, at {figure(values[name])}, so it has no standard error and the "
+            "others' hold it fixed. Its interval follows the profile likelihood; a simpler model may fit as well.",
+        )
+        for name, held in zip(target.space.names, best.held[0], strict=True)
+        if held
+    ]
+    ridge = [name for name in target.space.names if errors[name] == np.inf]
+    if not best.settled[0]:
+        text = f"The search stopped while the likelihood was still rising, so these values are no maximum. {_REMEDY}"
+        found.append(Diagnostic("not_converged", text))
+    if ridge:
+        text = (
+            f"The data do not identify {listed(ridge)}: other values fit just as well, as when components merge or "
+            f"one never shows. Do not use these estimates or any interval. {_REMEDY}"
+        )
+        found.append(Diagnostic("unidentified", text))
+    elif best.settled[0] and not approximation.is_normal_enough(target, best):
+        text = (
+            "The data are too few for the normal approximation behind the standard errors and intervals, so treat "
+            "those as rough. rf.sample gives reliable ones."
+        )
+        found.append(Diagnostic("rough_intervals", text))
+    return found
+
+
+def _higher_limit(target: Target, found: Summits, best: Summits) -> list[Diagnostic]:
+    spikes = found[found.ran_away & (found.value > best.value[0] + _NO_BETTER)]
+    if not len(spikes):
+        return []
+    text = (
+        f"The likelihood is higher still {_limit(target, spikes[[0]])}. That is a spike on a few failures or a "
+        "degenerate limit and no real fit, so the best proper maximum is reported. rf.sample is not drawn to it."
+    )
+    return [Diagnostic("spike", text)]
+
+
+def _rivals(target: Target, found: Summits, best: Summits) -> list[dict[str, Any]]:
+    others = found[
+        found.proper & (found.value < best.value[0] - _NO_BETTER) & (found.value > best.value[0] - 2 * _RIVAL_GAP)
+    ]
+    return [
+        {"loglik": float(value), "params": {k: float(v) for k, v in target.space.at(u)._reported().items()}}
+        for u, value in zip(others.u[:5], others.value, strict=False)
+    ]
+
+
+def _rival_warning(rivals: list[dict[str, Any]], top: float) -> list[Diagnostic]:
+    if not rivals or top - rivals[0]["loglik"] > _RIVAL_GAP:
+        return []
+    where = ", ".join(f"{name} = {figure(value, 3)}" for name, value in rivals[0]["params"].items())
+    text = (
+        f"A rival maximum fits nearly as well, {top - rivals[0]['loglik']:.2f} lower in log-likelihood: {where}. "
+        "The intervals ignore it. See fit.rivals, and use rf.sample to weigh both."
+    )
+    return [Diagnostic("rival", text)]

@@ -1,0 +1,163 @@
+"""An independence Metropolis sampler whose proposal is a fitted mixture of Student t laws.
+
+Its proposals do not depend on the chain, so they are evaluated in batches under NumPy with no
+gradient or compiler, and it jumps between modes, which NUTS cannot. It needs the posterior to be
+small, as it is here because latent variables are integrated out.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from relfit.core import math as xp
+from relfit.core.math import quiet
+from relfit.inference.nuts import Chains
+from relfit.inference.target import Target
+
+_FREEDOM = 5.0
+_MOST_PARTS = 12
+_BATCH = 1500
+_MOST_ROUNDS = 12
+_MOST_THINNING = 24
+
+
+@dataclass(frozen=True)
+class Proposal:
+    weights: np.ndarray
+    centres: np.ndarray
+    roots: np.ndarray
+    """Lower Cholesky factors of the scale matrices."""
+
+    def draw(self, size: int, rng: np.random.Generator) -> np.ndarray:
+        part = rng.choice(len(self.weights), size, p=self.weights)
+        noise = rng.standard_normal((size, self.centres.shape[1])) / np.sqrt(
+            rng.chisquare(_FREEDOM, (size, 1)) / _FREEDOM
+        )
+        return self.centres[part] + np.einsum("nij,nj->ni", self.roots[part], noise)
+
+    def distances(self, u: np.ndarray) -> np.ndarray:
+        return (((u - self.centres[:, None]) @ np.linalg.inv(self.roots).transpose(0, 2, 1)) ** 2).sum(axis=2)
+
+    def log_parts(self, distances: np.ndarray) -> np.ndarray:
+        log_volume = np.log(np.diagonal(self.roots, axis1=1, axis2=2)).sum(axis=1)
+        power = (_FREEDOM + self.centres.shape[1]) / 2
+        return (np.log(self.weights) - log_volume)[:, None] - power * np.log1p(distances / _FREEDOM)
+
+    def log_density(self, u: np.ndarray) -> np.ndarray:
+        """Up to a constant that is the same for every proposal."""
+        return xp.logsumexp(self.log_parts(self.distances(u)))
+
+    def beside(self, other: "Proposal", share: float) -> "Proposal":
+        weights = np.r_[(1 - share) * self.weights, share * other.weights]
+        return Proposal(weights, np.vstack([self.centres, other.centres]), np.vstack([self.roots, other.roots]))
+
+
+def around(centres: np.ndarray, covariances: np.ndarray, weights: np.ndarray) -> Proposal:
+    """A first proposal from the modes, each at its own width and at three times that."""
+    roots = np.linalg.cholesky(covariances)
+    return Proposal(weights, centres, roots).beside(Proposal(weights, centres, 3 * roots), 0.25)
+
+
+def fitted(u: np.ndarray, weights: np.ndarray, rng: np.random.Generator) -> Proposal:
+    """A mixture for weighted points, by expectation-maximisation from random centres."""
+    size, effective = u.shape[1], 1 / (weights**2).sum()
+    if len(u) > 3000:
+        index, counts = np.unique(
+            np.searchsorted(np.cumsum(weights), (np.arange(3000) + 0.5) / 3000 * weights.sum()),
+            return_counts=True,
+        )
+        u, weights = u[index], counts / 3000
+    parts = int(np.clip(min(effective, 3000) / (12 * size + 20), 1, min(_MOST_PARTS, 2 * size)))
+    gaps = u - weights @ u
+    whole = (weights * gaps.T) @ gaps
+    whole += np.diag(1e-9 * np.diag(whole) + 1e-20)
+    centres = u[rng.choice(len(u), parts, replace=False, p=weights)]
+    mixture = Proposal(np.full(parts, 1 / parts), centres, np.tile(np.linalg.cholesky(whole / 2), (parts, 1, 1)))
+    for _ in range(20):
+        distances = mixture.distances(u)
+        shares = special.softmax(mixture.log_parts(distances), axis=0) * weights
+        pulls = shares * (_FREEDOM + size) / (_FREEDOM + distances)
+        mass = shares.sum(axis=1) + 1e-12
+        centres = pulls @ u / (pulls.sum(axis=1) + 1e-300)[:, None]
+        gaps = u - centres[:, None]
+        scatter = (pulls[..., None] * gaps).transpose(0, 2, 1) @ gaps / mass[:, None, None]
+        # A part that rests on few points borrows from the whole, so that it cannot collapse.
+        trust = (mass * effective / (mass * effective + size + 2))[:, None, None]
+        scatter = trust * scatter + (1 - trust) ** 2 * whole / 2 + 1e-10 * np.diag(np.diag(whole))
+        mixture = Proposal(mass / mass.sum(), centres, np.linalg.cholesky(scatter))
+    # Tails that the proposal misses would hold a chain for long, so it errs on the wide side.
+    tempered = np.sqrt(mixture.weights)
+    body = Proposal(mixture.weights, mixture.centres, 1.1 * mixture.roots)
+    return body.beside(Proposal(tempered / tempered.sum(), mixture.centres, 2.5 * mixture.roots), 0.12)
+
+
+def _ordered(target: Target) -> Callable[[np.ndarray], np.ndarray]:
+    """The target on one labelling of exchangeable parts; the others are its mirror images."""
+    space = target.space
+
+    def density(u: np.ndarray) -> np.ndarray:
+        inside = np.abs(u).max(axis=1) < 200
+        if space.exchangeable:
+            model = space.at(u)
+            inside &= ~space.moved(model, model._relabelled(space.scales.early_age), len(u))
+        values = np.full(len(u), -np.inf)
+        if inside.any():
+            values[inside] = target(u[inside])
+        return values
+
+    return density
+
+
+def _adapt(
+    density: Callable[[np.ndarray], np.ndarray], first: Proposal, rng: np.random.Generator
+) -> tuple[Proposal, float]:
+    """Refit the proposal to all the importance-weighted points so far, until it stops improving."""
+    proposals, batches, values, best = [first], [], [], 0.0
+    for round_ in range(_MOST_ROUNDS):
+        batches.append(proposals[-1].draw(_BATCH, rng))
+        values.append(density(batches[-1]))
+        own = special.softmax(values[-1] - proposals[-1].log_density(batches[-1]))
+        efficiency = float(np.nan_to_num(1 / (own**2).sum() / _BATCH))
+        u = np.vstack(batches)
+        log_weights = np.concatenate(values) - xp.logsumexp(np.array([p.log_density(u) for p in proposals]))
+        # The few largest weights are cut down, so that one lucky point does not become the proposal.
+        cap = np.sort(log_weights[np.isfinite(log_weights)])[::-1][: 6 * u.shape[1] + 10].min(
+            initial=0.0 if np.isinf(log_weights).all() else np.inf
+        )
+        weights = special.softmax(np.minimum(log_weights, cap))
+        if not np.isfinite(weights).all() or (weights > 0).sum() <= 2 * _MOST_PARTS:
+            break
+        proposals.append(fitted(u, weights, rng))
+        if efficiency > 0.6 or (round_ >= 3 and 0.15 < efficiency < 1.1 * best):
+            break
+        best = max(best, efficiency)
+    return proposals[-1].beside(first, 0.04), max(efficiency, 1e-3)
+
+
+@quiet
+def run(
+    target: Target, first: Proposal, rng: np.random.Generator, *, draws: int, chains: int, effort: int = 1
+) -> Chains:
+    """Adapt the proposal, freeze it, and run chains that are thinned to suit its efficiency."""
+    density = _ordered(target)
+    proposal, efficiency = _adapt(density, first, rng)
+    thinning = int(np.clip(np.ceil(effort * 1.0 / efficiency), 2, effort * _MOST_THINNING))
+    steps = (draws + draws // 10) * thinning
+    u = proposal.draw(steps * chains, rng)
+    values = np.concatenate([density(batch) for batch in np.array_split(u, len(u) // 8192 + 1)])
+    ratios = (values - proposal.log_density(u)).reshape(chains, steps)
+    visited = np.array([_walk(own, own + rng.exponential(size=steps)) for own in ratios])
+    kept = visited[:, thinning - 1 :: thinning][:, -draws:] + steps * np.arange(chains)[:, None]
+    return Chains(u[kept], {"lp": values[kept]})
+
+
+def _walk(ratios: np.ndarray, reaches: np.ndarray) -> list[int]:
+    """The index of the chain's state after each proposal."""
+    state, height, path = 0, -np.inf, []
+    for step, (ratio, reach) in enumerate(zip(ratios.tolist(), reaches.tolist(), strict=True)):
+        if reach > height:
+            state, height = step, ratio
+        path.append(state)
+    return path

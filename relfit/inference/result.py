@@ -1,0 +1,181 @@
+"""The result of ``rf.fit`` and of ``rf.sample``."""
+
+import functools
+import html
+from dataclasses import dataclass, field
+from typing import Any, ClassVar, Literal
+
+import numpy as np
+import pandas as pd
+
+from relfit.core import posterior
+from relfit.core.diagnostics import Diagnostic
+from relfit.core.math import quiet
+from relfit.core.posterior import Member, Posterior
+from relfit.core.result import Result, cell, plain
+from relfit.inference import stacks
+from relfit.inference.answers import Answers
+
+MOST_POINTWISE = 20_000_000
+"""``idata`` has a log-likelihood term for each unit and draw only up to this many."""
+
+
+class Summary(pd.DataFrame):
+    """A DataFrame that prints under a caption, so that the counts of failures are always seen."""
+
+    _metadata: ClassVar[list[str]] = ["caption"]
+    caption = ""
+
+    def __repr__(self) -> str:
+        return f"{self.caption}\n{pd.DataFrame(self).map(cell).to_string()}"
+
+    def _repr_html_(self) -> str:
+        return f"<p>{html.escape(self.caption)}</p>{pd.DataFrame(self).map(cell).to_html()}"
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Fit(Answers, Result):
+    """A fitted model, with its uncertainty as draws. ``rf.fit`` and ``rf.sample`` make it.
+
+    Attributes
+    ----------
+    params : dict
+        Every parameter, fixed ones too: at the maximum, or the posterior medians.
+    loglik : float
+        The log-likelihood at ``params``.
+    standard_errors : dict
+        Or posterior standard deviations. None for a value that is fixed or on a bound.
+    diagnostics : list of str
+        What needs care, each with a ``code``. Empty when nothing does.
+    model, point, draws : model
+        The model as it was specified, at ``params``, and with arrays of draws.
+    rivals : list of dict
+        The ``loglik`` and ``params`` of lower maxima that the search found nearby.
+    priors : dict
+        Each prior in words, after ``rf.sample``.
+    method : {"mle", "bayes"}
+    data : data
+    idata : InferenceData or DataTree
+        The draws, for ArviZ.
+
+    Examples
+    --------
+    >>> fit = rf.fit(rf.Exponential(), rf.Lifetimes(time=[50, 150], count=[40, 40]))
+    >>> fit.summary()
+    80 units, 80 failures, 0 survivors.
+         estimate  standard_error     lower    upper
+    rate     0.01        0.001118  0.008...  0.012...
+    """
+
+    model: Any
+    data: Any
+    method: Literal["mle", "bayes"]
+    point: Any
+    loglik: float
+    standard_errors: dict[str, float | None]
+    diagnostics: list[Diagnostic]
+    rivals: list[dict[str, Any]] = field(default_factory=list)
+    priors: dict[str, str] = field(default_factory=dict)
+    _free: tuple[str, ...]
+    _draws: Any
+    """The model with aligned draws, chain after chain, or a function that makes it."""
+    _chains: int = 1
+    _sample_stats: dict[str, np.ndarray] = field(default_factory=dict)
+    _mixing: dict[str, tuple[float, float]] = field(default_factory=dict)
+    """R-hat and effective sample size, by parameter."""
+    _sampling: str = ""
+    """A sentence on how the draws were made."""
+
+    _json_keys = ("model", "method", "params", "standard_errors", "loglik", "priors", "rivals")
+
+    @property
+    def params(self) -> dict[str, float]:
+        return {name: float(value) for name, value in self.point._reported().items()}
+
+    @functools.cached_property
+    def _aligned_draws(self) -> Any:
+        return self._draws() if callable(self._draws) else self._draws
+
+    @property
+    def draws(self) -> Any:
+        return self._aligned_draws._map_draws(_read_only)
+
+    def _posterior(self) -> Posterior:
+        size = self._aligned_draws._size() or 1
+        member = Member(type(self.model).__name__, self._aligned_draws, self.point, np.full(size, 1 / size))
+        return Posterior((member,), self.data, self.method, tuple(self.diagnostics))
+
+    def _varying(self) -> dict[str, np.ndarray]:
+        """The draws of each reported parameter that has any, by chain."""
+        reported = self._aligned_draws._reported()
+        return {k: v.reshape(self._chains, -1) for k, v in reported.items() if isinstance(v, np.ndarray)}
+
+    @functools.cached_property
+    def idata(self) -> Any:
+        return stacks.inference_data(self._groups(pointwise=True))
+
+    @quiet
+    def _groups(self, pointwise: bool) -> dict[str, Any]:
+        varying = self._varying() or {name: np.array([[value]]) for name, value in self.params.items()}
+        groups = {"posterior": stacks.chain_dataset(varying)}
+        if self._sample_stats:
+            groups["sample_stats"] = stacks.chain_dataset(self._sample_stats)
+        if pointwise and self.method == "bayes":
+            likelihood, size = self.model._likelihood(self.data), self._aligned_draws._size()
+            # ArviZ has no count weights, so it gets every unit on its own or nothing.
+            if likelihood.count.sum() * size <= MOST_POINTWISE:
+                terms = likelihood.pointwise(self._aligned_draws, size).repeat(likelihood.count.astype(int), axis=1)
+                by_chain = terms.reshape(self._chains, size // self._chains, -1)
+                groups["log_likelihood"] = stacks.chain_dataset({"observed": by_chain}, likelihood.observation)
+        return groups
+
+    def summary(self, level: float = 0.95) -> pd.DataFrame:
+        """A row for each parameter, with an equal-tailed interval from the draws."""
+        varying, params = self._varying(), self.params
+        rows = {}
+        for name, estimate in params.items():
+            draws = varying.get(name, np.array(estimate)).reshape(-1, 1)
+            lower, upper = posterior.interval(draws, np.ones(len(draws)), level)[:, 0]
+            error = self.standard_errors.get(name)
+            row = {
+                "estimate": estimate,
+                "standard_error": np.nan if error is None else error,
+                "lower": lower,
+                "upper": upper,
+            }
+            if self.method == "bayes":
+                r_hat, ess = self._mixing.get(name, (np.nan, np.nan))
+                prior = self.priors.get(name, "" if name in varying else "fixed")
+                row |= {"r_hat": r_hat, "ess": np.round(ess), "prior": prior}
+            elif None in self.standard_errors.values():
+                row["note"] = "fixed" if name not in varying else "on a bound" if error is None else ""
+            rows[name] = row
+        table = Summary(pd.DataFrame.from_dict(rows, orient="index").rename_axis(None))
+        table.caption = self.data._describe()
+        return table
+
+    @property
+    def sentence(self) -> str:
+        how = "by maximum likelihood" if self.method == "mle" else "as a posterior"
+        return f"{self.data._describe()} Fitted {self.model!r} {how}; log-likelihood {self.loglik:.3f}."
+
+    def _table(self) -> pd.DataFrame:
+        return pd.DataFrame(self.summary())
+
+    def _notes(self) -> list[str]:
+        return [f"Intervals are 95%. {self._sampling}".strip()]
+
+    def to_dict(self) -> dict[str, Any]:
+        summary = plain(self._table().rename_axis("parameter"))
+        return {
+            **super().to_dict(),
+            "data": self.data._counts(),
+            "time_unit": self.data.time_unit,
+            "summary": summary,
+        }
+
+
+def _read_only(draws: np.ndarray) -> np.ndarray:
+    flat = draws.ravel()
+    flat.flags.writeable = False
+    return flat

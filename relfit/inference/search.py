@@ -1,0 +1,139 @@
+"""The wide search: every maximum worth knowing, inside the range and on its closed ends."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from relfit.inference.newton import Summits, climb, separation
+from relfit.inference.target import Target
+
+_TOURNAMENT = 3
+_WIDEST = 96
+_COARSE_ROWS = 64
+_DEAR = 3000  # terms per point, above which evaluations cost more than the Python around them
+_RIVAL_GAP = 6.0
+_LADDER = np.array([30.0, 22.0, 16.0, 12.0, 9.0, 7.0, 5.0, 3.5, 2.0])
+
+
+def search(target: Target) -> Summits:
+    """Distinct summits of the target, highest first. The same target always gives the same ones."""
+    width = min(sum(piece._search_width for piece in target.space.model._walk()), _WIDEST)
+    found = _search(target, width)
+    if not width and not (len(found) and found.proper[0]):
+        found = _search(target, 12)
+    return found
+
+
+def _search(target: Target, width: int) -> Summits:
+    space, rough = target.space, target.coarse(_COARSE_ROWS)
+    starts = space.starts()
+    if width:
+        # The seed is fixed because a maximum is not a random quantity.
+        pool = space.starts(width * _TOURNAMENT, np.random.default_rng(0)).reshape(width, _TOURNAMENT, -1)
+        values = rough(pool.reshape(-1, len(space))).reshape(width, -1)
+        starts = np.vstack([starts, pool[np.arange(width), values.argmax(axis=1)]])
+    ends = space.ends if target.prior != "full" else []
+    starts = np.vstack([starts, *(_moved(starts[: 1 + width // 6], i, end) for i, end in ends)])
+    found = _ascend(rough, starts, prune=len(starts) > 1, tolerance=1e-10 if rough is target else 1e-4)
+    if rough is not target and len(found):
+        found = _refine(target, _distinct(target, found))
+    found = _distinct(target, found)
+    return _distinct(target, _settle_ends(target, found)) if ends and len(found) else found
+
+
+def _ascend(target: Target, starts: np.ndarray, **options: object) -> Summits:
+    # A posterior has no spikes, since its prior holds them down.
+    runaway = None if target.prior == "full" else target.space.runaway
+    found = climb(target, starts, runaway=runaway, thrifty=target.cost * len(starts) > _DEAR, **options)  # type: ignore[arg-type]
+    if runaway is not None and len(found):
+        tolerated = target.space.at(found.u)._tolerates(target.data)
+        found.ran_away |= ~np.broadcast_to(np.ravel(tolerated), len(found))
+    return found.ranked()
+
+
+def _refine(target: Target, found: Summits) -> Summits:
+    """Carry the contenders from the coarsest data, through finer ones, to the exact rows."""
+    middle = target.coarse(32 * _COARSE_ROWS)
+    stages = [middle, target] if middle.cost < target.cost / 4 else [target]
+    for stage in stages:
+        if len(found) > 1:
+            found = replace(found, value=stage(found.u)).ranked()
+            sound = ~found.ran_away
+            top = found.value[sound].max() if sound.any() else -np.inf
+            margin = (
+                2 * _RIVAL_GAP
+                if stage is not stages[0]
+                else 2 * _RIVAL_GAP + 2e-3 * abs(found.value[0] - found.value[-1])
+            )
+            contender = np.where(sound, found.value > top - margin, found.value > top - 1)
+            found = found[contender & (np.where(sound, np.cumsum(sound), np.cumsum(~sound) + 5) <= 6)]
+        # With many rows the surface is quadratic, so the last small step needs no new stencil.
+        tolerance = 1e-3 if stage.cost > 10 * _DEAR else 1e-10
+        found = _ascend(stage, found.u, curvature=found.curvature, tolerance=tolerance, prune=len(found) > 1)
+    return found
+
+
+def _moved(u: np.ndarray, index: int, value: float | np.ndarray) -> np.ndarray:
+    moved = u.copy()
+    moved[:, index] = value
+    return moved
+
+
+def _settle_ends(target: Target, found: Summits) -> Summits:
+    """Put summits that creep towards a closed end on it, and release those that gain by leaving one."""
+    sound = found.value[~found.ran_away]
+    found = found[found.ran_away | (found.value > sound.max(initial=-np.inf) - 2 * _RIVAL_GAP)]
+    for _ in range(len(target.space.ends) + 1):
+        restarts = np.full(found.u.shape, np.nan)
+        for i, end in target.space.ends:
+            for row in np.flatnonzero(~found.ran_away & np.isnan(restarts[:, 0])):
+                restarts[row] = _across_end(target, found.u[row], found.value[row], i, end)
+        again = ~np.isnan(restarts[:, 0])
+        if not again.any():
+            break
+        found = _distinct(target, found[~again] + _ascend(target, restarts[again]))
+    return found
+
+
+def _across_end(target: Target, u: np.ndarray, value: float, i: int, end: float) -> np.ndarray | float:
+    """A better start on the other side of one closed end; NaN if there is none."""
+    least = 1e-7 + 1e-14 * abs(value)
+    if u[i] != end:
+        on_end = _moved(u[None], i, end)
+        creeping = np.isfinite(u[i]) and u[i] * np.sign(end) > 2
+        return on_end[0] if creeping and target(on_end)[0] > value - least else np.nan
+    inward = _moved(np.tile(u, (len(_LADDER), 1)), i, np.sign(end) * _LADDER)
+    gains = target(inward) - value
+    felt = np.flatnonzero(np.abs(gains) > 2 * least)
+    return inward[gains.argmax()] if len(felt) and gains[felt[0]] > 0 else np.nan
+
+
+def _distinct(target: Target, found: Summits) -> Summits:
+    """Relabel exchangeable parts, and keep one of each summit."""
+    found = found.ranked()
+    if len(found) and target.space.exchangeable:
+        ordered = target.space.relabelled(found.u)
+        moved = (ordered != found.u).any(axis=1) & ~np.isnan(ordered).any(axis=1) & ~found.ran_away
+        moved &= np.isinf(ordered).sum(axis=1) == np.isinf(found.u).sum(axis=1)
+        if moved.any():
+            # Curvatures belong to the old labels, and coarse summits are only measured again later.
+            found = (found[~moved] + _relabelled(found[moved], ordered[moved], target)).ranked()
+    if len(found) < 2:
+        return found
+    every = np.arange(len(found))
+    same = (separation(found, every, every) < 0.05) & (every[None] < every[:, None])
+    return found[~same.any(axis=1)]
+
+
+def _relabelled(found: Summits, ordered: np.ndarray, target: Target) -> Summits:
+    """The same summits under new labels, with the curvature carried over by the chain rule."""
+    count, size = ordered.shape
+    step = 1e-6
+    nudged = found.u[:, None] + step * np.vstack([np.eye(size), -np.eye(size)])
+    images = target.space.relabelled(nudged.reshape(-1, size)).reshape(count, 2, size, size)
+    with np.errstate(invalid="ignore"):
+        forward = np.nan_to_num((images[:, 0] - images[:, 1]) / (2 * step), posinf=0, neginf=0)
+    back = np.linalg.pinv(forward.transpose(0, 2, 1))
+    held = np.isinf(ordered)
+    curvature = back.transpose(0, 2, 1) @ found.curvature @ back + held[:, None] * np.eye(size)
+    return replace(found, u=ordered, held=held, curvature=curvature)

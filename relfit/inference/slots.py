@@ -1,0 +1,193 @@
+"""How each kind of free parameter maps to its working coordinate, and what its prior is there."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from relfit.core import guides
+from relfit.core import math as xp
+from relfit.core.domains import Domain
+from relfit.core.errors import ModelError
+from relfit.core.guides import Guide
+from relfit.core.math import Array
+from relfit.core.priors import Between, Bounded, PriorText, describe_tensor
+from relfit.core.wording import figure
+
+_WIDE_RATIO = 100
+
+
+@dataclass(frozen=True)
+class Chart:
+    """The map between one parameter and its coordinate, given the parameters before it."""
+
+    domain: Domain
+    guide: Guide
+    logarithmic: bool = False
+    """Whether the domain is that of the parameter's logarithm."""
+
+    def value(self, u: Array) -> Array:
+        inner = self.domain.unlink(self.guide.linked(u))
+        return xp.exp(inner) if self.logarithmic else inner
+
+    def coordinate(self, value: Array) -> Array:
+        inner = np.clip(np.log(value) if self.logarithmic else value, self.domain.low, self.domain.high)
+        return self.guide.coordinate(self.domain.link(inner))
+
+    def log_slope(self, u: Array) -> Array:
+        """The log derivative of ``value``, up to a constant. Only for charts without a bend."""
+        return self.domain.log_slope(self.guide.linked(u))
+
+
+class Slot:
+    """A parameter with its default prior. ``numbers`` can change without compiling again."""
+
+    numbers: Sequence[float] = ()
+
+    def __init__(self, legal: Domain, guide: Guide) -> None:
+        self.legal = legal
+        searched = guide.domain or legal
+        self.moving = not all(type(end) is float for end in (searched.low, searched.high))
+        """Whether the searched range depends on other parameters or on the data."""
+        self.domain = legal if self.moving else searched
+
+    def key(self) -> Any:
+        """What a compiled model depends on."""
+        return type(self).__name__
+
+    def chart(self, guide: Guide, numbers: Sequence[Array]) -> Chart:
+        return Chart(guide.domain or self.legal, guide)
+
+    def log_prior(self, chart: Chart, u: Array, value: Array, numbers: Sequence[Array]) -> Array:
+        """The log prior density of the coordinate, up to a constant."""
+        return chart.guide.prior.log_density(u)
+
+    def penalty(self, value: Array) -> Array:
+        """What ``rf.fit`` adds to the log-likelihood."""
+        return 0.0
+
+    def prior_coordinates(self, chart: Chart, levels: np.ndarray) -> np.ndarray:
+        """The coordinate at these levels of its prior distribution."""
+        return chart.guide.prior.quantile(levels)
+
+    def describe(self, low: float, high: float) -> str:
+        """The prior in words, given its central 90% range."""
+        return f"default, 90% in {figure(low, 2)} to {figure(high, 2)}"
+
+    def _within(self, guide: Guide, low: Array, high: Array, like: Domain) -> Domain:
+        if self.moving and guide.domain is not None:
+            low = xp.maximum(low, guide.domain.low) if guide.domain.has_low else low
+            high = xp.minimum(high, guide.domain.high) if guide.domain.has_high else high
+        return replace(like, low=low, high=high)
+
+
+class BoundedSlot(Slot):
+    def __init__(self, legal: Domain, guide: Guide, bounds: Bounded) -> None:
+        super().__init__(legal, guide)
+        self.bounds = bounds
+        closed = (bool(legal.contains(end)) and math.isfinite(end) for end in (bounds.low, bounds.high))
+        self.domain = Domain(bounds.low, bounds.high, *closed)
+        wide = 0 < _WIDE_RATIO * bounds.low < bounds.high < math.inf
+        self.logarithmic = wide and not self.moving
+        self.numbers = [math.log(end) if self.logarithmic else end for end in (bounds.low, bounds.high)]
+
+    def key(self) -> Any:
+        return "bounded", self.logarithmic, self.domain.has_low, self.domain.has_high
+
+    def chart(self, guide: Guide, numbers: Sequence[Array]) -> Chart:
+        low = numbers[0] if self.domain.has_low else -math.inf
+        high = numbers[1] if self.domain.has_high else math.inf
+        domain, usual = self._within(guide, low, high, self.domain), guide.domain or self.legal
+        if domain.has_low and domain.has_high:
+            return Chart(domain, guides.share(), self.logarithmic)
+        if (domain.has_low, domain.has_high) == (usual.has_low, usual.has_high):
+            return Chart(domain, guide)
+        return Chart(domain, guides.size(xp.absolute(guide.slope)))
+
+    def describe(self, low: float, high: float) -> str:
+        span = f"{figure(self.bounds.low)} to {figure(self.bounds.high)}"
+        if self.domain.has_low and self.domain.has_high:
+            return f"{'log-' if self.logarithmic else ''}uniform, {span}"
+        return f"{super().describe(low, high)}; limits {span}"
+
+
+class BetweenSlot(Slot):
+    def __init__(self, legal: Domain, guide: Guide, belief: Between) -> None:
+        super().__init__(legal, guide)
+        self.belief = belief
+        inside = self.domain.low < belief.low and belief.high < self.domain.high
+        self.domain = replace(self.domain if inside else legal, low_closed=False, high_closed=False)
+        self.numbers = belief._normal(self.domain)
+
+    def key(self) -> Any:
+        return "between", self.domain
+
+    def chart(self, guide: Guide, numbers: Sequence[Array]) -> Chart:
+        domain = self._within(guide, self.domain.low, self.domain.high, self.domain)
+        same_link = (domain.has_low, domain.has_high) == (self.domain.has_low, self.domain.has_high)
+        return Chart(domain, Guide(centre=numbers[0], slope=numbers[1]) if same_link else guides.share())
+
+    def log_prior(self, chart: Chart, u: Array, value: Array, numbers: Sequence[Array]) -> Array:
+        if not self.moving:
+            return -0.5 * u**2
+        linked = self.domain.link(value)
+        return -0.5 * ((linked - numbers[0]) / numbers[1]) ** 2 - self.domain.log_slope(linked) + chart.log_slope(u)
+
+    def penalty(self, value: Array) -> Array:
+        return -0.5 * ((self.domain.link(value) - self.numbers[0]) / self.numbers[1]) ** 2
+
+    def prior_coordinates(self, chart: Chart, levels: np.ndarray) -> np.ndarray:
+        linked = self.numbers[0] + self.numbers[1] * guides.Normal().quantile(levels)
+        return chart.coordinate(self.domain.unlink(linked))
+
+    def describe(self, low: float, high: float) -> str:
+        return f"given, {self.belief.prob:.0%} in {figure(self.belief.low)} to {figure(self.belief.high)}"
+
+
+class DistributionSlot(Slot):
+    """A PyMC prior, cut to the parameter's range."""
+
+    def __init__(self, legal: Domain, guide: Guide, name: str, distribution: Any) -> None:
+        from relfit.inference.distributions import examine
+
+        super().__init__(legal, guide)
+        self.distribution = distribution
+        low, high, draws, self._log_density = examine(name, distribution)
+        self.domain = Domain(max(low, self.domain.low), min(high, self.domain.high))
+        self._draws = np.sort(draws[self.domain.contains(draws)])
+        if len(self._draws) < len(draws) / 20:
+            raise ModelError(f"The prior of '{name}' lies almost wholly outside its range, {guide.domain or legal}.")
+        lower, middle, upper = self.domain.link(np.quantile(self._draws, [0.16, 0.5, 0.84]))
+        self.numbers = [middle, min((upper - lower) / 2, 1.0) if self.domain.has_low else (upper - lower) / 2]
+
+    def key(self) -> Any:
+        return "pymc", self.distribution, self.domain
+
+    def chart(self, guide: Guide, numbers: Sequence[Array]) -> Chart:
+        domain = self._within(guide, self.domain.low, self.domain.high, self.domain)
+        return Chart(domain, Guide(centre=numbers[0], slope=numbers[1]))
+
+    def log_prior(self, chart: Chart, u: Array, value: Array, numbers: Sequence[Array]) -> Array:
+        return self._log_density(value) + chart.log_slope(u)
+
+    def prior_coordinates(self, chart: Chart, levels: np.ndarray) -> np.ndarray:
+        return chart.coordinate(np.quantile(self._draws, levels))
+
+    def describe(self, low: float, high: float) -> str:
+        return f"given, {describe_tensor(self.distribution).strip('<>')}"
+
+
+def make_slot(name: str, value: Any, legal: Domain, guide: Guide) -> Slot:
+    """The slot for anything that a user can put in a free parameter."""
+    if isinstance(value, Bounded):
+        return BoundedSlot(legal, guide, value)
+    if isinstance(value, Between):
+        return BetweenSlot(legal, guide, value)
+    if isinstance(value, PriorText):
+        raise ModelError(
+            f"The prior of '{name}' was a PyMC distribution, {value!r}, which a saved fit keeps only as text. "
+            "Build the model again with that prior."
+        )
+    return Slot(legal, guide) if value is None else DistributionSlot(legal, guide, name, value)

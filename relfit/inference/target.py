@@ -1,0 +1,48 @@
+"""The function that searches climb and samplers explore."""
+
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+
+from relfit.core.data import Data
+from relfit.core.likelihood import Likelihood
+from relfit.core.math import quiet
+from relfit.core.model import require_data, require_model
+from relfit.inference.space import Prior, Space
+
+
+@dataclass(frozen=True)
+class Target:
+    """The log-likelihood plus a prior or penalty, at many points in one call."""
+
+    space: Space
+    data: Data
+    likelihood: Likelihood
+    prior: Prior
+
+    @classmethod
+    def of(cls, model: Any, data: Any, prior: Prior, *, shared: bool = False) -> Self:
+        bound = require_model(model)._bind(require_data(data))
+        likelihood = bound._likelihood(data)
+        return cls(Space(bound, bound._scales(data), shared=shared), data, likelihood, prior)
+
+    @quiet
+    def __call__(self, u: np.ndarray) -> np.ndarray:
+        model, log_prior = self.space.place(u, self.prior)
+        values = self.likelihood.total(model, len(u)) + np.ravel(log_prior)
+        return np.where(values < np.inf, values, -np.inf)
+
+    @property
+    def cost(self) -> int:
+        """Roughly how many terms one point takes."""
+        blocks = self.likelihood.blocks
+        return sum(
+            block.nodes * max(array.size for array in (block.weight, *block.arrays.values())) for block in blocks
+        )
+
+    def coarse(self, size: int) -> Self:
+        """A cheap stand-in with nearly the same maxima; itself if the data are small."""
+        part = self.space.model._search_data(self.data)
+        likelihood = (self.likelihood if part is self.data else self.space.model._likelihood(part)).coarse(size)
+        return self if likelihood is self.likelihood else replace(self, likelihood=likelihood)

@@ -1,0 +1,37 @@
+"""What all figures share. Nothing here touches Matplotlib's global settings."""
+
+from typing import Any
+
+import pandas as pd
+
+MAIN, SECOND, DATA, MUTED = "#1f5fa8", "#d1671b", "#222222", "#8a8a8a"
+CYCLE = (MAIN, SECOND, "#2e8b57", "#8e4fa8", "#b8942a", "#b03a48")
+
+
+def prepared(ax: Any = None) -> Any:
+    """The user's axes, or new ones."""
+    if ax is None:
+        import matplotlib.pyplot as plt
+
+        ax = plt.subplots(figsize=(7, 4.2), layout="constrained")[1]
+    ax.grid(True, color="#e4e4e4", linewidth=0.7)
+    ax.set_axisbelow(True)
+    ax.spines[["top", "right"]].set_visible(False)
+    return ax
+
+
+def literal(text: object) -> str:
+    """The user's own words, safe from being read as mathtext or hidden from a legend."""
+    escaped = str(text).replace("$", r"\$")
+    return f" {escaped}" if escaped.startswith("_") else escaped
+
+
+def with_unit(label: str, unit: str | None) -> str:
+    """An axis label such as "Age (hours)"."""
+    return f"{label} ({literal(unit)})" if unit else label
+
+
+def curve_with_band(ax: Any, x: Any, table: pd.DataFrame, label: str | None = None, colour: str = MAIN) -> None:
+    """Draw a table's estimate as a line, and its lower and upper as a band."""
+    ax.fill_between(x, table["lower"], table["upper"], color=colour, alpha=0.18, linewidth=0)
+    ax.plot(x, table["estimate"], color=colour, linewidth=1.8, label=label)

@@ -1,0 +1,3 @@
+"""Models of proof tests and screens."""
+
+__all__: list[str] = []

@@ -1,0 +1,85 @@
+"""What every model in the table must do."""
+
+import pickle
+import re
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import relfit as rf
+from relfit.inference import stacks
+from relfit.inference.nuts import log_likelihood
+from relfit.inference.target import Target
+from tests.models.table import CASES
+
+pytestmark = pytest.mark.parametrize("case", CASES, ids=lambda case: case.name)
+DOCS = Path(__file__).parents[2] / "docs"
+UNCONVERGED = {"r_hat", "ess", "divergences"}
+
+
+def true_values(case):
+    return case.truth._bind(case.data)._reported()
+
+
+def test_fit_recovers_the_truth(case):
+    """The likelihood ratio against the truth is chi-square; this bound fails one table row in 10,000."""
+    ratio = 2 * (case.fit.loglik - rf.loglik(case.truth, case.data))
+    assert -1e-6 < ratio < stats.chi2.isf(1e-4, len(case.fit._free))
+    assert not {"unidentified", "not_converged"} & {found.code for found in case.fit.diagnostics}
+    assert set(case.fit.params) == set(true_values(case))
+
+
+def test_draws_evaluate_as_each_would_alone(case):
+    some = case.fit.draws._take(slice(3))
+    together = rf.loglik(some, case.data)
+    assert together == pytest.approx([rf.loglik(some._take(i), case.data) for i in range(3)], rel=1e-9)
+    assert case.fit.loglik == pytest.approx(rf.loglik(case.fit.point, case.data), rel=1e-10)
+
+
+def test_pointwise_terms_add_up(case):
+    likelihood, point = case.fit.model._likelihood(case.data), case.fit.point
+    unowned = sum(np.sum(b.weight * b.terms(point)) for b in likelihood.blocks if b.owner is None)
+    assert (likelihood.pointwise(point) @ likelihood.count)[0] + unowned == pytest.approx(case.fit.loglik)
+
+
+def test_pytensor_agrees_with_numpy(case):
+    target = Target.of(case.model, case.data, "full").coarse(16)
+    if not all(block.symbolic for block in target.likelihood.blocks):
+        assert "loglik" in rf.to_pymc(case.model, case.data).named_vars
+        return
+    stacks.pymc()
+    import pytensor
+
+    u = pytensor.tensor.dvector()
+    placed, log_prior = target.space.place(u, "full", pytensor.tensor.as_tensor(target.space.numbers))
+    total = log_prior + log_likelihood(placed, target.likelihood.blocks)
+    with np.errstate(all="ignore"), pytensor.config.change_flags(cxx=""):
+        uncompiled = pytensor.compile.mode.Mode("py", None)
+        function = pytensor.function([u], [total, pytensor.grad(total, u)], mode=uncompiled)
+        at = target.space.coordinates(case.truth._bind(case.data))[0] + 0.01
+        value, gradient = function(at)
+    steps = 1e-5 * np.eye(len(at))
+    assert value == pytest.approx(target(at[None])[0], rel=1e-9)
+    assert gradient == pytest.approx((target(at + steps) - target(at - steps)) / 2e-5, rel=1e-4, abs=1e-3)
+
+
+@pytest.mark.parametrize("sampler", ["metropolis", pytest.param("auto", marks=pytest.mark.slow)])
+def test_sample_converges_around_the_truth(case, sampler):
+    fit = rf.sample(case.model, case.data, sampler=sampler, seed=0)
+    assert not UNCONVERGED & {found.code for found in fit.diagnostics}
+    draws = fit.draws._reported()
+    for name in fit._free:
+        assert draws[name].min() < true_values(case)[name] < draws[name].max(), name
+
+
+def test_a_model_is_its_own_code(case):
+    for model in (case.truth, case.model, case.fit.model):
+        assert eval(repr(model), {"rf": rf}) == model == pickle.loads(pickle.dumps(model))
+
+
+def test_the_docs_name_it(case):
+    manual = " ".join(page.read_text(encoding="utf-8") for page in DOCS.glob("*.md"))
+    names = {type(piece).__name__ for piece in case.truth._walk()}
+    assert [name for name in names if name[0] != "_" and not re.search(rf"\b{name}\b", manual)] == []
