@@ -4,6 +4,8 @@ from typing import Any
 
 import pandas as pd
 
+from relfit.core.wording import figure
+
 MAIN, SECOND, DATA, MUTED = "#1f5fa8", "#d1671b", "#222222", "#8a8a8a"
 CYCLE = (MAIN, SECOND, "#2e8b57", "#8e4fa8", "#b8942a", "#b03a48")
 
@@ -35,3 +37,25 @@ def curve_with_band(ax: Any, x: Any, table: pd.DataFrame, label: str | None = No
     """Draw a table's estimate as a line, and its lower and upper as a band."""
     ax.fill_between(x, table["lower"], table["upper"], color=colour, alpha=0.18, linewidth=0)
     ax.plot(x, table["estimate"], color=colour, linewidth=1.8, label=label)
+
+
+def legend(ax: Any) -> None:
+    """A small legend, if anything has a label."""
+    if ax.get_legend_handles_labels()[0]:
+        ax.legend(frameon=False, fontsize="small")
+
+
+def log_axis(ax: Any, which: str) -> None:
+    """Make the "x" or "y" axis logarithmic, with plain numbers on it."""
+    from matplotlib import ticker
+
+    ax.set(**{f"{which}scale": "log"})
+    axis = getattr(ax, f"{which}axis")
+
+    def minor(value: float, _: Any) -> str:
+        low, high = axis.get_view_interval()
+        digits = "123456789" if high < 4 * low else "25" if high < 100 * low else ""
+        return figure(value) if f"{value:e}"[0] in digits else ""
+
+    axis.set_major_formatter(ticker.FuncFormatter(lambda value, _: figure(value)))
+    axis.set_minor_formatter(ticker.FuncFormatter(minor))
