@@ -1,0 +1,62 @@
+"""Cells as text, and what counts as an empty one."""
+
+import datetime
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+SPACES = " \t\r\n\v\f\xa0\u2007\u2009\u202f\u3000\u200b\u200e\u200f\ufeff"
+MISSING = ("", "na", "n/a", "n.a.", "nan", "nat", "null", "none", "<na>", "\\n", "-", "--", "\u2013", "\u2014", ".")
+"""What exports write for no value, in lower case. Only columns of numbers, dates and causes read them so."""
+
+
+def spell(value: Any) -> str:
+    """One cell as text: 7.0 is "7", and a date is in ISO form."""
+    if isinstance(value, float | np.floating) and value.is_integer() and abs(value) < 1e16:
+        return str(int(value))
+    if isinstance(value, datetime.datetime):
+        return value.isoformat().removesuffix("T00:00:00")
+    if isinstance(value, bytes):
+        return value.decode(errors="backslashreplace").strip(SPACES)
+    return str(value).strip(SPACES)
+
+
+def as_strings(cells: pd.Series) -> pa.Array | None:
+    """A column that holds nothing but text, trimmed, with "" for an empty cell; else None."""
+    if isinstance(cells.dtype, pd.CategoricalDtype) or cells.dtype.kind not in "OU":
+        return None
+    try:
+        strings = pa.array(cells, from_pandas=True)
+    except (pa.ArrowException, OverflowError, TypeError, ValueError):
+        return None
+    if isinstance(strings, pa.ChunkedArray):
+        strings = strings.combine_chunks()
+    if not (pa.types.is_string(strings.type) or pa.types.is_large_string(strings.type)):
+        return None
+    return pc.utf8_trim(strings, SPACES).fill_null("")
+
+
+def distinct(cells: pd.Series) -> tuple[np.ndarray, np.ndarray]:
+    """Each row's position among the distinct cells, and those cells as text. An empty cell is ""."""
+    if (strings := as_strings(cells)) is not None:
+        encoded = strings.dictionary_encode()
+        return encoded.indices.to_numpy(), encoded.dictionary.to_numpy(zero_copy_only=False)
+    try:
+        codes, values = pd.factorize(cells)
+    except (TypeError, NotImplementedError):
+        codes, values = pd.factorize(cells.astype(object).map(str, na_action="ignore"))
+    merged, words = pd.factorize(np.array([*map(spell, values), *[""] * bool((codes < 0).any())], dtype=object))
+    return merged[codes], words
+
+
+def matches(strings: pa.Array, pattern: str) -> np.ndarray:
+    """Whether each whole string fits a regular expression."""
+    return pc.match_substring_regex(strings, f"^(?:{pattern})$").to_numpy(zero_copy_only=False)
+
+
+def missing(strings: pa.Array) -> np.ndarray:
+    """Whether each string stands for no value."""
+    return pc.is_in(pc.utf8_lower(strings), pa.array(MISSING, strings.type)).to_numpy(zero_copy_only=False)

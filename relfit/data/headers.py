@@ -1,0 +1,107 @@
+"""The usual names of columns, and the units that headers state."""
+
+import functools
+import re
+import unicodedata
+from collections.abc import Collection
+
+TIME_NAMES = (
+    *("time", "age", "hours", "days", "months", "years", "cycles", "weeks", "minutes", "hrs"),
+    *("operating_time", "operating_hours", "running_hours", "run_hours", "service_hours"),
+    *("time_in_service", "hours_in_service", "days_in_service", "months_in_service"),
+)
+COUNT_NAMES = ("count", "qty", "quantity")
+UNIT_NAMES = ("unit", "id", "serial", "system", "unit_id", "system_id", "serial_number", "serial_no")
+
+# Names that mark a row as the header. Status words are left out, because rows of data hold them.
+_HEADER_NAMES = frozenset(
+    (*TIME_NAMES, *COUNT_NAMES, *UNIT_NAMES, "status", "event", "lower", "upper", "entry", "value", "shipped", "cause")
+)
+_SPELLINGS = {
+    "seconds": "s sec secs second",
+    "minutes": "min mins minute",
+    "hours": "h hr hrs hour",
+    "days": "d day",
+    "weeks": "wk wks week",
+    "months": "mo mos mth mths month",
+    "years": "y yr yrs year",
+    "cycles": "cycle",
+    "km": "kilometres kilometers",
+    "miles": "mi mile",
+}
+_UNITS = {word: unit for unit, words in _SPELLINGS.items() for word in (unit, *words.split())}
+_BRACKET = re.compile(r"[(\[]([^(\[]*)[)\]]\s*$")
+_REPEAT = re.compile(r" #\d+$")
+
+
+@functools.lru_cache(maxsize=4096)
+def key(name: str) -> str:
+    """A header without its case, punctuation and bracketed unit: "Failure Time (h)" is "failure_time"."""
+    bare = _BRACKET.sub("", _REPEAT.sub("", unicodedata.normalize("NFKC", name)))
+    parted = re.sub(r"(?<=[a-z])(?=[A-Z][a-z]|ID)", "_", bare)
+    return re.sub(r"[\W_]+", "_", parted.casefold()).strip("_") or name
+
+
+def is_named(column: str, names: Collection[str]) -> bool:
+    """Whether a header is one of the usual names, perhaps followed by a unit as in "age_days"."""
+    forms = {key(column).replace("_", "")}
+    stem, _, last = key(column).rpartition("_")
+    # A header such as "sale_year" or "unit_hours" is not its first word in some unit.
+    if last in _UNITS and _is_measure(stem := stem.removesuffix("_in")):
+        forms.add(stem.replace("_", ""))
+    return any(name.replace("_", "") in forms for name in names)
+
+
+def _is_measure(stem: str) -> bool:
+    """Whether a key names something that is measured in a unit of age."""
+    words = {"time", "age", "life", "lifetime", "duration", "ttf", "lower", "upper", "entry", "usage", "distance"}
+    return not words.isdisjoint(stem.split("_"))
+
+
+def marks_header(cell: str) -> bool:
+    """Whether a cell is a usual column name."""
+    return is_named(cell, _HEADER_NAMES)
+
+
+def is_unit(cell: str) -> bool:
+    """Whether a cell is a unit alone, as in a row of units under the header."""
+    return cell.casefold() in _UNITS or _BRACKET.fullmatch(cell) is not None
+
+
+def standard_unit(unit: str) -> str:
+    """One spelling for each common unit of age; others stay as they are."""
+    return _UNITS.get(unit.strip().casefold().removeprefix("in ").removesuffix("."), unit.strip())
+
+
+def stated_unit(column: str) -> str | None:
+    """The unit in a header such as "Time (h)", "age_days" or "Operating hours"."""
+    if bracketed := _BRACKET.search(_REPEAT.sub("", unicodedata.normalize("NFC", column))):
+        return standard_unit(bracketed[1]) or None
+    words = key(column).split("_")
+    if len(words) > 1 and words[-1] in _UNITS and _is_measure("_".join(words[:-1])):
+        unit = _UNITS[words[-1]]
+    else:
+        unit = next((_UNITS[word] for word in words if word in _SPELLINGS or word == "hrs"), "")
+    scales = [
+        word for word in words if word in ("hundred", "thousand", "thousands", "million", "millions", "1000", "k")
+    ]
+    return " ".join([*scales, unit]) if unit else None
+
+
+def is_identifier(column: str) -> bool:
+    """Whether a header names labels rather than amounts."""
+    words = {"unit", "id", "serial", "system", "lot", "batch", "part", "no", "number", "code", "version", "group"}
+    return key(column).rpartition("_")[2] in words
+
+
+def distinct_names(names: list[str]) -> list[str]:
+    """Number repeated headers, as "time" and "time #2", so that either can be chosen."""
+    taken: dict[str, None] = {}
+    repeats: dict[str, int] = {}
+    for name in names:
+        unique = name
+        while unique in taken:
+            repeats[name] = repeats.get(name, 1) + 1
+            unique = f"{name} #{repeats[name]}"
+        taken[unique] = None
+    return list(taken)
