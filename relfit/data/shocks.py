@@ -1,0 +1,324 @@
+"""Logs of shocks, each unit's own or one for the whole fleet, with how every unit's record ended."""
+
+import functools
+from collections.abc import Mapping
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from relfit.core.data import Data, frozen
+from relfit.core.errors import DataError, describe_rows
+from relfit.core.guides import Scales
+from relfit.data.lifetimes import Lifetimes, _as_table
+from relfit.data.scales import measure_scales
+from relfit.data.table import Table
+
+SHOCK, FATAL, FAILURE, END, START = range(5)
+EVENTS = {
+    **dict.fromkeys(["shock", "survived"], SHOCK),
+    **dict.fromkeys(["fatal", "fatal shock"], FATAL),
+    **dict.fromkeys(["failure", "failed", "f"], FAILURE),
+    **dict.fromkeys(["end", "running", "censored", "suspended"], END),
+    **dict.fromkeys(["start", "installed"], START),
+}
+EVENT_REMEDY = "Use 'shock', 'fatal' (a shock that killed), 'failure', 'end' (still working) or 'start'."
+_UNIT_ARRAYS = ("unit", "start", "stop", "failed", "count")
+
+
+class Shocks(Data):
+    """Units, and the shocks that they met.
+
+    Each row is an event. Every unit needs one closing row: ``"fatal"``, ``"failure"`` or ``"end"``.
+    A failure at the very time of a shock means that the shock killed.
+
+    Parameters
+    ----------
+    unit : array_like
+        The unit of each row. A shock with no unit (None) hit every unit then in service, and an
+        ``"end"`` with no unit closes that shared log. Shocks are either all shared or all a unit's own.
+    time : array_like
+        The time of the event. It is the unit's age, unless a ``"start"`` row says when the unit was new.
+    event : array_like of str
+        ``"shock"``, ``"fatal"`` (a shock that killed), ``"failure"``, ``"end"`` (still working) or ``"start"``.
+    size : array_like, optional
+        The size of every shock; NaN in the other rows.
+    count : array_like of int, optional
+        In a closing row, how many units with this same record it stands for.
+    columns : DataFrame or dict
+        Other columns, such as covariates, with one value for each unit.
+    time_unit : str
+        The unit of the times, to use in sentences and figures.
+
+    Attributes
+    ----------
+    unit, age, failed, fatal, count : ndarray
+        For each unit: its name, its last age, whether it failed, whether it did so at a shock, and its count.
+    shared : bool
+        Whether one log serves the whole fleet.
+
+    Examples
+    --------
+    >>> rf.Shocks(unit=["a", "a", "b", "b"], time=[1, 3, 2, 5], event=["shock", "fatal", "shock", "end"])
+    Shocks: 2 units, 3 shocks, 1 failure, 1 survivor.
+    >>> rf.Shocks(unit=[None, None, "a", "b"], time=[1, 3, 3, 5], event=["shock", "shock", "failure", "end"])
+    Shocks: 2 units, 2 shared shocks, 1 failure, 1 survivor.
+    """
+
+    _reader = "rf.read_shocks"
+
+    unit: np.ndarray
+    failed: np.ndarray
+    fatal: np.ndarray
+    count: np.ndarray
+    age: np.ndarray
+    shared: bool
+    # Times as the user gave them, since ages found by subtraction would no longer match exactly.
+    _start: np.ndarray
+    _stop: np.ndarray
+    _time: np.ndarray
+    _size: np.ndarray | None
+    _owner: np.ndarray | None
+    _log_end: float
+    # Unit i met the shocks _first[i] to _first[i] + _met[i], the fatal one included.
+    _first: np.ndarray
+    _met: np.ndarray
+
+    def __init__(
+        self,
+        unit: Any,
+        time: Any,
+        event: Any,
+        *,
+        size: Any = None,
+        count: Any = None,
+        columns: pd.DataFrame | Mapping[str, Any] | None = None,
+        time_unit: str | None = None,
+    ) -> None:
+        names = np.asarray(unit, dtype=object)
+        table = _as_table({"time": time, "unit": names, "event": event, "size": size, "count": count})
+        others = pd.DataFrame(index=table.frame.index) if columns is None else pd.DataFrame(columns).rename(columns=str)
+        if len(others) != len(table.frame):
+            raise DataError(f"'columns' has {len(others)} rows, but the events have {len(table.frame)}.")
+        self._take_from(table, table.words("event", EVENTS, EVENT_REMEDY), others, time_unit)
+
+    def _take_from(self, table: Table, kind: np.ndarray, others: pd.DataFrame, time_unit: str | None) -> None:
+        """Validate a table of events, whose ``used`` gives the roles unit, time, size and count."""
+        used = table.used
+        name, clock = used["unit"], used["time"]
+        labels, time = table.text(name, empty=True), table.ages(clock)
+        fleet, struck = labels == "", kind <= FATAL
+        table.refuse(fleet & (kind != SHOCK) & (kind != END), name, "is empty", "Name the unit that failed or started.")
+        shared = bool(fleet.any())
+        if shared and (struck & ~fleet).any():
+            remedy = "Name a unit for every shock, or for none if one log serves the fleet (then write 'failure')."
+            table.refuse(fleet, name, "is empty", remedy)
+        if fleet.all():
+            raise DataError("There are shocks but no units. Add a 'failure' or 'end' row for each unit.")
+        owner, names = pd.factorize(np.where(fleet, None, labels))  # type: ignore[call-overload]
+        closing, failed = _closing_rows(table, owner, names, time, kind)
+        starts = np.flatnonzero(kind == START)
+        twice = (kind == START) & (np.bincount(owner[starts], minlength=len(names))[owner] > 1)
+        table.refuse(twice, name, "starts more than once", "Keep one 'start' row for each unit.")
+        start, stop = np.zeros(len(names)), time[closing]
+        start[owner[starts]] = time[starts]
+        table.refuse(~fleet & (time < start[owner]), clock, "is before the unit's start", "Correct the times.")
+        table.refuse(~fleet & (time > stop[owner]), clock, "is after the unit's failure or end", "Correct the times.")
+        at_birth = ~fleet & (kind <= FAILURE) & (time == start[owner]) | (struck & (time == 0))
+        table.refuse(at_birth, clock, "puts a shock or failure at age 0", "Count time from when the unit was new.")
+        ends = fleet & (kind == END)
+        log_end = float(time[ends].min() if ends.any() else time.max())
+        table.refuse(
+            time > log_end, clock, "is after the end of the shared log", "Extend the log, or end them with it."
+        )
+        size = _sizes(table, struck)
+        rows = np.flatnonzero(struck)
+        rows = rows[np.lexsort((time[rows], owner[rows]))]
+        repeated = np.zeros(len(time), bool)
+        repeated[rows[1:]] = (np.diff(time[rows]) == 0) & (np.diff(owner[rows]) == 0)
+        remedy = "Remove duplicates, and give distinct shocks distinct times."
+        table.refuse(repeated, clock, "repeats the time of another shock", remedy)
+        units = {"unit": names, "start": start, "stop": stop, "failed": failed, "count": _counts(table, closing)}
+        self._store(
+            **units,
+            time=time[rows],
+            size=None if size is None else size[rows],
+            owner=None if shared else owner[rows],
+            log_end=log_end,
+            columns=_per_unit(others[~fleet], owner[~fleet], names),
+            time_unit=time_unit,
+        )
+
+    def _store(
+        self,
+        *,
+        unit: Any,
+        start: Any,
+        stop: Any,
+        failed: Any,
+        count: Any,
+        time: Any,
+        size: Any,
+        owner: Any,
+        log_end: float,
+        columns: pd.DataFrame,
+        time_unit: str | None,
+        reading: str = "",
+    ) -> None:
+        """Keep valid arrays. Shocks are sorted by ``owner`` and time; a shared log has no ``owner``."""
+        self.unit, self.failed, self.count = frozen(unit, object), frozen(failed, bool), frozen(count)
+        self._start, self._stop, self._time = frozen(start), frozen(stop), frozen(time)
+        self.age, self.shared, self._log_end = frozen(self._stop - self._start), owner is None, float(log_end)
+        self._size = None if size is None else frozen(size)
+        self._owner = None if owner is None else frozen(owner, int)
+        self.columns = columns.reset_index(drop=True) if columns.shape[1] else pd.DataFrame(index=range(len(unit)))
+        self.time_unit, self._reading = time_unit, reading
+        if self._owner is None:
+            self._first = np.searchsorted(self._time, self._start, "right")
+            self._met = np.searchsorted(self._time, self._stop, "right") - self._first
+        else:
+            self._met = np.bincount(self._owner, minlength=len(unit))
+            self._first = np.cumsum(self._met) - self._met
+        last = np.r_[np.nan, self._time][self._first + self._met]
+        self.fatal = frozen(self.failed & (self._met > 0) & (last == self._stop), bool)
+
+    def _each_shock(self) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
+        """Every shock as each unit met it: the unit's index, its age then, and the size. Sorted by unit and age."""
+        owner = np.repeat(np.arange(len(self.unit)), self._met)
+        index = np.arange(len(owner)) + (self._first - np.cumsum(self._met) + self._met)[owner]
+        return owner, self._time[index] - self._start[owner], None if self._size is None else self._size[index]
+
+    def to_lifetimes(self) -> Lifetimes:
+        """The ages at failure and at survival alone, without the log.
+
+        Examples
+        --------
+        >>> rf.Shocks(unit=["a", "a", "b"], time=[1, 3, 5], event=["shock", "fatal", "end"]).to_lifetimes()
+        Lifetimes: 2 units, 1 failure, 1 survivor.
+        """
+        return Lifetimes(self.age, self.failed, self.count, columns=self.columns, time_unit=self.time_unit)
+
+    def to_frame(self) -> pd.DataFrame:
+        """The events as a table that ``rf.read_shocks`` accepts."""
+        units = np.arange(len(self.unit))
+        owner = np.full(len(self._time), -1) if self._owner is None else self._owner
+        shocks = pd.DataFrame({"unit": owner, "time": self._time, "event": "shock"})
+        if self._size is not None:
+            shocks["size"] = self._size
+        closings = pd.DataFrame({"unit": units, "time": self._stop, "event": np.where(self.failed, "failure", "end")})
+        parts = [pd.DataFrame({"unit": units, "time": self._start, "event": "start"})[self._start > 0], shocks]
+        if self.shared:
+            parts.append(pd.DataFrame({"unit": [-1], "time": self._log_end, "event": "end"}))
+        else:
+            shocks.loc[(self._first + self._met - 1)[self.fatal], "event"] = "fatal"
+            closings = closings[~self.fatal]
+        frame = pd.concat([part for part in (*parts, closings) if len(part)])
+        frame = frame.sort_values("unit", kind="stable", ignore_index=True)
+        index = frame["unit"].to_numpy()
+        frame["unit"] = np.r_[self.unit, [None]][index]
+        if (self.count != 1).any():
+            frame["count"] = pd.Series(self.count).astype("Int64").reindex(index).array
+        others = self.columns.rename(columns=lambda name: f"{name}_column" if name in frame else name)
+        return frame.join(others.reindex(index).reset_index(drop=True))
+
+    def _units(self, index: np.ndarray) -> Self:
+        """Some of the units, by their indices in rising order. A shared log stays whole."""
+        state = self._state()
+        state |= {name: state[name][index] for name in _UNIT_ARRAYS} | {"columns": self.columns.iloc[index]}
+        if self._owner is not None:
+            kept = np.isin(self._owner, index)
+            state |= {"time": self._time[kept], "owner": np.searchsorted(index, self._owner[kept])}
+            state["size"] = None if self._size is None else self._size[kept]
+        return self._from_state(state)
+
+    def _name_rows(self, mask: np.ndarray) -> str:
+        return describe_rows(self.unit[mask], "unit")
+
+    def _row_counts(self) -> np.ndarray:
+        return self.count
+
+    def _counts(self) -> dict[str, int]:
+        units, failures = int(self.count.sum()), int(self.count[self.failed].sum())
+        shocks = {"shared shocks": len(self._time)} if self.shared else {"shocks": int(self.count @ self._met)}
+        return {"units": units, **shocks, "failures": failures, "survivors": units - failures}
+
+    def _oldest(self) -> float:
+        return float(self.age.max())
+
+    @functools.cached_property
+    def _measured(self) -> Scales:
+        return measure_scales(self.age, self.count, self.age[self.failed], self.count[self.failed])
+
+    def _scales(self) -> Scales:
+        return self._measured
+
+    def _select(self, column: str) -> dict[Any, Self]:
+        groups = self._column(column, complete=True).groupby(self.columns[column], observed=True).indices
+        return {key: self._units(index) for key, index in groups.items()}
+
+    def _state(self) -> dict[str, Any]:
+        units = dict(zip(_UNIT_ARRAYS, (self.unit, self._start, self._stop, self.failed, self.count), strict=True))
+        log = {"time": self._time, "size": self._size, "owner": self._owner, "log_end": self._log_end}
+        return {**units, **log, "columns": self.columns, "time_unit": self.time_unit, "reading": self._reading}
+
+    @classmethod
+    def _from_state(cls, state: dict[str, Any]) -> Self:
+        data = cls.__new__(cls)
+        data._store(**state)
+        return data
+
+
+def _closing_rows(
+    table: Table, owner: np.ndarray, names: Any, time: np.ndarray, kind: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The row that closes each unit's record, and whether it is a failure."""
+    closes = (owner >= 0) & (kind >= FATAL) & (kind <= END)
+    rows = np.flatnonzero(closes)
+    closing = np.full(len(names), -1)
+    closing[owner[rows]] = rows
+    if (closing < 0).any():
+        raise DataError(
+            f"No 'fatal', 'failure' or 'end' row closes the record of {describe_rows(names[closing < 0], 'unit')}. "
+            "The quiet time after the last shock counts, so add an 'end' row, or give rf.read_shocks end=."
+        )
+    last = closing[owner]
+    differs = closes & ((time != time[last]) | ((kind == END) != (kind[last] == END)))
+    remedy = "Keep one 'fatal', 'failure' or 'end' row for each unit, and give a replacement its own name."
+    table.refuse(closes & np.isin(owner, owner[differs]), table.used["unit"], "ends more than once", remedy)
+    return closing, kind[closing] != END
+
+
+def _sizes(table: Table, struck: np.ndarray) -> np.ndarray | None:
+    column = table.used.get("size")
+    if column is None:
+        return None
+    size = table.numbers(column, empty=True)
+    table.refuse(struck & np.isnan(size), column, "is empty", "Give every shock a size, or remove the column.")
+    table.refuse(size < 0, column, "is negative", "Give the magnitude of the shock.")
+    remedy = "Only shocks have sizes. If a shock killed the unit, call the event 'fatal'."
+    table.refuse(~struck & (size > 0), column, "is given for an event that is no shock", remedy)
+    return size if struck.any() else None
+
+
+def _counts(table: Table, closing: np.ndarray) -> np.ndarray:
+    column = table.used.get("count")
+    if column is None:
+        return np.ones(len(closing))
+    count = table.numbers(column, empty=True)
+    bad = np.isin(np.arange(len(count)), closing) & ~((count >= 1) & (count == np.round(count)))
+    table.refuse(bad, column, "is not a whole number of 1 or more", "Give the number of units with this record.")
+    return count[closing]
+
+
+def _per_unit(others: pd.DataFrame, owner: np.ndarray, names: Any) -> pd.DataFrame:
+    """One value of each other column for each unit, from whichever of its rows holds it."""
+    if not others.shape[1]:
+        return others
+    groups = others.groupby(owner)
+    for column, distinct in groups.nunique().items():
+        if (distinct > 1).any():
+            raise DataError(
+                f"'{column}' changes within {describe_rows(names[distinct.to_numpy() > 1], 'unit')}, but other columns "
+                "describe whole units. If it is the size of the shocks, name it with size=; otherwise remove it."
+            )
+    return groups.first().infer_objects()
