@@ -26,6 +26,7 @@ _MARKS = {
     codecs.BOM_UTF8: "utf-8",
 }
 _CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp932", "gb18030", "cp949", "big5", "cp850"]
+_STRAY = re.compile("[\udc80-\udcff]")
 _DELIMITERS = "\t;,|"
 _LARGE = 200_000
 """Characters from which Arrow's parser is tried first."""
@@ -43,6 +44,10 @@ def decode(raw: bytes, encoding: str | None, notes: list[str]) -> str:
         if encoding:
             row = raw[: getattr(error, "start", 0)].count(b"\n") + 1
             raise DataError(f"Row {row} is not valid {encoding}. Give the file's encoding with encoding=.") from None
+    text = raw.decode(errors="surrogateescape")
+    if len(re.findall("[\x80-\ud7ff]", text)) > 2 * len(_STRAY.findall(text)):
+        notes.append("The text is UTF-8, apart from a few bytes that were taken as cp1252.")
+        return _STRAY.sub(lambda byte: byte[0].encode(errors="surrogateescape").decode("cp1252", "replace"), text)
     for guess in _guesses(raw):
         try:
             text = raw.decode(guess)
@@ -67,6 +72,9 @@ def _guesses(raw: bytes) -> list[str]:
 def split(text: str, delimiter: str | None, header_row: int | None, notes: list[str]) -> Grid:
     """Text as a grid of trimmed cells. Rows are numbered as a spreadsheet would show them."""
     text = text.lstrip("\ufeff").rstrip("\x1a\0")
+    if "\0" in text and not re.search(r"[\x01-\x08]", text):
+        # Fixed-width exports pad their cells with NUL.
+        text = re.sub(r'\0+(?=["\t;,|\r\n])', "", text)
     if "\0" in text or re.match(r"\s*(<[?!a-zA-Z]|%PDF|\[\s*\{|\{\s*\")", text[:200]):
         raise DataError("The file is not a table. Save it as CSV, TSV, xlsx, xls, ods or Parquet.")
     if "\r" in text:
@@ -112,7 +120,7 @@ def _detect(text: str, header_row: int | None) -> str:
             return -1, False, 0.0
         header, *body = rows[0 if header_row else find_header(rows) :]
         if len(header) == 1 and any(mark in header[0] for mark in _DELIMITERS):
-            return 0, False, 0.0
+            return -2, False, 0.0
         named = len(header) > 1 and not all(is_value(cell) for cell in header if cell)
         return usual_names(header), named, sum(len(row) == len(header) for row in body) / max(len(body), 1)
 

@@ -30,7 +30,7 @@ _SPELLINGS = {
     "miles": "mi mile",
 }
 _UNITS = {word: unit for unit, words in _SPELLINGS.items() for word in (unit, *words.split())}
-_BRACKET = re.compile(r"[(\[]([^(\[]*)[)\]]\s*$")
+_BRACKET = re.compile(r"[(\[\uff08]([^(\[\uff08]*)[)\]\uff09]\s*$")
 _REPEAT = re.compile(r" #\d+$")
 
 
@@ -63,9 +63,9 @@ def marks_header(cell: str) -> bool:
     return is_named(cell, _HEADER_NAMES)
 
 
-def is_unit(cell: str) -> bool:
-    """Whether a cell is a unit alone, as in a row of units under the header."""
-    return cell.casefold() in _UNITS or _BRACKET.fullmatch(cell) is not None
+def is_unit(cell: str, column: str) -> bool:
+    """Whether a cell is the unit of the column above it. Under "status", S is no second."""
+    return (cell.casefold() in _UNITS and _is_measure(key(column))) or _BRACKET.fullmatch(cell) is not None
 
 
 def standard_unit(unit: str) -> str:

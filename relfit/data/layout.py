@@ -73,7 +73,9 @@ def _is_title(row: Sequence[str], alone: bool = True) -> bool:
 def _holds_units(row: Sequence[str], header: Sequence[str]) -> bool:
     cells = [cell for cell in row if cell not in ("", "-")]
     beneath = sum(map(bool, row)) <= sum(map(bool, header)) and usual_names(header) > 0
-    return beneath and any(map(is_unit, cells)) and not any(map(is_value, cells)) and max(map(len, cells)) < 20
+    if not cells:
+        return beneath and len(row) > 1
+    return beneath and any(map(is_unit, row, header)) and not any(map(is_value, cells)) and max(map(len, cells)) < 20
 
 
 def frame_of(grid: Grid, header_row: int | None) -> pd.DataFrame:
@@ -116,7 +118,10 @@ def _names(cells: pd.DataFrame, position: int) -> tuple[list[str], pd.DataFrame]
             names = [name or upper for name, upper in zip(names, above, strict=True)]
     if below and _holds_units(below[0], names):
         units = [unit.strip("()[]- ") for unit in below[0]]
-        names = [f"{name} ({unit})" if name and unit else name for name, unit in zip(names, units, strict=True)]
+        names = [
+            f"{name} ({unit})" if unit and name and not name.endswith(")") else name
+            for name, unit in zip(names, units, strict=True)
+        ]
         position += 1
     return [" ".join(name.split()) for name in names], cells.iloc[position + 1 :]
 

@@ -1,5 +1,6 @@
 """Ages at failure and at survival, with censoring, late entry and counts."""
 
+import copy
 import functools
 from collections.abc import Mapping, Sequence
 from typing import Any, Self
@@ -79,9 +80,9 @@ class Lifetimes(Data):
             raise DataError("Give either time= (with failed=), or both lower= and upper=.")
         given = {"time": time, "lower": lower, "upper": upper, "failed": failed}
         table = _as_table({**given, "count": count, "entry": entry, "cause": cause})
-        others = None if columns is None else pd.DataFrame(columns).rename(columns=str)
-        if others is not None and len(others) != len(table.frame):
-            raise DataError(f"'columns' has {len(others)} rows, but the ages have {len(table.frame)}.")
+        if not isinstance(time_unit, str | None):
+            raise DataError(f"time_unit= must be a word such as 'hours', not {time_unit!r}.")
+        others = None if columns is None else _as_columns(columns, len(table.frame))
         self._take_from(table, None if failed is None else _flags(table), others, time_unit)
 
     @classmethod
@@ -177,7 +178,8 @@ class Lifetimes(Data):
             own["entry"] = self.entry
         if self.cause is not None:
             own["cause"] = np.where(self.cause == "", None, self.cause)  # type: ignore[call-overload]
-        return pd.DataFrame(own).join(self.columns, rsuffix="_column")
+        others = self.columns.rename(columns={name: f"{name}_column" for name in own})
+        return pd.concat([pd.DataFrame(own), others], axis=1)
 
     def _rows(self, index: Any = slice(None), columns: Sequence[str] | None = None, causes: bool = True) -> Self:
         """Some of the rows and other columns, collapsed again."""
@@ -220,7 +222,19 @@ class Lifetimes(Data):
 
     def _select(self, column: str) -> dict[Any, Self]:
         groups = self._column(column, complete=True).groupby(self.columns[column], observed=True).indices
-        return {key: self._rows(index) for key, index in groups.items()}
+        if self._origin is None:
+            return {key: self._rows(index) for key, index in groups.items()}
+        # Each part keeps only its own row numbers, or a thousand parts would each walk the whole file.
+        unnumbered = copy.copy(self)
+        unnumbered._origin = None
+        group, position = np.full((2, len(self.lower) + 1), -1)
+        for number, index in enumerate(groups.values()):
+            group[index], position[index] = number, np.arange(len(index))
+        members = pd.RangeIndex(len(self._origin)).to_series().groupby(group[self._origin]).indices
+        parts = {key: unnumbered._rows(index) for key, index in groups.items()}
+        for number, part in enumerate(parts.values()):
+            part._origin, part._labels = position[self._origin[members[number]]], self._labels[members[number]]
+        return parts
 
     def _state(self) -> dict[str, Any]:
         arrays = {name: getattr(self, name) for name in ("lower", "upper", "entry", "count", "cause")}
@@ -233,12 +247,39 @@ class Lifetimes(Data):
         return data
 
 
+def _as_array(values: Any) -> Any:
+    if isinstance(values, pd.Series):
+        return values.array
+    if np.ma.is_masked(values):
+        return np.where(values.mask, None, values.data)  # type: ignore[call-overload]
+    array = np.asarray(values)
+    # NumPy would turn a NaN among words into the word "nan".
+    return np.asarray(values, dtype=object) if array.dtype.kind == "U" else array
+
+
+def _as_columns(columns: Any, rows: int) -> pd.DataFrame | None:
+    """The other columns, matched to the ages by position like every other argument."""
+    try:
+        if isinstance(columns, Mapping):
+            columns = {name: cells.array if isinstance(cells, pd.Series) else cells for name, cells in columns.items()}
+        others = pd.DataFrame(columns).rename(columns=str)
+    except (TypeError, ValueError):
+        raise DataError(f"'columns' must be a DataFrame, or a dict of lists with {rows} entries each.") from None
+    if not others.shape[1]:
+        return None
+    if len(others) != rows:
+        raise DataError(f"'columns' has {len(others)} rows, but the ages have {rows}.")
+    if others.columns.has_duplicates:
+        raise DataError(f"'columns' repeats the name '{others.columns[others.columns.duplicated()][0]}'.")
+    return others
+
+
 def _as_table(arguments: Mapping[str, Any]) -> Table:
     """Arrays as a table, so that they are checked as a file's columns are."""
     given = {name: values for name, values in arguments.items() if values is not None}
     lead = next(iter(given.values()))
     try:
-        cells = {n: v.array if isinstance(v, pd.Series) else np.asarray(v) for n, v in given.items()}
+        cells = {name: _as_array(values) for name, values in given.items()}
     except ValueError:
         raise DataError(f"Each of {', '.join(given)} must be a flat list.") from None
     shapes = {name: values.shape for name, values in cells.items() if values.ndim}

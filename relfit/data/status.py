@@ -99,9 +99,8 @@ def _flags(table: Table, role: str, own: dict[str, bool]) -> np.ndarray:
         )
     elif role == "failed" and found == {"f"}:
         raise DataError(f"'{column}' holds only 'F', which could be failed or false. Say which with status_values=.")
-    elif role != "status" and not found <= WORDS.keys():
+    elif role != "status" and len(found & _YES.keys()) >= len(found & WORDS.keys()):
         # One vocabulary for the whole column, since F is a failure in one and false in the other.
-        if len(found & _YES.keys()) >= len(found & WORDS.keys()):
-            meanings = {word: yes == (role == "failed") for word, yes in _YES.items()}
-            remedy = "Use 1 and 0 throughout, or say what each value means with status_values=."
+        meanings = {word: yes == (role == "failed") for word, yes in _YES.items()}
+        remedy = "Use 1 and 0 throughout, or say what each value means with status_values=."
     return table.words(column, meanings | own, remedy, empty="" in own)

@@ -1,5 +1,6 @@
 """A user's table, from which each reader takes typed columns with errors that name the rows."""
 
+import unicodedata
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Unpack
@@ -308,7 +309,7 @@ def read_table(source: Source | Table, **options: Unpack[FileOptions]) -> Table:
 
 def as_word(cell: Any) -> str:
     """A cell as a word to look up: in lower case, with single spaces, and "1.0" as "1"."""
-    word = " ".join(spell(cell).casefold().replace("_", " ").split())
+    word = " ".join(unicodedata.normalize("NFKC", spell(cell)).casefold().replace("_", " ").split()).removesuffix(".")
     whole, _, decimals = word.replace(",", ".").partition(".")
     return whole if whole.lstrip("-").isdigit() and decimals in ("0", "00") else word
 

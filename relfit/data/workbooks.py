@@ -17,7 +17,10 @@ from relfit.data.layout import SAMPLE_ROWS, Grid, is_value
 from relfit.data.options import check_bytes, check_shape
 
 _FAR_CELL = re.compile(rb'<c r="([A-Z]{2,3})\d+"[^>/]*>')
-_ERROR_CELL = re.compile(rb'<c r="([A-Z]+)(\d+)"[^>]* t="e"')
+# A formula that failed, or that a script wrote and no spreadsheet has computed yet.
+_ERROR_CELL = re.compile(
+    rb'<c r="([A-Z]+)(\d+)"(?:[^>]* t="e"|(?![^>]* t="str")[^>]*><f[^>]*>(?:[^<]*</f>)?(?:<v ?/>|<v></v>)?</c>)'
+)
 
 
 def read_workbook(raw: bytes, sheet: str | None) -> Grid:
@@ -32,7 +35,12 @@ def read_workbook(raw: bytes, sheet: str | None) -> Grid:
             chosen = _only(book, visible) if sheet is None else _named(book, sheet)
             rows = chosen.to_python(skip_empty_area=False)
             for row, column in errors.get(chosen.name, ()):
-                rows[row][column] = "#ERROR"
+                check_shape(row + 1, column + 1)
+                rows.extend([] for _ in range(len(rows), row + 1))
+                rows[row].extend([""] * (column + 1 - len(rows[row])))
+                rows[row][column] = "#FORMULA WITH NO VALUE"
+            width = max(map(len, rows), default=0)
+            rows = [row + [""] * (width - len(row)) for row in rows]
             _spread_merged(rows, chosen.merged_cell_ranges or ())
             notes = [f"The sheet is '{chosen.name}'."] if len(sheets) > 1 else []
     except (DataError, KeyboardInterrupt, SystemExit, MemoryError):
@@ -62,7 +70,7 @@ def _inspect(raw: bytes) -> dict[str, list[tuple[int, int]]]:
             if far := set(_FAR_CELL.findall(xml)):
                 last = re.search(rb'<c r="[A-Z]+(\d+)"', xml[xml.rfind(b'<c r="', 0, max(xml.rfind(b"</c>"), 0)) :])
                 check_shape(int(last[1]) if last else 1, max(map(_column_number, far)))
-            if b't="e"' in xml:
+            if b't="e"' in xml or b"<f" in xml:
                 errors[name] = [(int(row) - 1, _column_number(column) - 1) for column, row in _ERROR_CELL.findall(xml)]
     return errors
 
