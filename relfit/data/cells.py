@@ -15,7 +15,7 @@ MISSING = ("", "na", "n/a", "n.a.", "nan", "nat", "null", "none", "<na>", "\\n",
 
 def spell(value: Any) -> str:
     """One cell as text: 7.0 is "7", and a date is in ISO form."""
-    if isinstance(value, float | np.floating) and value.is_integer() and abs(value) < 1e16:
+    if isinstance(value, float | np.floating) and value.is_integer() and abs(float(value)) < 1e16:
         return str(int(value))
     if isinstance(value, datetime.datetime):
         return value.isoformat().removesuffix("T00:00:00")

@@ -14,7 +14,7 @@ import pyarrow.compute as pc
 
 from relfit.core.errors import DataError
 from relfit.data.cells import SPACES
-from relfit.data.layout import SAMPLE_ROWS, Grid, find_header, is_value, usual_names
+from relfit.data.layout import MOST_TITLE_ROWS, SAMPLE_ROWS, Grid, find_header, is_value, usual_names
 from relfit.data.options import check_shape
 
 # UTF-32 comes first, because its little-endian mark starts with that of UTF-16.
@@ -87,12 +87,9 @@ def split(text: str, delimiter: str | None, header_row: int | None, notes: list[
     lines = text.count("\n") + 1
     check_shape(lines, 1)
     delimiter = delimiter or _detect(text, header_row)
-    columns, fields = _split_quickly(text, delimiter, lines) if len(text) >= _LARGE else None, None
-    if columns is None:
-        rows = _rows(text, delimiter, lines)
-        fields = pd.Series(np.fromiter(map(len, rows), int), index=pd.RangeIndex(1, len(rows) + 1))
-        check_shape(len(rows), int(fields.max()) if rows else 0)
-        columns = [pa.array(column, pa.string()) for column in itertools.zip_longest(*rows, fillvalue="")]
+    quick = _split_quickly(text, delimiter, lines) if len(text) >= _LARGE else None
+    columns, widths = quick or _columns(_rows(text, delimiter, lines))
+    fields = pd.Series(widths, index=pd.RangeIndex(1, len(widths) + 1))
     guarded = '="' in text
     cells = pd.DataFrame({position: _trimmed(column, guarded) for position, column in enumerate(columns)})
     return Grid(cells.set_axis(pd.RangeIndex(1, len(cells) + 1)), notes, delimiter, fields)
@@ -143,22 +140,42 @@ def _rows(text: str, delimiter: str, lines: int) -> list[list[str]]:
     return rows
 
 
-def _split_quickly(text: str, delimiter: str, lines: int) -> list[pa.Array] | None:
-    """The columns of a file with one row on each line, all equally wide; else None."""
+def _columns(rows: list[list[str]]) -> tuple[list[pa.Array], np.ndarray]:
+    """Rows as columns, padded with empty cells, and how many fields each row had."""
+    widths = np.fromiter(map(len, rows), int)
+    check_shape(len(rows), int(widths.max(initial=0)))
+    return [pa.array(column, pa.large_string()) for column in itertools.zip_longest(*rows, fillvalue="")], widths
+
+
+def _split_quickly(text: str, delimiter: str, lines: int) -> tuple[list[pa.Array], np.ndarray] | None:
+    """``_columns`` for a file with one row on each line, all equally wide below the titles; else None."""
     if delimiter == " " or ' "' in text:
         return None
     from pyarrow import csv as arrow
 
-    width = text.partition("\n")[0].count(delimiter) + 1
-    check_shape(lines, width)
-    names = [str(position) for position in range(width)]
+    *top, rest = text.split("\n", min(MOST_TITLE_ROWS, lines - 1))
     try:
+        rows = list(csv.reader(top, delimiter=delimiter, strict=True))
+        width = len(next(csv.reader([rest[:100_000].partition("\n")[0]], delimiter=delimiter, strict=True)))
+        check_shape(lines, width)
+        names = [str(position) for position in range(max(width, 1))]
         table = arrow.read_csv(
-            pa.BufferReader(text.encode()),
+            pa.BufferReader(rest.encode()),
             arrow.ReadOptions(column_names=names, use_threads=False),
             arrow.ParseOptions(delimiter=delimiter, ignore_empty_lines=False, newlines_in_values=True),
             arrow.ConvertOptions(column_types=dict.fromkeys(names, pa.large_string())),
         )
-    except pa.ArrowInvalid:
+    except (csv.Error, pa.ArrowInvalid):
         return None
-    return [column.combine_chunks() for column in table.columns] if table.num_rows == lines else None
+    if len(rows) + table.num_rows != lines:
+        return None
+    above, widths = _columns(rows)
+    check_shape(lines, len(above))
+    empty = pa.nulls(lines, pa.large_string())
+    columns = [
+        pa.concat_arrays(
+            [empty[: len(rows)] if upper is None else upper, *([empty[len(rows) :]] if lower is None else lower.chunks)]
+        )
+        for upper, lower in itertools.zip_longest(above, table.columns)
+    ]
+    return columns, np.concatenate([widths, np.full(table.num_rows, width)])

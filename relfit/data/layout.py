@@ -12,7 +12,7 @@ from relfit.data.cells import spell
 from relfit.data.headers import distinct_names, is_unit, marks_header
 
 SAMPLE_ROWS = 200
-_MOST_TITLE_ROWS = 60
+MOST_TITLE_ROWS = 60
 _MOST_FOOTER_ROWS = 10
 _VALUE = re.compile(r"[-+]?[.,]?\d[\d\s.,:/'eETZ+-]*")
 _TOTAL = re.compile(r"(grand )?(totals?|sum|summe|gesamt)\s*:?", re.IGNORECASE)
@@ -26,7 +26,7 @@ class Grid:
     notes: list[str] = field(default_factory=list)
     delimiter: str | None = None
     fields: pd.Series | None = None
-    """How many fields each row of a text file has, where they differ."""
+    """How many fields each row of a text file has."""
 
 
 def is_value(cell: str) -> bool:
@@ -50,7 +50,7 @@ def find_header(rows: Sequence[Sequence[str]]) -> int:
     least = max(min(typical, 2), (typical + 1) // 2)
     best = next(i for i, row in enumerate(rows) if filled[i] >= least or (not row[0] and usual_names(row)))
     names = usual_names(rows[best])
-    for position in range(best + 1, min(len(rows) - 1, _MOST_TITLE_ROWS)):
+    for position in range(best + 1, min(len(rows) - 1, MOST_TITLE_ROWS)):
         row = rows[position]
         wordy = not any(map(is_value, row))
         if filled[position] < least or not (wordy or filled[position] > filled[best]) or _holds_units(row, rows[best]):

@@ -1,6 +1,5 @@
 """Ages at failure and at survival, with censoring, late entry and counts."""
 
-import copy
 import functools
 from collections.abc import Mapping, Sequence
 from typing import Any, Self
@@ -8,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from relfit.core.data import Data
+from relfit.core.data import Data, frozen
 from relfit.core.errors import DataError, describe_rows
 from relfit.core.guides import Scales
 from relfit.data.scales import measure_scales
@@ -222,19 +221,37 @@ class Lifetimes(Data):
 
     def _select(self, column: str) -> dict[Any, Self]:
         groups = self._column(column, complete=True).groupby(self.columns[column], observed=True).indices
-        if self._origin is None:
-            return {key: self._rows(index) for key, index in groups.items()}
-        # Each part keeps only its own row numbers, or a thousand parts would each walk the whole file.
-        unnumbered = copy.copy(self)
-        unnumbered._origin = None
-        group, position = np.full((2, len(self.lower) + 1), -1)
-        for number, index in enumerate(groups.values()):
-            group[index], position[index] = number, np.arange(len(index))
-        members = pd.RangeIndex(len(self._origin)).to_series().groupby(group[self._origin]).indices
-        parts = {key: unnumbered._rows(index) for key, index in groups.items()}
-        for number, part in enumerate(parts.values()):
-            part._origin, part._labels = position[self._origin[members[number]]], self._labels[members[number]]
+        parts = {key: self._part(index) for key, index in groups.items()}
+        if self._origin is not None:
+            # Each part keeps only its own row numbers, or a thousand parts would each hold the whole file's.
+            group, position = np.full((2, len(self.lower) + 1), -1)
+            for number, index in enumerate(groups.values()):
+                group[index], position[index] = number, np.arange(len(index))
+            members = pd.Series(self._origin).groupby(group[self._origin]).indices
+            for number, part in enumerate(parts.values()):
+                part._origin, part._labels = position[self._origin[members[number]]], self._labels[members[number]]
         return parts
+
+    def _part(self, index: np.ndarray) -> Self:
+        """Rows in their present order, which are sorted and distinct already."""
+        part = type(self).__new__(type(self))
+        for name in ("lower", "upper", "entry", "count"):
+            setattr(part, name, frozen(getattr(self, name)[index]))
+        part.cause = None if self.cause is None else self.cause[index]
+        part.columns, part.time_unit = self.columns.take(index).reset_index(drop=True), self.time_unit
+        return part
+
+    def _statistics(self, observed: Self) -> dict[tuple[str, float], float]:
+        """The failures found by each decile of the observed ages at failure, and by the oldest age, for checks."""
+        ends, counts = observed.upper[observed.failed], observed.count[observed.failed]
+        ages = np.array([observed._oldest()])
+        if len(ends):
+            deciles = np.quantile(ends, np.linspace(0.1, 1, 10), weights=counts, method="inverted_cdf")
+            found = np.union1d(deciles, ages)
+            # By its own last exact failure, the observed count is at its maximum whatever the model.
+            last_is_exact = (observed.lower[observed.upper == ends.max()] == ends.max()).any()
+            ages = found[found != ends.max()] if last_is_exact and len(found) > 1 else found
+        return {("failures so far", float(age)): float(self.count[self.upper <= age].sum()) for age in ages}
 
     def _state(self) -> dict[str, Any]:
         arrays = {name: getattr(self, name) for name in ("lower", "upper", "entry", "count", "cause")}

@@ -46,17 +46,22 @@ class Numerals:
         return np.isnan(self.readings["."]) & np.isnan(self.readings[","]) & ~self.blank
 
 
-def plain_numbers(cells: pd.Series) -> np.ndarray | None:
-    """The quick way, for text that is plainly numbers: whole, or with what can only be a decimal point."""
+def plain_numbers(cells: pd.Series, given: str | None) -> np.ndarray | None:
+    """The quick way, for text that is plainly numbers: whole, or with what can only be a decimal mark."""
     strings = as_strings(cells)
     if strings is None:
         return None
+    marked = {mark: found for mark in _PATTERNS if len(found := strings.filter(pc.match_substring(strings, mark)))}
+    if len(marked) > 1:
+        return None
+    for mark, found in marked.items():
+        if given not in (None, mark) or matches(found[:1000], _PATTERNS["," if mark == "." else "."]).all():
+            return None
+    if "," in marked:
+        strings = pc.replace_substring(strings, ",", ".")
     try:
         values = pc.cast(pc.if_else(pc.equal(strings, ""), None, strings), pa.float64())
     except pa.ArrowInvalid:
-        return None
-    dotted = strings.filter(pc.match_substring(strings, "."))[:1000]
-    if len(dotted) and matches(dotted, _PATTERNS[","]).all():
         return None
     return values.to_numpy(zero_copy_only=False, writable=True)
 

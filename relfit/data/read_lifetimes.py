@@ -113,7 +113,7 @@ def read_lifetimes(
     """
     table = read_table(source, **options)
     every = failed is True
-    flags = {"failed": None if failed is True else failed, "censored": censored, "status": status}
+    flags = {"failed": None if isinstance(failed, bool) else failed, "censored": censored, "status": status}
     dates = {"start": start, "end": end, "reported": reported}
     form = _form(table, {"time": time}, {"lower": lower, "upper": upper}, {**dates, "cutoff": cutoff})
     if failed is False or (every and (form != "time" or censored or status or status_values)):
@@ -123,6 +123,8 @@ def read_lifetimes(
         if column is not None:
             table.find(role, column, ())
     extra: dict[str, np.ndarray] = {}
+    failures: np.ndarray | None = None
+    unit: str | None
     if form == "dates":
         failures, extra, unit = dates_to_ages(table, {**dates, "entry": entry}, flags, status_values, cutoff, time_unit)
     elif form == "time":
@@ -143,7 +145,6 @@ def read_lifetimes(
     if form == "time":
         failures = _failures(table, roles, status_values, every)
     elif form == "intervals":
-        failures = None
         _complete_intervals(table, read_status(table, roles, status_values) if roles else None)
     return _assemble(table, failures, unit, extra)
 

@@ -104,7 +104,7 @@ class Table:
             raise DataError(f"'{column}' holds {cells.dtype} values. Give plain numbers in one unit.")
         if cells.dtype.kind in "fiu":
             values = cells.to_numpy(dtype=float, na_value=np.nan)
-        elif self.decimal == "," or (values := plain_numbers(cells)) is None:
+        elif (values := plain_numbers(cells, self.decimal)) is None:
             values = self._from_numerals(column, read_numerals(cells), whole)
         if not np.isfinite(values).all():
             self.refuse(np.isnan(values) & (not empty), column, "is empty", _FILL)

@@ -124,3 +124,15 @@ def test_parts_keep_the_users_row_numbers():
 def test_a_missing_column_lists_the_others():
     with pytest.raises(rf.DataError, match=r"no column 'plant'.*'lot'"):
         rf.Lifetimes([1], columns={"lot": ["a"]})["plant"]
+
+
+@given(ROWS)
+def test_parts_are_what_each_lot_would_give_alone(rows):
+    for lot, part in build(rows)._select("lot").items():
+        assert part._matches(build([row for row in rows if row[-1] == lot]))
+
+
+def test_statistics_count_failures_at_the_observed_ages():
+    observed = rf.Lifetimes([1, 2, 3, 9], [1, 1, 1, 0])
+    replica = rf.Lifetimes([0.5, 2.5, 8, 9], [1, 1, 1, 0], count=[2, 1, 4, 1])
+    assert {age: count for (_, age), count in replica._statistics(observed).items()} == {1: 2, 2: 2, 9: 7}

@@ -66,6 +66,7 @@ FORMS = {
 def _either_parser(request, monkeypatch):
     if request.param == "large":
         monkeypatch.setattr(delimited, "_LARGE", 0)
+        monkeypatch.setattr(delimited, "MOST_TITLE_ROWS", 2)
 
 
 @pytest.mark.usefixtures("_either_parser")
