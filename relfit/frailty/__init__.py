@@ -1,5 +1,8 @@
-"""Laws for the frailty Z, the unseen factor by which a unit or a lot differs from the rest."""
+"""Laws for the frailty Z, the unseen factor by which a unit or a lot differs, and what a fit says of it."""
 
+from relfit.frailty.answers import among_survivors, by_lot, implied_baseline
+from relfit.frailty.concave import InverseGaussian, Lognormal
 from relfit.frailty.laws import Gamma
+from relfit.frailty.stable import PositiveStable
 
-__all__ = ["Gamma"]
+__all__ = ["Gamma", "InverseGaussian", "Lognormal", "PositiveStable", "among_survivors", "by_lot", "implied_baseline"]

@@ -4,7 +4,7 @@ With ``order`` failures and a cumulative baseline hazard ``s``, that is the like
 lot or a repair history, and it tilts the law into that of Z given the record.
 """
 
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 
@@ -37,12 +37,14 @@ class Law(Piece):
         """The log of E[Z] given the record."""
         return self._log_moment(order + 1, log_s) - self._log_moment(order, log_s)
 
-    def _quadrature(self, order: Array = 0, log_s: Array = NO_EXPOSURE, *beside: Array) -> tuple[Array, Array]:
+    def _quadrature(
+        self, order: Array = 0, log_s: Array = NO_EXPOSURE, *beside: Array, fine: int = 1
+    ) -> tuple[Array, Array]:
         """Nodes ``log z`` and log weights that sum to 1, for means over Z given the record.
 
         Their axis goes in front of the parameters, the record and anything in ``beside``. They suit
         smooth functions that do not move the law by more than a few standard deviations; put any
-        steep factor ``z**order * exp(-s * z)`` into the record instead.
+        steep factor ``z**order * exp(-s * z)`` into the record instead. ``fine`` multiplies their number.
         """
         raise NotImplementedError
 
@@ -62,21 +64,29 @@ class Law(Piece):
         return self._log_moment(order, xp.where(positive, xp.log(xp.where(positive, s, 1.0)), NO_EXPOSURE))
 
 
-def variance_parameter() -> Any:
-    return parameter(NON_NEGATIVE, lambda *_: guides.spread(squared=True))
+class UnitMeanLaw(Law):
+    """A law with mean 1, given by its variance."""
+
+    variance: Parameter = parameter(NON_NEGATIVE, lambda *_: guides.spread(squared=True))
+
+    @property
+    def _floored(self) -> Array:
+        """The variance, so little above 0 that no formula needs a case for 0 itself."""
+        return xp.maximum(self.variance, _LEAST_VARIANCE)
 
 
 def stretched(size: int, low: float, high: float, *beside: Array) -> tuple[Array, Array]:
     """Trapezoid nodes on the real line that thin out as sinh does, with their log weights."""
     steps = np.linspace(low, high, size)
-    return xp.nodes(2 * np.sinh(steps), *beside), xp.nodes(np.log(np.cosh(steps)), *beside)
+    widths = 2 * np.cosh(steps) * (high - low) / (size - 1)
+    return xp.nodes(2 * np.sinh(steps), *beside), xp.nodes(np.log(widths), *beside)
 
 
 def normalised(log_weights: Array) -> Array:
     return log_weights - xp.logsumexp(log_weights)
 
 
-class Gamma(Law):
+class Gamma(UnitMeanLaw):
     """Gamma frailty with mean 1. Survivors keep the same relative spread at every age.
 
     Parameters
@@ -91,12 +101,6 @@ class Gamma(Law):
     np.float64(0.25)
     """
 
-    variance: Parameter = variance_parameter()
-
-    @property
-    def _floored(self) -> Array:
-        return xp.maximum(self.variance, _LEAST_VARIANCE)
-
     def _log_rate(self, log_s: Array) -> Array:
         """``log(1 + variance * s)``."""
         return xp.softplus(xp.log(self._floored) + log_s)
@@ -109,11 +113,13 @@ class Gamma(Law):
     def _log_mean(self, order: Array, log_s: Array) -> Array:
         return xp.log1p(order * self._floored) - self._log_rate(log_s)
 
-    def _quadrature(self, order: Array = 0, log_s: Array = NO_EXPOSURE, *beside: Array) -> tuple[Array, Array]:
+    def _quadrature(
+        self, order: Array = 0, log_s: Array = NO_EXPOSURE, *beside: Array, fine: int = 1
+    ) -> tuple[Array, Array]:
         shape = 1 / self._floored + order
         # With a small shape the log of Z has a long, straight left tail and a cliff at z = 1 / rate.
         lift = xp.log1p(1 / shape)
-        points, log_weights = stretched(96, -8.6, 2.6, shape, log_s, *beside)
+        points, log_weights = stretched(96 * fine, -8.6, 2.6, shape, log_s, *beside)
         offset = lift + points / xp.sqrt(1 + shape)
         small = xp.absolute(offset) < 1e-4
         excess = xp.where(small, offset**2 * (0.5 + offset / 6), xp.expm1(offset) - offset)

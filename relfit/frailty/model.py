@@ -1,47 +1,45 @@
-"""A frailty that multiplies the hazard."""
+"""A frailty that multiplies the hazard, and what it shares with those that act otherwise."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, ClassVar, Literal
 
 import numpy as np
+import pandas as pd
 
+from relfit.core import checks
 from relfit.core import math as xp
-from relfit.core.errors import ModelError
+from relfit.core.errors import DataError, ModelError
 from relfit.core.fields import part
+from relfit.core.likelihood import Likelihood
 from relfit.core.math import Array
+from relfit.data.lifetimes import Lifetimes
+from relfit.frailty import lots
 from relfit.frailty.laws import Gamma, Law
 from relfit.lifetimes.base import Lifetime, Stratum
-from relfit.lifetimes.scaled import require_uniform
+from relfit.lifetimes.regression import Regression
+from relfit.lifetimes.scaled import proportional, require_uniform
+from relfit.lifetimes.standard import Weibull
 
 
-class Frailty(Lifetime):
-    """Each unit's hazard is Z times that of ``base``, for an unseen Z that it keeps for life.
-
-    Parameters
-    ----------
-    base : Lifetime or Repairable
-    law : frailty law
-        The law of Z, from ``rf.frailty``.
-    by : str, optional
-        A column, such as the lot, whose units share one Z.
-
-    Examples
-    --------
-    >>> law = rf.frailty.Gamma(variance=0.5)
-    >>> rf.Frailty(rf.Weibull(shape=2, scale=10), law=law).hazard([10, 100]).round(4)
-    array([0.1333, 0.0392])
-    """
+class Frail(Lifetime):
+    """A lifetime that is ``_conditional(Z)`` for an unseen Z, drawn for each unit or each lot."""
 
     base: Lifetime = part(Lifetime, prefix="", kw_only=False)
     law: Law = part(Law, prefix="frailty", default=Gamma())
     by: str | None = None
+    truncation: Literal["none", "all_survived", "topped_up"] = "none"
     _top_level = True
     _search_width = 8
+    _multiplies: ClassVar[bool] = False
 
     def __new__(cls, base: Any = None, **options: Any) -> Any:
         if isinstance(base, Lifetime | type) or not hasattr(base, "_around_baseline"):
             return super().__new__(cls)
         return base._around_baseline(lambda life: cls(life, **options))
+
+    def _conditional(self, z: Array) -> Lifetime:
+        """The lifetime of a unit whose frailty is known."""
+        raise NotImplementedError
 
     def _around_baseline(self, wrap: Callable[[Lifetime], Lifetime]) -> Any:
         """Covariates go inside the frailty."""
@@ -50,6 +48,84 @@ class Frailty(Lifetime):
     def _validate(self) -> None:
         if self.by is not None and not isinstance(self.by, str):
             raise ModelError(f"'by' must be the name of a column, not {self.by!r}.")
+        checks.choice("truncation", self.truncation, ("none", "all_survived", "topped_up"))
+        if self.by is None and self.truncation != "none":
+            raise ModelError("'truncation' says how lots came to be seen, so it needs by=. Single units need none.")
+
+    def _likelihood(self, data: Any) -> Likelihood:
+        if self.by is not None and isinstance(data, Lifetimes):
+            return lots.likelihood(self, data)
+        return super()._likelihood(data)
+
+    def _lots(self, data: Lifetimes) -> lots.Lots:
+        """What each lot's record says of its frailty, for aligned draws."""
+        return lots.Lots(self, data)
+
+    def _draw(self, rng: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:
+        return self._conditional(self.law._draw(rng, shape))._draw(rng, shape)
+
+    def _draw_units(self, units: pd.DataFrame, entry: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        if self.by is None:
+            return super()._draw_units(units, entry, rng)
+        if self.by not in units or units[self.by].isna().any():
+            raise DataError(f"Units share a frailty by '{self.by}', so give them as a DataFrame with that column.")
+        if not entry.any():
+            lot, names = pd.factorize(units[self.by])
+            return self._conditional(self.law._draw(rng, (len(names),))[lot])._draw_units(units, entry, rng)
+        seen = self._lots(Lifetimes(time=entry, failed=False, entry=entry, columns=units))
+        frailties = seen.draw(rng)[0, pd.Index(seen.names).get_indexer(units[self.by])]
+        return self._conditional(frailties)._draw_units(units, entry, rng)
+
+    def _obstacle(self, data: Any) -> str | None:
+        if self.by is not None and isinstance(data, Lifetimes) and data._column(self.by).nunique() < 2:
+            estimated = any(value is None for value in self.law._parameters().values())
+            if estimated:
+                return f"All units have the same '{self.by}', and one lot cannot show how lots differ. Remove by=."
+        return super()._obstacle(data)
+
+    def _family(self) -> Any:
+        """The base without its covariates."""
+        return self.base.base if isinstance(self.base, Regression) else self.base
+
+
+class Frailty(Frail):
+    """Each unit's hazard is Z times that of ``base``, for an unseen Z that it keeps for life.
+
+    Without lots, covariates or repeat failures, the variance rests wholly on the form of ``base``.
+
+    Parameters
+    ----------
+    base : Lifetime or Repairable
+    law : frailty law
+        The law of Z, from ``rf.frailty``.
+    by : str, optional
+        A column, such as the lot, whose units share one Z.
+    truncation : {"none", "all_survived", "topped_up"}
+        How lots came to be seen, when units enter late after burn-in: the fallout is recorded as
+        rows; only lots with no burn-in failure were shipped; or survivors were shipped and the
+        fallout is unknown.
+
+    Examples
+    --------
+    >>> law = rf.frailty.Gamma(variance=0.5)
+    >>> rf.Frailty(rf.Weibull(shape=2, scale=10), law=law).hazard([10, 100]).round(4)
+    array([0.1333, 0.0392])
+    """
+
+    _multiplies = True
+
+    def _conditional(self, z: Array) -> Lifetime:
+        return proportional(self.base, z)
+
+    def _obstacle(self, data: Any) -> str | None:
+        family = self._family()
+        alone = self.by is None and isinstance(data, Lifetimes)
+        if alone and getattr(self.law, "alpha", 0) is None and isinstance(family, Weibull) and family.shape is None:
+            return (
+                "A Weibull with a positive stable frailty for each unit is again a Weibull, so the data tell only "
+                "alpha times the shape. Share the frailty with by=, fix one of the two, or use another law."
+            )
+        return super()._obstacle(data)
 
     def _cumulative_hazard(self, age: Array) -> Array:
         return -self.law._log_moment(0, self.base._log_cumulative_hazard(age))

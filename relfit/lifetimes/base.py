@@ -282,12 +282,15 @@ class Lifetime(Model):
         raise ModelError(f"Lifetimes are simulated with end=, entry= and inspections=, not {sorted(design)}.")
 
     def _replicate(self, data: Any, rng: np.random.Generator) -> Data:
+        if hasattr(data, "_own_replicate"):
+            return data._own_replicate(self, rng)
         if isinstance(data, Lifetimes):
             return observation.replicate(self, data, rng)
         return self._recorder()._replicate_records(self, data, rng)
 
     def _draw_units(self, units: pd.DataFrame, entry: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """A lifetime for each row of ``units``, given survival to its ``entry``."""
+        likelihood.refuse_inner_lots(self)
         life = self._given(self._design(units))
         if not entry.any():
             return life._draw(rng, entry.shape)

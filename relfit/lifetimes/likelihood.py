@@ -69,6 +69,10 @@ def uses_causes(life: Any, data: Any) -> bool:
     return any(word.strip().casefold() in modes for label in set(data.cause) for word in label.split("|"))
 
 
+def evidence(life: Any, data: Lifetimes) -> str:
+    return "the causes too" if uses_causes(life, data) else ""
+
+
 def _modes_of(life: Any, data: Lifetimes) -> Iterator[tuple[Modes, np.ndarray | bool]]:
     """Each set of candidate modes in the data, with its rows. An empty set means any mode."""
     if not uses_causes(life, data):
@@ -152,20 +156,29 @@ def without_unused(life: Any, data: Lifetimes, *also: str) -> Lifetimes:
     causes = uses_causes(life, data)
     _refuse_zeros(life, data)
     list(_modes_of(life, data))  # errors must name the user's rows, which collapsing forgets
-    if len(needed) == data.columns.shape[1] and causes == (data.cause is not None):
+    nothing_unused = len(needed) == data.columns.shape[1] and causes == (data.cause is not None)
+    if nothing_unused or data._keeps_rows:
         return data
     return data._rows(columns=needed, causes=causes)
 
 
-def of_lifetimes(life: Any, data: Lifetimes) -> Likelihood:
-    """The likelihood of independent units."""
+def refuse_inner_lots(life: Any) -> None:
     if any(getattr(piece, "by", None) for piece in life._walk()):
         raise ModelError(
             "A frailty shared by lot must be the outermost wrapper, as in "
             "rf.Frailty(rf.Mixture(...), by='lot'), because it ties the units of a lot together."
         )
+
+
+def of_lifetimes(life: Any, data: Lifetimes) -> Likelihood:
+    """The likelihood of independent units."""
+    refuse_inner_lots(life)
+    # A table of returns may count claims in a way that no rows of lifetimes express.
+    own = getattr(data, "_own_likelihood", None)
+    if own and (found := own(life)) is not None:
+        return found
     data = without_unused(life, data)
-    return Likelihood(tuple(row_blocks(life, data)), data.count)
+    return Likelihood(tuple(row_blocks(life, data)), data.count, evidence=evidence(life, data))
 
 
 def obstacle(life: Any, data: Any) -> str | None:

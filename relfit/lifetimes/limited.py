@@ -70,7 +70,7 @@ class LimitedFailure(Classes):
                 "units have failed under this fit. So 'p' rests on the form of the model. Look at "
                 "rf.profile(fit, 'p'), and trust survival only inside the data."
             )
-            found.append(Diagnostic("unidentified", text))
+            found.append(Diagnostic("no_plateau", text))
         return found
 
 

@@ -1,0 +1,127 @@
+"""The positive stable frailty law."""
+
+import numpy as np
+
+from relfit.core import guides, quadrature
+from relfit.core import math as xp
+from relfit.core.domains import POSITIVE_UNIT
+from relfit.core.fields import Parameter, parameter
+from relfit.core.math import Array
+from relfit.frailty.laws import NO_EXPOSURE, Law, normalised, stretched
+
+_MOST_PIECES = 100
+
+
+class PositiveStable(Law):
+    """Positive stable frailty: survival is ``exp(-H ** alpha)``, and the mean of Z is infinite.
+
+    It keeps hazards proportional in the population. On a Weibull it needs lots or repeat failures.
+
+    Parameters
+    ----------
+    alpha : parameter
+        In (0, 1]. At 1 all units are alike.
+
+    Examples
+    --------
+    >>> law = rf.frailty.PositiveStable(alpha=0.5)
+    >>> rf.Frailty(rf.Exponential(rate=1), law=law).cumulative_hazard(9).round(6)
+    np.float64(3.0)
+    """
+
+    alpha: Parameter = parameter(POSITIVE_UNIT, lambda *_: guides.share(2.0, 1.0).changed(scatter=1.0))
+    _finite_mean = False
+    _symbolic = False
+
+    def _total(self, log_s: Array) -> Array:
+        return np.where(log_s > NO_EXPOSURE, xp.exp_capped(self.alpha * log_s), 0.0)
+
+    def _log_terms(self, order: Array, log_s: Array) -> np.ndarray:
+        """On a first axis, the logs of ``c[order, k] * s**(alpha * k)``, whose sum gives the moment.
+
+        Differentiating ``exp(-s**alpha)`` again and again leaves only positive coefficients.
+        """
+        order = np.asarray(order).astype(int)
+        shape = np.broadcast_shapes(order.shape, np.shape(log_s), np.shape(self.alpha))
+        powers = xp.nodes(np.arange(order.max() + 1.0), np.empty(shape))
+        row = np.where(powers == 0, 0.0, -np.inf) + np.zeros_like(self.alpha)
+        chosen, wanted = np.broadcast_to(row, (len(row), *shape)), set(np.unique(order).tolist())
+        for done in range(order.max()):
+            kept = np.log(done - self.alpha * powers[: done + 1]) + row[: done + 1]
+            row[1 : done + 2] = np.log(self.alpha) + row[: done + 1]
+            row[0] = -np.inf
+            row[: done + 1] = xp.logaddexp(row[: done + 1], kept)
+            if done + 1 in wanted:
+                chosen = np.where(order == done + 1, row, chosen)
+        return chosen + powers * self.alpha * log_s
+
+    def _log_moment(self, order: Array, log_s: Array) -> Array:
+        if xp.is_constant(order, 0):
+            return -self._total(log_s)
+        return xp.logsumexp(self._log_terms(order, log_s)) - order * log_s - self._total(log_s)
+
+    def _log_mean(self, order: Array, log_s: Array) -> Array:
+        if xp.is_constant(order, 0):
+            return np.log(self.alpha) + (self.alpha - 1) * log_s
+        return super()._log_mean(order, log_s)
+
+    def _log_exposure(self, total: Array) -> Array:
+        return np.log(total) / self.alpha
+
+    def _kanter(self, share: Array, rest: Array) -> tuple[Array, Array]:
+        """Kanter's form, log Z = lead - slope * log(E), for a uniform ``share`` and an exponential E."""
+        alpha = np.minimum(self.alpha, 1 - 1e-12)
+        slope, angle = (1 - alpha) / alpha, np.pi * share
+        whole = np.log(np.sin(np.pi * np.minimum(share, rest)))
+        return np.log(np.sin(alpha * angle)) + slope * np.log(np.sin((1 - alpha) * angle)) - whole / alpha, slope
+
+    def _quadrature(
+        self, order: Array = 0, log_s: Array = NO_EXPOSURE, *beside: Array, fine: int = 1
+    ) -> tuple[Array, Array]:
+        rest, weights = (xp.nodes(part, order, log_s, self.alpha, *beside) for part in quadrature.tanh_sinh(48))
+        lead, slope = self._kanter(1 - rest, rest)
+
+        def exposure(log_e: Array) -> Array:
+            return np.where(log_s > NO_EXPOSURE, xp.exp_capped(log_s + lead - slope * log_e), 0.0)
+
+        low, high = np.array([-3000.0, 700.0]).reshape((2,) + (1,) * lead.ndim)
+        for _ in range(28):
+            mode = (low + high) / 2
+            rising = 1 - np.exp(mode) + slope * (exposure(mode) - order) > 0
+            low, high = np.where(rising, mode, low), np.where(rising, high, mode)
+        width = 1 / np.sqrt(np.exp(mode) + slope**2 * exposure(mode) + np.maximum(slope, 1.0) ** 2 / 2)
+        points, log_widths = stretched(48, -3.6, 3.6, mode)
+        log_e = mode + width * points
+        log_z = lead - slope * log_e
+        terms = np.log(weights * width) + log_widths + log_e - np.exp(log_e) + order * log_z - exposure(log_e)
+        flat = (-1, *terms.shape[2:])
+        return np.broadcast_to(log_z, terms.shape).reshape(flat), normalised(terms.reshape(flat))
+
+    def _draw(
+        self, rng: np.random.Generator, shape: tuple[int, ...], order: Array = 0, log_s: Array = NO_EXPOSURE
+    ) -> np.ndarray:
+        """Given a record, Z is an exponentially tilted stable variable plus an independent gamma."""
+        frailties = self._draw_tilted(rng, shape, log_s)
+        if not np.any(order):
+            return frailties
+        terms = self._log_terms(order, log_s + np.zeros(shape))
+        clusters = np.argmax(terms + rng.gumbel(size=terms.shape), axis=0)
+        jumps = rng.gamma(np.maximum(order - self.alpha * clusters, 0.0))
+        return frailties + np.where(jumps > 0, jumps * np.exp(-log_s), 0.0)
+
+    def _draw_tilted(self, rng: np.random.Generator, shape: tuple[int, ...], log_s: Array) -> np.ndarray:
+        total = np.broadcast_to(self._total(log_s), shape)
+        # Split into pieces that each pass the tilt with a chance of at least 1 / e.
+        pieces = np.clip(np.ceil(total), 1, _MOST_PIECES)
+        needed, summed = np.where(total <= _MOST_PIECES, pieces, 0), np.zeros(shape)
+        while needed.any():
+            share = rng.random(shape)
+            lead, slope = self._kanter(share, 1 - share)
+            log_piece = lead - slope * np.log(rng.exponential(size=shape)) - np.log(pieces) / self.alpha
+            passed = (needed > 0) & ((total == 0) | (np.log(rng.exponential(size=shape)) > log_piece + log_s))
+            summed, needed = summed + np.where(passed, np.exp(log_piece), 0.0), needed - passed
+        # Past that many pieces the sum is close to a shifted gamma with the same three moments.
+        alpha, many = np.minimum(self.alpha, 1 - 1e-12), np.maximum(total, 1.0)
+        form = 4 * alpha * (1 - alpha) * many / (2 - alpha) ** 2
+        close = (alpha * many + (2 - alpha) / 2 * (rng.gamma(form, size=shape) - form)) * np.exp(-np.asarray(log_s))
+        return np.where(total <= _MOST_PIECES, summed, close)

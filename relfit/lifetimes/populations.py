@@ -1,0 +1,147 @@
+"""Who is left in a mixed population, and how fast it seems to age."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from relfit.core import checks
+from relfit.core import math as xp
+from relfit.core.errors import ModelError
+from relfit.core.math import Array
+from relfit.core.posterior import as_posterior
+
+_LOG_STEP = 1e-3
+
+
+def require_lifetime(model: Any) -> Any:
+    """The law of a new unit's first failure."""
+    if hasattr(model, "_hazard_to"):
+        return model
+    if hasattr(model, "_first_failure"):
+        return model._first_failure()
+    raise ModelError(f"{type(model).__name__} has no single lifetime to report.")
+
+
+def _hazard_moments(stratum: Any, age: np.ndarray) -> tuple[Array, Array, Array]:
+    """A stratum's log weight among survivors, and the mean and mean square of their own hazards."""
+    own, total = stratum.life._hazard_at(age), stratum.life._hazard_to(age)
+    log_alive, mean, square = -total, own, own**2
+    if stratum.law is not None:
+        log_s = np.maximum(np.log(total), -1e3)
+        log_alive, mean = stratum.law._log_moment(0, log_s), own * np.exp(stratum.law._log_mean(0, log_s))
+        square = mean * own * np.exp(stratum.law._log_mean(1, log_s))
+    if stratum.background is not None:
+        common = stratum.background._hazard_at(age)
+        log_alive = log_alive - stratum.background._hazard_to(age)
+        mean, square = mean + common, square + common * (common + 2 * mean)
+    return stratum.log_weight + log_alive, mean, square
+
+
+def _by_stratum(life: Any, age: np.ndarray) -> tuple[list[str], np.ndarray, np.ndarray, np.ndarray]:
+    strata = require_lifetime(life)._strata()
+    log_weights, means, squares = map(xp.stack, zip(*(_hazard_moments(s, age) for s in strata), strict=True))
+    depth = max(array.ndim for array in (log_weights, means, squares))
+    log_weights, means, squares = (a if a.ndim == depth else a[:, None] for a in (log_weights, means, squares))
+    return [stratum.name for stratum in strata], log_weights - xp.logsumexp(log_weights), means, squares
+
+
+@xp.quiet
+def class_probability(source: Any, age: Any, *, failed: bool = False, level: float = 0.95) -> pd.DataFrame:
+    """The probability that a unit belongs to each class, such as "weak", given its age.
+
+    Parameters
+    ----------
+    source : Fit, Comparison or model
+        A mixture or limited-failure population. The classes of the latter are "weak" and "strong".
+    age : float or array_like
+    failed : bool
+        Whether the unit failed at that age, rather than survived to it.
+    level : float
+
+    Returns
+    -------
+    DataFrame
+        Estimate, lower and upper, indexed by class and age.
+
+    Examples
+    --------
+    >>> model = rf.LimitedFailure(rf.Exponential(rate=0.1), p=0.2)
+    >>> rf.lifetimes.class_probability(model, [0, 30]).loc["weak", "estimate"].round(4).tolist()
+    [0.2, 0.0123]
+    """
+    posterior, ages = as_posterior(source), checks.numbers("age", age).ravel()
+    if failed and not ages.all():
+        raise ModelError("The age at a failure must be above 0.")
+    each = [list(dict.fromkeys(s.name for s in require_lifetime(m.point)._strata())) for m in posterior.members]
+    if len(each[0]) < 2 or any(names != each[0] for names in each):
+        raise ModelError("This needs a population with classes, such as rf.Mixture, named alike in every model.")
+
+    def shares(life: Any) -> np.ndarray:
+        names, log_shares, hazards, _ = _by_stratum(life, ages)
+        terms = log_shares + np.log(hazards) if failed else log_shares
+        weights = np.exp(terms - xp.logsumexp(terms))
+        return np.concatenate([weights[np.array(names) == name].sum(axis=0) for name in each[0]], axis=-1)
+
+    index = pd.MultiIndex.from_product([each[0], ages], names=["class", "age"])
+    return posterior.summarise(shares, "mean", level, index)
+
+
+def hazard_variance(source: Any, age: Any, *, level: float = 0.95) -> pd.DataFrame:
+    """The variance of the survivors' own hazards at each age: how mixed the population still is.
+
+    Parameters
+    ----------
+    source : Fit, Comparison or model
+    age : float or array_like
+    level : float
+
+    Examples
+    --------
+    >>> model = rf.Mixture(a=rf.Exponential(rate=5), b=rf.Exponential(rate=1), weights={"a": 0.5})
+    >>> rf.lifetimes.hazard_variance(model, 0)["estimate"].round(6).tolist()
+    [4.0]
+    """
+    ages = checks.numbers("age", age).ravel()
+
+    def variance(life: Any) -> np.ndarray:
+        _, log_shares, means, squares = _by_stratum(life, ages)
+        shares = np.exp(log_shares)
+        mean, square = (np.where(shares > 0, shares * values, 0.0).sum(axis=0) for values in (means, squares))
+        return np.where(np.isinf(square), np.inf, np.maximum(square - mean**2, 0.0))
+
+    return as_posterior(source).summarise(variance, "median", level, pd.Index(ages, name="age"))
+
+
+def log_slope(function: Any, age: Array) -> Array:
+    """The derivative of a function in the log of age, to fourth order."""
+    near, far = (function(age * np.exp(step)) - function(age * np.exp(-step)) for step in (_LOG_STEP, 2 * _LOG_STEP))
+    return (8 * near - far) / (12 * _LOG_STEP)
+
+
+def ageing_rate(source: Any, age: Any, *, level: float = 0.95) -> pd.DataFrame:
+    """The relative growth of the population's hazard per unit of time.
+
+    A mixed population always seems to age more slowly than its members do.
+
+    Parameters
+    ----------
+    source : Fit, Comparison or model
+    age : float or array_like
+        Positive ages.
+    level : float
+
+    Examples
+    --------
+    >>> rf.lifetimes.ageing_rate(rf.Gompertz(a=0.001, b=0.03), 50)["estimate"].round(6).tolist()
+    [0.03]
+    """
+    ages = checks.numbers("age", age).ravel()
+    if not (np.isfinite(ages) & (ages > 0)).all():
+        raise ModelError("'age' must hold positive, finite ages.")
+    return as_posterior(source).summarise(
+        lambda life: log_slope(require_lifetime(life)._log_hazard, ages) / ages,
+        "median",
+        level,
+        pd.Index(ages, name="age"),
+    )
