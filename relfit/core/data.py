@@ -23,6 +23,8 @@ class Data:
     """The unit of every age, such as "hours", where it is known."""
     columns: pd.DataFrame
     """The other columns, such as covariates and lots, with a row for each row or unit."""
+    _keeps_rows: bool = False
+    """Set on a copy when several models must give their terms for the same rows."""
     _reading: str = ""
     """A sentence on how a file was read."""
 
@@ -58,6 +60,10 @@ class Data:
     def _counts(self) -> dict[str, int]:
         """Totals for summaries, starting with "units", such as units, failures and survivors."""
         raise NotImplementedError
+
+    def _statistics(self, observed: Any) -> dict[tuple[str, float], float]:
+        """What a predictive check compares with the ``observed`` data, by name and age (NaN for none)."""
+        return {(noun, np.nan): count for noun, count in list(self._counts().items())[1:]}
 
     def _oldest(self) -> float:
         """The greatest age observed; answers beyond it are extrapolation."""

@@ -1,12 +1,16 @@
 """Plain sentences that say when a result needs care."""
 
+import contextlib
+import contextvars
 import sys
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from types import FrameType
 from typing import Self
 
 from relfit.core.errors import RelfitWarning
+
+_MUTED = contextvars.ContextVar("muted", default=False)
 
 
 class Diagnostic(str):
@@ -23,6 +27,16 @@ class Diagnostic(str):
         return type(self), (self.code, str(self))
 
 
+@contextlib.contextmanager
+def muted() -> Iterator[None]:
+    """Keep the diagnostics of inner steps from being warned of. It is safe across threads."""
+    token = _MUTED.set(True)
+    try:
+        yield
+    finally:
+        _MUTED.reset(token)
+
+
 def announce(diagnostics: Iterable[Diagnostic]) -> list[Diagnostic]:
     """Warn of each diagnostic once, at the user's own line, and return them as a list."""
     distinct = list(dict.fromkeys(diagnostics))
@@ -30,6 +44,6 @@ def announce(diagnostics: Iterable[Diagnostic]) -> list[Diagnostic]:
     frame: FrameType | None = sys._getframe()
     while frame and frame.f_globals.get("__name__", "").startswith(("relfit.", "numpy.", "contextlib")):
         level, frame = level + 1, frame.f_back
-    for diagnostic in distinct:
+    for diagnostic in () if _MUTED.get() else distinct:
         warnings.warn(str(diagnostic), RelfitWarning, stacklevel=level)
     return distinct

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from relfit.core.math import Array
+from relfit.core.math import Array, quiet
 from relfit.core.piece import Piece
 
 _CHUNK = 16_384  # elements per evaluation, so that the temporaries stay in the cache
@@ -96,7 +96,10 @@ class Likelihood:
     """How many identical observations each entry stands for."""
     observation: str = "unit"
     """What cross-validation leaves out."""
+    evidence: str = ""
+    """What it explains beyond the basic record, such as "the causes". Only like likelihoods can be compared."""
 
+    @quiet
     def total(self, model: Piece, draws: int = 1) -> np.ndarray:
         """The log-likelihood of each of the model's aligned draws."""
         sums = np.zeros(draws)
@@ -105,6 +108,7 @@ class Likelihood:
                 sums[which] += np.einsum("ij,j->i", values, part.weight)
         return sums
 
+    @quiet
     def pointwise(self, model: Piece, draws: int = 1, among: slice = slice(None)) -> np.ndarray:
         """The log-likelihood of one observation of each entry, shape ``(draws, entries)``."""
         first, stop, _ = among.indices(len(self.count))

@@ -57,7 +57,7 @@ def quiet(function: Callable[_P, _R]) -> Callable[_P, _R]:
 def is_symbolic(*values: Array) -> bool:
     """Whether any value is a PyTensor tensor."""
     for value in values:  # noqa: SIM110 (a generator would double the cost of every operation)
-        if hasattr(value, "owner"):
+        if hasattr(value, "owner") and hasattr(value, "broadcastable"):
             return True
     return False
 

@@ -1,9 +1,12 @@
 """What a user can say about a parameter that is to be estimated."""
 
+import functools
 import math
 from dataclasses import dataclass
 from numbers import Real
+from typing import Any
 
+import numpy as np
 from scipy import special
 
 from relfit.core import checks
@@ -95,17 +98,22 @@ class PriorText:
         return self.text
 
 
-def describe_tensor(variable: object) -> str:
-    """A PyMC distribution or variable in words, such as ``Gamma(2, 0.5)``."""
-    from pymc.printing import str_for_dist
+@functools.lru_cache(maxsize=64)
+def describe_tensor(variable: Any) -> str:
+    """A PyMC distribution or variable in words.
 
-    name = getattr(variable, "name", None)
-    if name:
-        return f"<PyMC variable {name}>"
+    A range says more than the arguments would, which PyMC keeps in a parameterisation of its own.
+    """
+    import pymc
+
+    if variable.name:
+        return f"<PyMC variable {variable.name}>"
     try:
-        return f"<PyMC {str_for_dist(variable).split('~')[-1].strip()}>"
-    except (AttributeError, TypeError, ValueError):
+        sized = pymc.distributions.shape_utils.change_dist_size(variable, 20_000)
+        low, high = np.quantile(pymc.draw(sized, random_seed=0, mode="FAST_COMPILE"), [0.05, 0.95])
+    except (AttributeError, NotImplementedError, TypeError, ValueError):
         return "<PyMC expression>"
+    return f"<PyMC {type(variable.owner.op).__name__.removesuffix('RV')}, 90% in {low:.2g} to {high:.2g}>"
 
 
 def number_code(value: float) -> str:

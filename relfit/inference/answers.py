@@ -9,9 +9,9 @@ import pandas as pd
 
 from relfit.core import checks
 from relfit.core.diagnostics import announce
-from relfit.core.errors import ModelError
 from relfit.core.posterior import Centre, Posterior
 from relfit.lifetimes.base import flat_arguments
+from relfit.lifetimes.populations import require_lifetime
 
 
 class Answers:
@@ -75,7 +75,7 @@ class Answers:
         return AtCovariates(self._posterior().transformed(given), covariates)
 
     def _ask(self, function: Callable[..., Any], centre: Centre, level: float, **arguments: Any) -> pd.DataFrame:
-        posterior = self._posterior().transformed(_lifetime)
+        posterior = self._posterior().transformed(require_lifetime)
         _, rows = flat_arguments(**arguments)
         named = dict(zip(arguments, rows, strict=True))
         shown = [name for i, name in enumerate(named) if i == 0 or np.ndim(arguments[name])]
@@ -85,15 +85,6 @@ class Answers:
         reach = np.max(named.get("age", 0.0) + span, initial=0.0)
         table.attrs["diagnostics"] = announce(posterior.extrapolation(reach, "This answer"))
         return table
-
-
-def _lifetime(model: Any) -> Any:
-    """The law of a new unit's first failure."""
-    if hasattr(model, "_hazard_to"):
-        return model
-    if hasattr(model, "_first_failure"):
-        return model._first_failure()
-    raise ModelError(f"{type(model).__name__} has no single lifetime to report.")
 
 
 @dataclass(frozen=True, repr=False)

@@ -84,7 +84,7 @@ def sample(
     >>> data = rf.Lifetimes(time=[12, 30, 45, 71, 80], failed=[1, 1, 1, 1, 0], count=[1, 1, 1, 1, 2])
     >>> fit = rf.sample(rf.Weibull(shape=rf.Between(1, 2)), data, seed=1)
     >>> fit.survival(40)["estimate"].round(1).tolist()
-    [0.6]
+    [0.7]
     """
     checks.choice("sampler", sampler, ("auto", "nuts", "metropolis"))
     settings = {
@@ -92,7 +92,7 @@ def sample(
         "tune": checks.whole("tune", tune, least=10, most=1_000_000),
         "chains": checks.whole("chains", chains, least=1, most=1000),
         "target_accept": checks.probability("target_accept", target_accept),
-        "progress_bar": (sys.stderr.isatty() or "ipykernel" in sys.modules) if progress is None else bool(progress),
+        "progress_bar": shows_progress(progress),
     }
     target = Target.of(model, data, "full")
     if not len(target.space):
@@ -108,6 +108,11 @@ def sample(
         if sampler == "auto":
             attempt = _rescued(target, modes, attempt, rng, settings)
     return posterior_fit(target, attempt.chains, attempt.convergence, attempt.how, _separate_modes(modes, attempt))
+
+
+def shows_progress(asked: bool | None) -> bool:
+    """As asked, or by default only where someone is watching."""
+    return (sys.stderr.isatty() or "ipykernel" in sys.modules) if asked is None else bool(asked)
 
 
 def _modes(target: Target) -> Modes:
@@ -228,9 +233,9 @@ def posterior_fit(target: Target, chains: Chains, convergence: Convergence, how:
     """The fit for relabelled chains."""
     space, u = target.space, chains.u.reshape(-1, len(target.space))
     found = [*more, *_rests_on_prior(target, u)]
-    return fit_from_draws(
-        space.model, target, space.at(u), chains.stats, convergence, space.describe_priors(), how, found
-    )
+    draws, log_prior = space.place(u, "full")
+    stats = {**chains.stats, "log_prior": log_prior.reshape(chains.u.shape[:2])}
+    return fit_from_draws(space.model, target, draws, stats, convergence, space.describe_priors(), how, found)
 
 
 def fit_from_draws(

@@ -41,6 +41,12 @@ def _search(target: Target, width: int) -> Summits:
     return _distinct(target, _settle_ends(target, found)) if ends and len(found) else found
 
 
+def resume(target: Target, starts: np.ndarray) -> Summits:
+    """The summits that these starts lead to, with no wider search."""
+    found = _ascend(target, starts)
+    return _settle_ends(target, found) if target.space.ends and len(found) else found
+
+
 def _ascend(target: Target, starts: np.ndarray, **options: object) -> Summits:
     # A posterior has no spikes, since its prior holds them down.
     runaway = None if target.prior == "full" else target.space.runaway

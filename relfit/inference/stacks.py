@@ -57,3 +57,23 @@ def mixing(chains: np.ndarray) -> tuple[float, float]:
     sizes = (az.ess(chains, method="bulk"), az.ess(chains, method="tail", **tail))
     halves = chains if len(chains) > 1 else chains[:, : chains.shape[1] // 2 * 2].reshape(2, -1)
     return float(az.rhat(halves)), float(np.min(sizes))
+
+
+def smoothed_weights(terms: np.ndarray, efficiency: float) -> tuple[np.ndarray, np.ndarray]:
+    """Pareto-smoothed log weights for leaving each observation out, and their shapes.
+
+    ``terms`` holds log-likelihoods with shape (observations, draws).
+    """
+    az = arviz()
+    if az.__version__.startswith("0."):
+        return az.psislw(-terms, efficiency)
+    return _imported("arviz_stats.base").array_stats.psislw(terms, r_eff=efficiency)
+
+
+def mean_efficiency(chains: Mapping[str, np.ndarray]) -> float:
+    """The effective sample size of the means as a share of the draws, as ``az.loo`` takes it."""
+    first = next(iter(chains.values()))
+    if len(first) == 1:
+        return 1.0
+    sizes = [float(arviz().ess(np.clip(draws, -1e150, 1e150), method="mean")) for draws in chains.values()]
+    return float(np.nanmean(sizes)) / first.size

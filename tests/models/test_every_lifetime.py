@@ -40,7 +40,8 @@ def test_hazard_is_the_slope_of_the_cumulative_hazard(life):
 
 def test_simulated_units_follow_the_survival_curve(life):
     shares, ages = spread_of_ages(life)
-    drawn = life._draw(np.random.default_rng(0), (20_000,))
+    with np.errstate(all="ignore"):
+        drawn = life._draw(np.random.default_rng(0), (20_000,))
     for share, age in zip(shares, ages, strict=True):
         assert stats.binomtest(int((drawn <= age).sum()), len(drawn), share).pvalue > 1e-5
 

@@ -40,7 +40,8 @@ def test_draws_evaluate_as_each_would_alone(case):
 
 def test_pointwise_terms_add_up(case):
     likelihood, point = case.fit.model._likelihood(case.data), case.fit.point
-    unowned = sum(np.sum(b.weight * b.terms(point)) for b in likelihood.blocks if b.owner is None)
+    with np.errstate(all="ignore"):
+        unowned = sum(np.sum(b.weight * b.terms(point)) for b in likelihood.blocks if b.owner is None)
     assert (likelihood.pointwise(point) @ likelihood.count)[0] + unowned == pytest.approx(case.fit.loglik)
 
 
@@ -77,6 +78,15 @@ def test_sample_converges_around_the_truth(case, sampler):
 def test_a_model_is_its_own_code(case):
     for model in (case.truth, case.model, case.fit.model):
         assert eval(repr(model), {"rf": rf}) == model == pickle.loads(pickle.dumps(model))
+
+
+def test_a_saved_fit_opens_whole(case, tmp_path):
+    rf.save(case.fit, tmp_path / "fit.nc")
+    opened = rf.load(tmp_path / "fit.nc")
+    assert opened.to_dict() == case.fit.to_dict()
+    assert (opened.model, opened.draws) == (case.fit.model, case.fit.draws)
+    assert opened.data.to_frame().equals(case.data.to_frame())
+    assert rf.loglik(opened.point, opened.data) == pytest.approx(case.fit.loglik, rel=1e-10)
 
 
 def test_the_docs_name_it(case):

@@ -1,0 +1,212 @@
+"""Does the model reproduce the data, and which results rest on the prior?"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from relfit.core import checks, posterior
+from relfit.core.diagnostics import Diagnostic, announce
+from relfit.core.errors import ModelError, RelfitError
+from relfit.core.math import quiet
+from relfit.core.result import Result
+from relfit.core.wording import figure, listed
+from relfit.inference.result import Fit
+from relfit.inference.target import Target
+from relfit.lifetimes.populations import require_lifetime
+
+_SURPRISING = 0.01
+_LARGE_SHARE = 0.3
+_LARGE_SHIFT = 0.5
+
+
+@quiet
+def prior_draws(model: Any, data: Any, *, draws: int = 4000, seed: Any = None) -> Any:
+    """The model with draws from its priors. The data give only the scales that default priors follow.
+
+    Parameters
+    ----------
+    model : model
+    data : data
+    draws : int
+    seed : int, optional
+
+    Examples
+    --------
+    >>> prior = rf.prior_draws(rf.Weibull(shape=rf.Between(1, 4)), rf.Lifetimes(time=[10, 90]), seed=1)
+    >>> np.quantile(prior.shape, [0.05, 0.95]).round(1)
+    array([1., 4.])
+    """
+    space = Target.of(model, data, "full").space
+    if not len(space):
+        raise ModelError("Every parameter is fixed, so there is no prior to draw from.")
+    u = space.prior_draws(checks.whole("draws", draws, least=2, most=1_000_000), np.random.default_rng(seed))
+    return space.at(u)._relabelled(space.scales.early_age)._map_draws(np.ravel)
+
+
+@dataclass(frozen=True, repr=False)
+class PredictiveCheck(Result):
+    """The result of ``rf.check``.
+
+    Attributes
+    ----------
+    table : DataFrame
+        For each ``statistic`` (with its ``age``, if it has one): the ``observed`` value; the median
+        ``estimate``, ``lower`` and ``upper`` of the simulated ones; and a two-sided ``p_value``.
+    kind : {"prior", "posterior"}
+    """
+
+    table: pd.DataFrame
+    kind: str
+    diagnostics: list[Diagnostic]
+    _json_keys = ("kind", "table")
+
+    @property
+    def sentence(self) -> str:
+        inside = self.table["observed"].between(self.table["lower"], self.table["upper"]).sum()
+        return f"{inside} of {len(self.table)} statistics of the data lie within what the {self.kind} predicts."
+
+    def _table(self) -> pd.DataFrame:
+        return self.table.set_index("statistic").rename_axis(None)
+
+
+@quiet
+def check(
+    source: Any, data: Any = None, *, replicates: int = 400, level: float = 0.95, seed: Any = None
+) -> PredictiveCheck:
+    """Compare the data with data simulated from the model under the same censoring.
+
+    Parameters
+    ----------
+    source : Fit or model
+        A fit gives a posterior check. A model with ``data`` gives a check of its priors.
+    data : data, optional
+        By default the fitted data.
+    replicates : int
+    level : float
+    seed : int, optional
+
+    Examples
+    --------
+    >>> data = rf.simulate(rf.Weibull(shape=4, scale=50), 300, end=60, seed=1)
+    >>> [found.code for found in rf.check(rf.fit(rf.Exponential(), data), seed=1).diagnostics]
+    ['misfit']
+    """
+    rng, size = np.random.default_rng(seed), checks.whole("replicates", replicates, least=20, most=100_000)
+    fitted = isinstance(source, Fit)
+    data = source.data if fitted and data is None else data
+    if data is None:
+        raise ModelError("To check a model's priors, give the data too: rf.check(model, data).")
+    draws = source.draws._bind(data) if fitted else prior_draws(source, data, seed=rng)
+    observed, simulated = data._statistics(data), []
+    refusal: RelfitError | None = None
+    for index in rng.integers(draws._size() or 1, size=size):
+        try:
+            again = draws._take(int(index))._replicate(data, rng)._statistics(data)
+        except RelfitError as error:
+            refusal = error
+            continue
+        simulated.append(list(again.values()))
+    if refusal and len(simulated) < size / 2:
+        raise refusal
+    values, seen = np.array(simulated, float), np.array(list(observed.values()), float)
+    weights = np.ones(len(values))
+    lower, upper = posterior.interval(values, weights, level)
+    tails = (1 + np.minimum((values <= seen).sum(axis=0), (values >= seen).sum(axis=0))) / (1 + len(values))
+    table = pd.DataFrame(list(observed), columns=["statistic", "age"]).assign(
+        observed=seen,
+        estimate=posterior.quantile(values, weights, 0.5),
+        lower=lower,
+        upper=upper,
+        p_value=np.minimum(2 * tails, 1),
+    )
+    kind = "posterior" if fitted else "prior"
+    found = _misfit(table, kind, max(_SURPRISING, 2.01 / (1 + len(values))))
+    if len(values) < size:
+        found.append(
+            Diagnostic("few_replicates", f"{size - len(values)} of {size} draws could not be simulated: {refusal}")
+        )
+    return PredictiveCheck(table, kind, announce(found))
+
+
+def _misfit(table: pd.DataFrame, kind: str, surprising: float) -> list[Diagnostic]:
+    odd = table[table["p_value"] <= surprising]
+    if odd.empty:
+        return []
+    worst = odd.loc[((odd["observed"] - odd["estimate"]).abs() / (odd["upper"] - odd["lower"] + 1e-9)).idxmax()]
+    when = "" if np.isnan(worst["age"]) else f" at age {figure(worst['age'])}"
+    remedy = "Try another model." if kind == "posterior" else "Check the priors and their units."
+    text = (
+        f"The {kind} does not reproduce the data: '{worst['statistic']}'{when} is {figure(worst['observed'])}, against "
+        f"a predicted {figure(worst['lower'])} to {figure(worst['upper'])}. {remedy}"
+    )
+    return [Diagnostic("misfit", text)]
+
+
+@dataclass(frozen=True, repr=False)
+class PriorSensitivity(Result):
+    """The result of ``rf.prior_sensitivity``.
+
+    Attributes
+    ----------
+    table : DataFrame
+        For each quantity: ``prior_share``, the share of its precision that comes from the priors;
+        ``shift``, how many posterior standard deviations it would move if they were twice as
+        strong; and ``rests_on_prior``, true when the share passes 0.3 or the shift 0.5.
+    """
+
+    table: pd.DataFrame
+    diagnostics: list[Diagnostic]
+    _json_keys = ("table",)
+
+    @property
+    def sentence(self) -> str:
+        names = list(self.table.index[self.table["rests_on_prior"]])
+        if not names:
+            return "All of these results rest on the data, and the priors matter little."
+        return f"These results rest on the priors as much as on the data, or more: {listed(names)}."
+
+    def _table(self) -> pd.DataFrame:
+        return self.table.rename_axis(None)
+
+
+@quiet
+def prior_sensitivity(fit: Any, *, time: Any = ()) -> PriorSensitivity:
+    """Which results rest on the priors rather than the data.
+
+    It takes the derivative of each posterior as the priors are raised to a power, so nothing is
+    sampled again.
+
+    Parameters
+    ----------
+    fit : Fit
+        From ``rf.sample``.
+    time : float or array_like, optional
+        Also judge the survival at these ages.
+
+    Examples
+    --------
+    >>> data = rf.Lifetimes(time=[300, 500], failed=[True, False], count=[2, 50])
+    >>> fit = rf.sample(rf.Weibull(shape=rf.Between(1.8, 2.2)), data, sampler="metropolis", seed=1)
+    >>> rf.prior_sensitivity(fit, time=500).table["rests_on_prior"].to_dict()
+    {'shape': True, 'scale': False, 'survival at 500': False}
+    """
+    if not isinstance(fit, Fit) or fit.method != "bayes":
+        raise ModelError("rf.prior_sensitivity needs a posterior, from rf.sample.")
+    draws, quantities = fit._aligned_draws, {name: values.ravel() for name, values in fit._varying().items()}
+    log_prior = fit._sample_stats.get("log_prior")
+    if log_prior is None:
+        raise ModelError("This fit came from a PyMC model of your own, whose priors relfit does not know.")
+    for age in checks.numbers("time", time).ravel():
+        quantities[f"survival at {figure(age)}"] = -np.ravel(require_lifetime(draws)._hazard_to(np.array([age])))
+    # Normal scores make the measure the same on every scale, and safe from heavy tails.
+    ranks = pd.DataFrame(quantities).rank()
+    scores = special.ndtri((ranks - 0.5) / len(ranks))
+    centred = log_prior.ravel() - log_prior.mean()
+    table = pd.DataFrame(
+        {"prior_share": np.clip(-(centred @ scores**2) / len(ranks), 0, 1), "shift": centred @ scores / len(ranks)}
+    )
+    table["rests_on_prior"] = (table["prior_share"] > _LARGE_SHARE) | (table["shift"].abs() > _LARGE_SHIFT)
+    return PriorSensitivity(table.rename_axis("quantity"), [])

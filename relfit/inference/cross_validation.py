@@ -1,0 +1,137 @@
+"""Leave-one-out cross-validation that respects counts and groups."""
+
+import warnings
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from relfit.core import math as xp
+from relfit.core.diagnostics import Diagnostic, announce
+from relfit.core.errors import ModelError
+from relfit.core.result import Result
+from relfit.inference import stacks
+from relfit.inference.result import Fit
+
+_MOST_PARETO_K = 0.7
+_ALWAYS_SMOOTHED = 2000  # distinct observations
+_CELLS_AT_ONCE = 4_000_000
+_MOST_CELLS = 400_000_000
+
+
+@dataclass(frozen=True, repr=False)
+class Loo(Result):
+    """The result of ``rf.loo``.
+
+    Attributes
+    ----------
+    elpd, standard_error : float
+        The expected log predictive density of new data like these. Higher is better.
+    effective_parameters : float
+    observation : str
+        What is left out: a unit, or a lot.
+    table : DataFrame
+        For each distinct observation: its ``count``, and the ``elpd`` and ``pareto_k`` of one.
+    """
+
+    elpd: float
+    standard_error: float
+    effective_parameters: float
+    observation: str
+    table: pd.DataFrame
+    diagnostics: list[Diagnostic]
+    _json_keys = ("elpd", "standard_error", "effective_parameters", "observation")
+
+    @property
+    def sentence(self) -> str:
+        return (
+            f"Leaving out each {self.observation} in turn ({self.table['count'].sum():,.0f} in all), the expected log "
+            f"predictive density is {self.elpd:.2f}, with a standard error of {self.standard_error:.2f}."
+        )
+
+    def _table(self) -> pd.DataFrame:
+        return pd.DataFrame({key: [getattr(self, key)] for key in self._json_keys[:3]}, index=[""])
+
+
+def total_error(values: np.ndarray, count: np.ndarray) -> float:
+    """The standard error of a sum over independent observations."""
+    return float(np.sqrt(count @ (values - np.average(values, weights=count)) ** 2))
+
+
+def _left_out(terms: np.ndarray, efficiency: float, smooth_all: bool) -> np.ndarray:
+    """The elpd, Pareto shape and in-sample density of each observation, from terms of shape (observations, draws)."""
+    log_weights = -terms - xp.logsumexp(-terms, axis=1)[:, None]
+    shapes = np.full(len(terms), np.nan)
+    # One unit among thousands barely moves the posterior, and its raw weights need no smoothing.
+    rough = np.ptp(terms, axis=1) > (1e-9 if smooth_all else 0.5)
+    if rough.any():
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            log_weights[rough], shapes[rough] = stacks.smoothed_weights(terms[rough], efficiency)
+    fitted = xp.logsumexp(terms, axis=1) - np.log(terms.shape[1])
+    return np.column_stack([xp.logsumexp(log_weights + terms, axis=1), shapes, fitted])
+
+
+def _by_group(fit: Fit, data: Any, column: str) -> Iterator[np.ndarray]:
+    groups, draws = data._select(column), fit._aligned_draws
+    for key in sorted(groups):
+        yield fit.model._likelihood(groups[key]).total(draws, draws._size())[None]
+
+
+@xp.quiet
+def cross_validate(fit: Any, data: Any = None, by: str | None = None) -> Loo:
+    """``loo`` on the rows of ``data``, or with ``by`` on its groups, so that several models can line up."""
+    if not isinstance(fit, Fit) or fit.method != "bayes":
+        raise ModelError("rf.loo needs a posterior, from rf.sample. For likelihood fits, rf.compare gives AIC and BIC.")
+    data = fit.data if data is None else data
+    likelihood, draws = fit.model._likelihood(data), fit._aligned_draws
+    count, observation, efficiency = likelihood.count, likelihood.observation, stacks.mean_efficiency(fit._varying())
+    stride = min(-(-draws._size() * len(count) // _MOST_CELLS), max(draws._size() // 400, 1))
+    draws = draws._take(slice(None, None, stride))
+    width = max(_CELLS_AT_ONCE // draws._size(), 1)
+    chunks = (likelihood.pointwise(draws, draws._size(), slice(i, i + width)).T for i in range(0, len(count), width))
+    if by is not None:
+        chunks, count, observation = _by_group(fit, data, by), np.ones(data._column(by).nunique()), "lot"  # type: ignore[assignment]
+    elpd, shapes, fitted = np.vstack(
+        [_left_out(terms, efficiency, len(count) <= _ALWAYS_SMOOTHED) for terms in chunks]
+    ).T
+    found = []
+    if (shapes > _MOST_PARETO_K).any():
+        text = (
+            f"{count[shapes > _MOST_PARETO_K].sum():,.0f} of {count.sum():,.0f} {observation}s move the posterior too "
+            f"much to be left out by reweighting (Pareto k above {_MOST_PARETO_K}), so this estimate is too kind to "
+            "the model. Do not rely on small differences between models."
+        )
+        found.append(Diagnostic("pareto_k", text))
+    table = pd.DataFrame({"count": count.astype(np.int64), "elpd": elpd, "pareto_k": shapes})
+    return Loo(
+        float(count @ elpd),
+        total_error(elpd, count),
+        float(count @ (fitted - elpd)),
+        observation,
+        table,
+        announce(found),
+    )
+
+
+def loo(fit: Any) -> Loo:
+    """Leave-one-out cross-validation, by Pareto-smoothed importance sampling.
+
+    It leaves out one unit, however many a row counts, or under a shared frailty one lot.
+    Survivors count as much as failures do.
+
+    Parameters
+    ----------
+    fit : Fit
+        From ``rf.sample``.
+
+    Examples
+    --------
+    >>> data = rf.Lifetimes(time=[50, 150, 200], failed=[True, True, False], count=[20, 20, 60])
+    >>> fit = rf.sample(rf.Exponential(), data, sampler="metropolis", seed=1)
+    >>> round(rf.loo(fit).elpd)
+    -281
+    """
+    return cross_validate(fit)

@@ -1,0 +1,164 @@
+"""The work on one group of many, and the folder in which finished groups are kept."""
+
+import hashlib
+import json
+import re
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from numbers import Real
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from relfit.core.diagnostics import muted
+from relfit.core.errors import DataError, RelfitError
+from relfit.core.files import atomic_path
+from relfit.core.result import Result
+from relfit.inference import bayes, maximum, storage
+from relfit.inference.encoding import decode, encode
+from relfit.inference.result import Fit
+
+
+@dataclass(frozen=True)
+class Outcome:
+    key: Any
+    row: dict[str, Any]
+    fit: Fit | Path | None = None
+    final: bool = True
+    """False if the group was lost to something other than its own data, so that a rerun tries again."""
+
+
+@dataclass(frozen=True)
+class Job:
+    """What to do with every group. It travels to the workers."""
+
+    model: Any
+    method: str
+    options: dict[str, Any]
+    decide: Callable[[Fit], Any] | None
+    entropy: int
+
+    def __call__(self, groups: list[tuple[Any, Any]]) -> list[Outcome]:
+        with muted():
+            return [self._one(key, source) for key, source in groups]
+
+    def _one(self, key: Any, source: Any) -> Outcome:
+        """``source`` is the group's data, or its fit if only the decision is left to do."""
+        fit = source if isinstance(source, Fit) else None
+        row: dict[str, Any] = dict((fit.data if fit else source)._counts())
+        notes: list[str] = []
+        try:
+            fit = fit or self._fit(key, source)
+            row |= {**fit.params, "loglik": fit.loglik}
+            notes += fit.diagnostics
+            if self.decide:
+                decision = self.decide(fit)
+                row |= {
+                    f"decision.{name}" if name in row else name: value for name, value in _columns(decision).items()
+                }
+                notes += getattr(decision, "diagnostics", [])
+        except Exception as error:
+            # Whatever goes wrong in one group must not cost the others.
+            known = isinstance(error, RelfitError)
+            reason = str(error) if known else f"{type(error).__name__}: {error}"
+            return Outcome(key, row | {"diagnostics": " ".join(notes), "error": reason}, fit, final=known)
+        if self.method == "mle" and fit is not source:
+            # Draws made for the decision are dropped: they are large, and come back the same on demand.
+            fit = replace(fit)
+        return Outcome(key, row | {"diagnostics": " ".join(dict.fromkeys(notes)), "error": ""}, fit)
+
+    def _fit(self, key: Any, data: Any) -> Fit:
+        if self.method == "mle":
+            return maximum.fit(self.model, data)
+        # The seed follows the group's name, so neither order nor workers can change a result.
+        seed = np.random.default_rng([self.entropy, int(_hash(_label(key)), 16)])
+        return bayes.sample(self.model, data, seed=seed, progress=False, **self.options)
+
+
+def _columns(decision: Any) -> dict[str, Any]:
+    if isinstance(decision, Result):
+        decision = {key: getattr(decision, key) for key in decision._json_keys}
+    entries = decision if isinstance(decision, Mapping) else {"decision": decision}
+    return {str(name): value for name, value in entries.items() if isinstance(value, Real | str | np.bool_)}
+
+
+def _label(key: Any) -> str:
+    return repr(key.item() if isinstance(key, np.generic) else key)
+
+
+def _hash(content: str | bytes) -> str:
+    return hashlib.sha256(content.encode() if isinstance(content, str) else content).hexdigest()[:16]
+
+
+def _fingerprint(decide: Any) -> str:
+    """Changes when the decision does, so that stale rows are worked out again from the saved fits."""
+    import cloudpickle
+
+    code = getattr(decide, "__code__", None)
+    constants = [value for value in getattr(code, "co_consts", ()) if isinstance(value, Real | str | tuple)]
+    return _hash(cloudpickle.dumps(decide) + getattr(code, "co_code", b"") + repr(constants).encode()) if decide else ""
+
+
+class Folder:
+    """A saved fit and a row for each finished group. The row is written last, and marks it as done."""
+
+    def __init__(self, path: Any, job: Job, by: str, seeded: bool) -> None:
+        self.path = Path(path).expanduser()
+        try:
+            self.path.mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            raise DataError(f"Cannot use '{path}' as the output folder: {error.strerror}.") from error
+        run = {"model": repr(job.model), "by": by, "method": job.method, "options": repr(sorted(job.options.items()))}
+        earlier = self._read(self.path / "run.json")
+        if earlier is None:
+            self._write(self.path / "run.json", run | {"entropy": job.entropy})
+        else:
+            changed = [name for name in run if earlier.get(name) != run[name]]
+            changed += ["seed"] if seeded and job.method == "bayes" and earlier.get("entropy") != job.entropy else []
+            if changed:
+                raise DataError(f"'{path}' holds a run with another {' and '.join(changed)}. Choose a new folder.")
+            job = replace(job, entropy=earlier["entropy"])
+        self.job, self._decision = job, _fingerprint(job.decide)
+
+    def _stem(self, key: Any) -> Path:
+        return self.path / f"{re.sub(r'[^A-Za-z0-9]+', '-', str(key))[:40].strip('-')}_{_hash(_label(key))}"
+
+    @staticmethod
+    def _data_hash(data: Any) -> str:
+        arrays: list[np.ndarray] = []
+        return _hash(json.dumps(encode(data, arrays)).encode() + b"".join(array.tobytes() for array in arrays))
+
+    @staticmethod
+    def _read(path: Path) -> Any:
+        try:
+            return json.loads(path.read_text(encoding="utf-8"))
+        except (OSError, ValueError):
+            return None
+
+    @staticmethod
+    def _write(path: Path, content: Any) -> None:
+        with atomic_path(path) as temporary:
+            temporary.write_text(json.dumps(content), encoding="utf-8")
+
+    def recall(self, key: Any, data: Any) -> Outcome | Fit | None:
+        """The finished group; or its fit, if the decision has changed since; or None."""
+        stem = self._stem(key)
+        saved, file = self._read(stem.with_suffix(".json")), stem.with_suffix(".nc")
+        if not saved or saved["data"] != self._data_hash(data) or (saved["fitted"] and not file.is_file()):
+            return None
+        if saved["fitted"] and (saved["decision"] != self._decision or not saved["final"]):
+            try:
+                return storage.load(file)
+            except DataError:
+                return None
+        return Outcome(key, decode(saved["row"], []), file if saved["fitted"] else None) if saved["final"] else None
+
+    def keep(self, outcome: Outcome, data: Any) -> Outcome:
+        """Write the group down, and let its fit leave memory."""
+        stem, fitted = self._stem(outcome.key), isinstance(outcome.fit, Fit)
+        if isinstance(outcome.fit, Fit):
+            storage.save(outcome.fit, stem.with_suffix(".nc"))
+        record = {"row": encode(outcome.row, []), "data": self._data_hash(data), "decision": self._decision}
+        self._write(stem.with_suffix(".json"), record | {"fitted": fitted, "final": outcome.final})
+        return replace(outcome, fit=stem.with_suffix(".nc") if fitted else None)

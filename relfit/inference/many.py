@@ -1,0 +1,236 @@
+"""One model fitted to each of many groups, on local processes or a Dask cluster."""
+
+import contextlib
+import inspect
+import os
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from relfit.core import checks
+from relfit.core.diagnostics import Diagnostic, announce
+from relfit.core.errors import ModelError, describe_rows
+from relfit.core.model import require_data, require_model
+from relfit.core.result import Result
+from relfit.inference import bayes, storage
+from relfit.inference.groups import Folder, Job, Outcome
+from relfit.inference.result import Fit
+
+Batch = list[tuple[Any, Any]]
+_FITS_AT_ONCE = 25  # likelihood fits take milliseconds, less than sending each on its own would
+
+
+class _Fits(Mapping[Any, Fit]):
+    """The fits by group. Those in an output folder are opened when asked for."""
+
+    def __init__(self, held: dict[Any, Fit | Path]) -> None:
+        self._held = held
+
+    def __getitem__(self, key: Any) -> Fit:
+        fit = self._held[key]
+        return storage.load(fit) if isinstance(fit, Path) else fit
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter(self._held)
+
+    def __len__(self) -> int:
+        return len(self._held)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ManyFits(Result):
+    """The result of ``rf.fit_many``.
+
+    Attributes
+    ----------
+    table : DataFrame
+        A row for each group: its counts, parameters, log-likelihood, the decision's columns, its
+        ``diagnostics``, and in ``error`` the reason if it failed.
+    fits : mapping
+        The fit of each group that has one.
+    """
+
+    table: pd.DataFrame
+    fits: Mapping[Any, Fit]
+    diagnostics: list[Diagnostic]
+    _json_keys = ("table",)
+
+    @property
+    def sentence(self) -> str:
+        failed, flagged = ((self.table[name] != "").sum() for name in ("error", "diagnostics"))
+        return (
+            f"Of {len(self.table):,} groups by '{self.table.index.name}', {len(self.table) - failed:,} finished and "
+            f"{failed:,} failed; {flagged:,} have diagnostics to read."
+        )
+
+    def _table(self) -> pd.DataFrame:
+        return self.table.drop(columns=["diagnostics", "error"])
+
+
+def fit_many(
+    model: Any,
+    data: Any,
+    *,
+    by: str,
+    method: Literal["mle", "bayes"] = "mle",
+    decide: Callable[[Fit], Any] | None = None,
+    client: Any = None,
+    workers: int | None = None,
+    output: str | os.PathLike[str] | None = None,
+    seed: int | None = None,
+    progress: bool | None = None,
+    **options: Any,
+) -> ManyFits:
+    """Fit the model to each group separately, in parallel.
+
+    A group that fails gets its reason in the table, and the rest finish. Results do not depend on
+    the number of workers.
+
+    Parameters
+    ----------
+    model : model
+    data : data
+    by : str
+        The column that names the groups, such as the part number.
+    method : {"mle", "bayes"}
+        ``rf.fit`` or ``rf.sample``.
+    decide : callable, optional
+        Takes each fit and returns a result, a dict or a number, whose plain values join the table.
+    client : dask.distributed.Client, optional
+        Run on its cluster instead of on local processes.
+    workers : int, optional
+        The number of local processes; by default one for each core.
+    output : str or path, optional
+        A folder that keeps each finished group. Run the same call again to resume.
+    seed : int, optional
+    progress : bool, optional
+        Show a progress bar. By default one shows in a terminal or a notebook.
+    **options
+        Passed to ``rf.sample``.
+
+    Examples
+    --------
+    >>> data = rf.Lifetimes(time=[10, 30, 100, 300], columns={"part": ["a", "a", "b", "b"]})
+    >>> rf.fit_many(rf.Exponential(), data, by="part").table["rate"].round(4).to_dict()
+    {'a': 0.05, 'b': 0.005}
+    """
+    _check(method, decide, client, workers, options)
+    entropy = np.random.SeedSequence(None if seed is None else checks.whole("seed", seed)).entropy
+    job = Job(require_model(model), method, options, decide, int(entropy))  # type: ignore[arg-type]
+    groups = require_data(data)._select(by)
+    folder = None if output is None else Folder(output, job, by, seed is not None)
+    job = folder.job if folder else job
+    recalled = {key: folder and folder.recall(key, own) for key, own in groups.items()}
+    done = {key: outcome for key, outcome in recalled.items() if isinstance(outcome, Outcome)}
+    waiting = [(key, recalled[key] or own) for key, own in groups.items() if key not in done]
+    size = 1 if method == "bayes" else _FITS_AT_ONCE if client is None else min(_FITS_AT_ONCE, len(waiting) // 16 + 1)
+    batches = [waiting[i : i + size] for i in range(0, len(waiting), size)]
+    results = _on_cluster(job, batches, client) if client is not None else _locally(job, batches, workers)
+    with _progress(len(groups), len(done), progress) as advance, contextlib.closing(results):  # type: ignore[type-var]
+        for outcome in results:
+            done[outcome.key] = folder.keep(outcome, groups[outcome.key]) if folder else outcome
+            advance()
+    return _gathered([done[key] for key in groups], by)
+
+
+def _check(method: str, decide: Any, client: Any, workers: Any, options: dict[str, Any]) -> None:
+    """Mistakes in the call would otherwise come back as the failure of every group."""
+    checks.choice("method", method, ("mle", "bayes"))
+    allowed = set(inspect.signature(bayes.sample).parameters) if method == "bayes" else set()
+    if set(options) - allowed:
+        raise ModelError(f"{sorted(set(options) - allowed)} are not options of method='{method}'.")
+    if decide is not None and not callable(decide):
+        raise ModelError("'decide' must be a function of a fit, such as lambda fit: rf.warranty.cost(fit, policy).")
+    if client is not None and (workers is not None or not hasattr(client, "submit")):
+        raise ModelError("'client' must be a dask.distributed.Client, whose cluster sets the number of workers.")
+    if workers is not None:
+        checks.whole("workers", workers, least=1, most=1024)
+
+
+def _locally(job: Job, batches: list[Batch], workers: int | None) -> Iterator[Outcome]:
+    import joblib
+
+    count = min(workers or joblib.cpu_count(), len(batches))
+    if count <= 1:
+        for batch in batches:
+            for group in batch:
+                yield from job([group])
+        return
+    with joblib.Parallel(count, return_as="generator_unordered", batch_size=1, max_nbytes=None) as pool:
+        for outcomes in pool(joblib.delayed(job)(batch) for batch in batches):
+            yield from outcomes
+
+
+def _run_packed(packed: bytes) -> list[Outcome]:
+    import cloudpickle
+
+    job, batch = cloudpickle.loads(packed)
+    return job(batch)
+
+
+def _on_cluster(job: Job, batches: list[Batch], client: Any) -> Iterator[Outcome]:
+    import cloudpickle
+    from distributed import KilledWorker, as_completed
+
+    pending: dict[Any, Batch] = {}
+    finished = as_completed(loop=client.loop)
+
+    def submit(batch: Batch) -> None:
+        # Packed by us, so that Dask does not look for task names among the groups' keys.
+        future = client.submit(_run_packed, cloudpickle.dumps((job, batch)), pure=False)
+        pending[future] = batch
+        finished.add(future)
+
+    try:
+        for batch in batches:
+            submit(batch)
+        for future in finished:
+            batch = pending.pop(future)
+            try:
+                yield from future.result()
+            except KilledWorker:
+                # Dask has already retried it elsewhere. Find the group at fault, and keep the others.
+                if len(batch) == 1:
+                    reason = "Every worker that took this group died, perhaps for lack of memory."
+                    yield Outcome(batch[0][0], {"diagnostics": "", "error": reason}, final=False)
+                for group in batch if len(batch) > 1 else ():
+                    submit([group])
+            future.release()
+    finally:
+        if pending and client.status == "running":
+            client.cancel(list(pending))
+
+
+@contextlib.contextmanager
+def _progress(total: int, done: int, shown: bool | None) -> Iterator[Callable[[], None]]:
+    if not bayes.shows_progress(shown):
+        yield lambda: None
+        return
+    from rich.console import Console
+    from rich.progress import MofNCompleteColumn, Progress
+
+    with Progress(
+        *Progress.get_default_columns(), MofNCompleteColumn(), console=Console(stderr=True), redirect_stdout=False
+    ) as bar:
+        task = bar.add_task("Fitting groups", total=total, completed=done)
+        yield lambda: bar.advance(task)
+
+
+def _gathered(outcomes: list[Outcome], by: str) -> ManyFits:
+    table = pd.DataFrame([outcome.row for outcome in outcomes], index=pd.Index([o.key for o in outcomes], name=by))
+    last = ["diagnostics", "error"]
+    table = table[[*table.columns.drop(last), *last]]
+    found = []
+    for column, code, what in (
+        ("error", "groups_failed", "No answer was found for"),
+        ("diagnostics", "groups_flagged", "Care is needed with"),
+    ):
+        keys = table.index[table[column] != ""]
+        if len(keys):
+            found.append(Diagnostic(code, f"{what} {describe_rows(keys, 'group')}. See the table's '{column}' column."))
+    fits = _Fits({outcome.key: outcome.fit for outcome in outcomes if outcome.fit is not None})
+    return ManyFits(table, fits, announce(found))
