@@ -77,15 +77,16 @@ def stated_unit(column: str) -> str | None:
     """The unit in a header such as "Time (h)", "age_days" or "Operating hours"."""
     if bracketed := _BRACKET.search(_REPEAT.sub("", unicodedata.normalize("NFC", column))):
         return standard_unit(bracketed[1]) or None
-    words = key(column).split("_")
-    if len(words) > 1 and words[-1] in _UNITS and _is_measure("_".join(words[:-1])):
-        unit = _UNITS[words[-1]]
-    else:
-        unit = next((_UNITS[word] for word in words if word in _SPELLINGS or word == "hrs"), "")
-    scales = [
-        word for word in words if word in ("hundred", "thousand", "thousands", "million", "millions", "1000", "k")
-    ]
-    return " ".join([*scales, unit]) if unit else None
+    stem, _, last = key(column).rpartition("_")
+    return known_unit(f"{stem} {_UNITS[last]}" if last in _UNITS and _is_measure(stem) else key(column))
+
+
+def known_unit(phrase: str) -> str | None:
+    """The common unit in a phrase, with its multiple: "hours" in "operating hours", or "thousand cycles"."""
+    words = re.findall(r"[^\W_]+", phrase.casefold())
+    units = [_UNITS[word] for word in words if word in _SPELLINGS or word == "hrs"]
+    multiples = [word for word in words if re.fullmatch(r"(hundred|thousand|million)s?|x?10+s?|k", word)]
+    return " ".join([*multiples, units[-1]]) if units else None
 
 
 def is_identifier(column: str) -> bool:

@@ -12,7 +12,6 @@ import pandas as pd
 import pyarrow as pa
 
 from relfit.core.errors import DataError, describe_rows
-from relfit.data import options as limits
 from relfit.data.cells import spell
 from relfit.data.delimited import decode, split
 from relfit.data.headers import distinct_names
@@ -22,6 +21,7 @@ from relfit.data.workbooks import read_workbook, typed_column
 
 Source: TypeAlias = str | os.PathLike[str] | IO[str] | IO[bytes] | pd.DataFrame
 
+_PIECE = 2**24
 _LAYOUT_OPTIONS = ("sheet", "header_row", "encoding", "delimiter")
 
 
@@ -60,7 +60,6 @@ def open_source(source: Source, options: dict[str, Any]) -> Opened:
 
 
 def _contents(source: Any) -> bytes | str:
-    most = limits.MOST_BYTES + 1
     try:
         if isinstance(source, str | os.PathLike):
             path = Path(os.path.expanduser(source))
@@ -70,20 +69,28 @@ def _contents(source: Any) -> bytes | str:
                 raise DataError(f"There is no file '{source}'.")
             check_bytes(path.stat().st_size, f"'{source}'")
             with path.open("rb") as file:
-                raw = file.read(most)
+                raw = _read(file)
         elif hasattr(source, "read"):
-            raw = source.read(most)
+            raw = _read(source)
         else:
             raise DataError(f"Expected a path, an open file or a DataFrame, not {type(source).__name__}.")
         if isinstance(raw, bytes) and raw.startswith(b"\x1f\x8b"):
             with gzip.open(io.BytesIO(raw)) as packed:
-                raw = packed.read(most)
+                raw = _read(packed)
     except DataError:
         raise
     except (OSError, EOFError, ValueError, zlib.error) as error:
         raise DataError(f"Cannot read '{str(source)[:200]}': {getattr(error, 'strerror', None) or error}.") from None
-    check_bytes(len(raw), "The file's unpacked size")
     return raw
+
+
+def _read(file: Any) -> Any:
+    """All of a stream whose size is not known, stopping at the limit."""
+    pieces, size = [file.read(0)], 0
+    while piece := file.read(_PIECE):
+        check_bytes(size := size + len(piece), "The file's unpacked size")
+        pieces.append(piece)
+    return pieces[0].join(pieces[1:])
 
 
 def _read_parquet(raw: bytes) -> pd.DataFrame:

@@ -97,6 +97,8 @@ def _flags(table: Table, role: str, own: dict[str, bool]) -> np.ndarray:
             f"Programs disagree on such flags. If 1 or true is a failure, set failed='{column}'; "
             f"if it is a survivor, set censored='{column}'."
         )
+    elif "end" in found:
+        remedy += " If a unit has several rows, read it with rf.read_repairs."
     elif role == "failed" and found == {"f"}:
         raise DataError(f"'{column}' holds only 'F', which could be failed or false. Say which with status_values=.")
     elif role != "status" and len(found & _YES.keys()) >= len(found & WORDS.keys()):

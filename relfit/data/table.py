@@ -20,6 +20,7 @@ from relfit.data.headers import (
     is_identifier,
     is_named,
     key,
+    known_unit,
     standard_unit,
     stated_unit,
 )
@@ -119,9 +120,10 @@ class Table:
         bad = np.isnan(values) & ~numerals.blank
         remedy = f"Write cells such as '{self._example(column, bad)}' like the rest, or check decimal=."
         self.refuse(bad, column, f"is not a number with the decimal mark '{mark}'", remedy)
-        if self.decimal is None and numerals.doubtful().any():
-            row = numerals.doubtful()
-            self.note(f"In '{column}', {self._example(column, row)} was taken as {values[row][0]:.10g}.")
+        if self.decimal is None and (rows := numerals.doubtful()).any():
+            example = self._example(column, rows)
+            if mark == "," or "," in example or self.delimiter in (";", "\t"):
+                self.note(f"In '{column}', '{example}' was taken as {values[rows][0]:.10g}.")
         return values
 
     def _decimal_mark(self, column: str, numerals: Numerals, whole: bool) -> str:
@@ -252,10 +254,12 @@ class Table:
         units = {f"'{column}' is in": unit for column in columns if column and (unit := stated_unit(column))}
         if given:
             units["time_unit= says"] = standard_unit(given)
-        if len({unit.casefold() for unit in units.values()}) > 1:
-            clash = ", but ".join(f"{who} {unit}" for who, unit in units.items())
+        # Brackets may hold something other than a unit, as in "Age (at removal)".
+        known = {who: unit for who, unit in units.items() if known_unit(unit)}
+        if len({known_unit(unit) for unit in known.values()}) > 1:
+            clash = ", but ".join(f"{who} {unit}" for who, unit in known.items())
             raise DataError(f"{clash}. Ages are not converted: give them all in one unit, and name that.")
-        return next(iter(units.values()), None)
+        return standard_unit(given) if given else next(iter((known or units).values()), None)
 
     def rest(self) -> pd.DataFrame:
         """The columns that have no role: as numbers where every cell is one and no label would change, else text."""

@@ -172,6 +172,13 @@ def test_the_unit_comes_from_the_header(header, unit):
     assert read(f"{header},status\n5,F\n").time_unit == unit
 
 
+def test_brackets_need_not_hold_a_unit():
+    assert read("Age (at removal),status\n5,F\n", time_unit="h").time_unit == "hours"
+    assert read("Age (operating hours),status\n5,F\n", time_unit="hours").time_unit == "hours"
+    with pytest.raises(rf.DataError, match="not converted"):
+        read("Age (1000 hours),status\n5,F\n", time_unit="hours")
+
+
 def test_durations_need_a_unit():
     frame = pd.DataFrame({"age": pd.to_timedelta([36], unit="h"), "failed": [1]})
     assert list(rf.read_lifetimes(frame, time_unit="days").lower) == [1.5]
