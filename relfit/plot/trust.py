@@ -1,0 +1,204 @@
+"""Figures that say how far to believe a fit."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from relfit.core.errors import ModelError
+from relfit.core.result import cell
+from relfit.core.wording import figure, listed
+from relfit.plot.axes import DATA, MAIN, MUTED, SECOND, curve_with_band, legend, literal, log_axis, prepared, with_unit
+
+__all__ = ["check", "lots", "priors", "profile"]
+
+_MOST_LOTS_NAMED = 40
+
+
+def lots(fit: Any, *, level: float = 0.95, seed: Any = 0, ax: Any = None) -> Any:
+    """Each lot's frailty with its interval, from the best lot to the worst.
+
+    Parameters
+    ----------
+    fit : Fit
+        With a frailty shared by lot. Lots whose interval lies above 1 are marked.
+    level : float
+    seed : int
+    ax : Axes, optional
+
+    Examples
+    --------
+    >>> data = rf.Lifetimes(time=[20, 300, 90], count=[5, 3, 4], columns={"lot": ["a", "b", "c"]})
+    >>> ax = rf.plot.lots(rf.fit(rf.Frailty(rf.Exponential(), by="lot"), data))
+    """
+    from relfit.frailty import by_lot
+
+    table = by_lot(fit, level=level, seed=seed).sort_values("estimate", kind="stable")
+    ax, places, named = prepared(ax), np.arange(1, len(table) + 1), len(table) <= _MOST_LOTS_NAMED
+    colours = np.where(table["lower"] > 1, SECOND, MAIN)
+    ax.axhline(1, color=MUTED, linewidth=1)
+    ax.vlines(places, table["lower"], table["upper"], colors=colours, alpha=0.6, rasterized=not named)
+    ax.scatter(places, table["estimate"], c=colours, s=18 if named else 4, zorder=3, rasterized=not named)
+    if named:
+        names = [literal(cell(name)) for name in table.index]
+        ax.set_xticks(places, names, rotation=90 if sum(map(len, names)) > 40 else 0, fontsize="small")
+    ax.set(xlabel=literal(table.index.name) + ("" if named else ", by rank"), ylabel="Frailty (1 is average)")
+    ax.set_ylim(bottom=0)
+    return ax
+
+
+def priors(fit: Any, name: str | None = None, *, seed: Any = 0, ax: Any = None) -> Any:
+    """The prior against the posterior. Where they look alike, the data say little.
+
+    Parameters
+    ----------
+    fit : Fit
+        From ``rf.sample``.
+    name : str, optional
+        Show the densities of this parameter. By default every parameter has a row, with its 50%
+        and 90% intervals placed by the prior's percentiles.
+    seed : int
+    ax : Axes, optional
+
+    Examples
+    --------
+    >>> fit = rf.sample(rf.Weibull(), rf.Lifetimes(time=[12, 30, 45, 71]), sampler="metropolis", seed=1)
+    >>> ax = rf.plot.priors(fit, "shape")
+    """
+    from relfit.inference.checking import prior_draws
+
+    if getattr(fit, "method", None) != "bayes":
+        raise ModelError("Priors are drawn against a posterior, from rf.sample.")
+    before = prior_draws(fit.model, fit.data, draws=20_000, seed=seed)._reported()
+    pairs = {key: (np.ravel(before[key]), draws.ravel()) for key, draws in fit._varying().items()}
+    if name is not None and name not in pairs:
+        raise ModelError(f"'{name}' is not one of the estimated parameters, {listed(pairs)}.")
+    ax = prepared(ax)
+    if name is None:
+        _percentiles(ax, pairs)
+    else:
+        _densities(ax, name, *pairs[name])
+    return ax
+
+
+def _percentiles(ax: Any, pairs: dict[str, tuple[np.ndarray, np.ndarray]]) -> None:
+    levels = np.array([0.05, 0.25, 0.5, 0.75, 0.95])
+    for row, (before, after) in enumerate(pairs.values()):
+        for draws, shift, colour, label in ((before, -0.2, MUTED, "Prior"), (after, 0.2, MAIN, "Posterior")):
+            values = np.quantile(draws, levels, method="inverted_cdf")
+            places = 100 * np.searchsorted(np.sort(before), values) / len(before)
+            ax.hlines([row + shift] * 2, places[:2], places[:2:-1], colors=colour, linewidths=[1.2, 4])
+            ax.plot(places[2], row + shift, "o", color=colour, label=None if row else label)
+            span = f"{figure(values[0], 3)} to {figure(values[-1], 3)}"
+            ax.text(103, row + shift, span, color=colour, fontsize="small", va="center")
+    ax.set_yticks(range(len(pairs)), [literal(name) for name in pairs])
+    ax.set(xlim=(-2, 101), ylim=(len(pairs) - 0.4, -1), xlabel="Percentile of the prior")
+    ax.text(103, -0.7, "90% interval", fontsize="small", va="center")
+    ax.grid(False, axis="y")
+    ax.legend(frameon=False, fontsize="small", ncols=2, loc="upper left")
+
+
+def _densities(ax: Any, name: str, before: np.ndarray, after: np.ndarray) -> None:
+    from scipy import stats
+
+    ends = np.r_[np.quantile(before, [0.02, 0.98]), np.quantile(after, [0.001, 0.999])]
+    log = bool(min(before.min(), after.min()) > 0 and ends.max() > 30 * ends.min())
+    scale = np.log10 if log else np.asarray
+    grid = np.unique(np.r_[np.linspace(scale(ends.min()), scale(ends.max()), 200), np.linspace(*scale(ends[2:]), 100)])
+    for draws, colour, label in ((before, MUTED, "Prior"), (after, MAIN, "Posterior")):
+        values = scale(draws[np.isfinite(draws)])
+        # The quartiles set the bandwidth, since a prior's tails can be very long.
+        spread = min(np.ptp(np.quantile(values, [0.25, 0.75])) / 1.35, values.std())
+        density = stats.gaussian_kde(values, spread / values.std() * len(values) ** -0.2)(grid)
+        ax.fill_between(10**grid if log else grid, density, color=colour, alpha=0.2, linewidth=0)
+        ax.plot(10**grid if log else grid, density, color=colour, label=label)
+    if log:
+        log_axis(ax, "x")
+    ax.set(xlabel=literal(name), ylabel="Density, per factor of 10" if log else "Density", ylim=(0, None))
+    legend(ax)
+
+
+def profile(fit: Any, name: str | None = None, *, ax: Any = None) -> Any:
+    """The profile log-likelihood of a parameter, with the interval that it gives.
+
+    Parameters
+    ----------
+    fit : Fit, or the result of ``rf.profile``
+    name : str
+        The parameter, if a fit is given. The interval is then 95%.
+    ax : Axes, optional
+
+    Examples
+    --------
+    >>> ax = rf.plot.profile(rf.fit(rf.Weibull(), rf.Lifetimes(time=[12, 30, 45, 71])), "shape")
+    """
+    from scipy import interpolate, special
+
+    from relfit.inference import profiles
+
+    if isinstance(fit, profiles.Profile) == (name is not None):
+        raise ModelError("Give a fit and a parameter's name, or the result of rf.profile alone.")
+    found = fit if name is None else profiles.profile(fit, name)
+    values, heights = (found.table[column].to_numpy() for column in ("value", "loglik"))
+    heights = heights - np.interp(found.estimate, values, heights)
+    ax, log = prepared(ax), values.min() > 0 and values.max() > 30 * values.min()
+    if len(values) > 1:
+        # The signed root of the fall is nearly straight, so it interpolates well.
+        roots = np.sign(values - found.estimate) * np.sqrt(np.abs(heights))
+        known = np.log(values) if log else values
+        known, first = np.unique(known, return_index=True)
+        grid = np.unique(np.interp(np.linspace(0, len(known) - 1, 300), np.arange(len(known)), known))
+        curve = interpolate.pchip_interpolate(known, roots[first], grid) ** 2
+        signs = np.where(np.interp(grid, known, heights[first]) > 0, 1, -1)
+        ax.plot(np.exp(grid) if log else grid, signs * curve, color=MAIN, linewidth=1.8)
+    drop = special.chdtri(1, 1 - found.level) / 2
+    label = f"{100 * found.level:g}% interval: {figure(found.lower)} to {figure(found.upper)}"
+    ax.hlines(-drop, max(found.lower, values.min()), min(found.upper, values.max()), color=SECOND, label=label)
+    ax.plot(found.estimate, 0, "o", color=DATA, label=f"Maximum: {figure(found.estimate)}")
+    if log:
+        log_axis(ax, "x")
+    ax.set(xlabel=literal(found.name), ylabel="Log-likelihood, less its maximum")
+    legend(ax)
+    return ax
+
+
+def check(fit: Any, *, statistic: str | None = None, seed: Any = 0, ax: Any = None) -> Any:
+    """The data against data simulated from the fit under the same censoring.
+
+    Parameters
+    ----------
+    fit : Fit, or the result of ``rf.check``
+    statistic : str, optional
+        One of those in the check's table; by default the first that runs over age.
+    seed : int
+        For the check, if a fit is given.
+    ax : Axes, optional
+
+    Examples
+    --------
+    >>> data = rf.simulate(rf.Weibull(shape=4, scale=50), 300, end=60, seed=1)
+    >>> ax = rf.plot.check(rf.check(rf.fit(rf.Exponential(), data), replicates=50, seed=1))
+    """
+    from relfit.inference import checking
+
+    found = fit if isinstance(fit, checking.PredictiveCheck) else checking.check(fit, seed=seed)
+    table: pd.DataFrame = found.table
+    if statistic is None:
+        statistic = table.sort_values("age", key=pd.isna, kind="stable")["statistic"].iloc[0]
+    rows = table[table["statistic"] == statistic]
+    if rows.empty:
+        raise ModelError(f"'statistic' must be {listed(table['statistic'].unique(), 'or')}, not {statistic!r}.")
+    ax, label, ages = prepared(ax), f"Simulated from the {found.kind}", rows["age"].fillna(0)
+    if len(rows) > 1:
+        curve_with_band(ax, ages, rows, label)
+        ax.set_xlabel(with_unit("Age", getattr(getattr(fit, "data", None), "time_unit", None)))
+        if ages.max() > 100 * ages.min() > 0:
+            log_axis(ax, "x")
+    else:
+        ax.vlines(ages, rows["lower"], rows["upper"], color=MAIN, alpha=0.3, linewidth=30)
+        ax.plot(ages, rows["estimate"], "_", color=MAIN, markersize=30, label=label)
+        ax.set_xticks([])
+    ax.plot(ages, rows["observed"], "o", color=DATA, markersize=4.5, label="Observed")
+    ax.set_ylabel(literal(str(statistic).capitalize()))
+    legend(ax)
+    return ax
