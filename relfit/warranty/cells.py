@@ -1,0 +1,136 @@
+"""Integrals of claims and payments over stretches of age, for the policies that have formulas."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from relfit.core import quadrature
+from relfit.core.math import Array
+from relfit.warranty.fleet import Fleet
+from relfit.warranty.policies import Policy
+
+Curve = Callable[[np.ndarray], np.ndarray]
+"""The expected claims of a unit up to each age, from any fixed origin."""
+
+_WHOLE_STEPS = 40
+_DELAY_NODES = 57
+
+
+@dataclass(frozen=True)
+class Cell:
+    """What one unit is expected to claim in a stretch of age. Each is ``(draws, rows)``."""
+
+    claims: Array
+    cost: Array
+    squares: Array
+
+    def __add__(self, other: "Cell") -> "Cell":
+        return Cell(self.claims + other.claims, self.cost + other.cost, self.squares + other.squares)
+
+    def times(self, factor: Array) -> "Cell":
+        claims = self.claims * factor
+        return Cell(claims, self.cost * factor, self.squares * factor)
+
+
+NOTHING = Cell(0.0, 0.0, 0.0)
+
+
+def cells(curve: Curve, policy: Policy, fleet: Fleet, edges: np.ndarray, discount: float) -> Iterator[Cell]:
+    """A cell for each bin of time from now. The curve must be 0 for a unit that is not yet sold."""
+    reach = np.maximum(policy.length, fleet.now)
+    low, before = fleet.now, np.where(fleet.age > 0, curve(fleet.now), 0.0)
+    for edge in edges[1:]:
+        high = np.clip(fleet.age + edge, fleet.now, reach)
+        sold = fleet.age + edge > 0
+        after = curve(high) if sold.all() else np.where(sold, curve(high), 0.0)
+        if policy._flat and not discount:
+            yield _flat(policy, np.maximum(after - before, 0.0))
+        else:
+            steps = int(np.clip(np.ceil(12 * np.max((high - low) / np.maximum(reach, 1e-300), initial=0)), 2, 12))
+            steps = _WHOLE_STEPS if len(fleet) <= 8 else steps
+            yield _paid(curve, policy, fleet.age, discount, low, high, before, after, steps)
+        low, before = high, after
+
+
+def whole_cover(curve: Curve, policy: Policy, discount: float) -> Cell:
+    """The cell of a new unit's whole cover. The policy's length may be an array."""
+    length = np.atleast_1d(np.asarray(policy.length, float))
+    if policy._flat and not discount:
+        return _flat(policy, curve(length))
+    total, before = NOTHING, np.zeros(1)
+    for low, high in pairwise([0 * length, *(np.minimum(bend, length) for bend in policy._bends), length]):
+        after = curve(high)
+        total, before = total + _paid(curve, policy, 0.0, discount, low, high, before, after, _WHOLE_STEPS), after
+    return total
+
+
+def _flat(policy: Policy, claims: np.ndarray) -> Cell:
+    payment = float(policy._payment(0.0))
+    return Cell(claims, claims * payment, claims * payment**2)
+
+
+def _paid(
+    curve: Curve,
+    policy: Policy,
+    now: Array,
+    discount: float,
+    low: Array,
+    high: Array,
+    before: Array,
+    after: Array,
+    steps: int,
+) -> Cell:
+    """The payments integrated against the curve itself, so that a jump or a spike in the hazard is not missed.
+
+    It is the trapezoid rule with one Richardson step, on knots that crowd towards age 0.
+    """
+    power = np.where(low < 0.1 * (high - low), 3.0, 1.0)
+    ages = low + (high - low) * np.linspace(0, 1, 2 * steps + 1)[:, None] ** power
+    pay = policy._payment(ages, float(policy._action != "repair")) * np.exp(-discount * (ages - now))
+    sums, previous = [0.0, 0.0], before
+    for k in range(2 * steps):
+        current = after if k == 2 * steps - 1 else np.minimum(np.maximum(curve(ages[k + 1]), previous), after)
+        rise, pair = current - previous, k - k % 2
+        for i, own in enumerate((pay, pay**2)):
+            sums[i] = sums[i] + rise * ((own[k] + own[k + 1]) * 2 / 3 - (own[pair] + own[pair + 2]) / 6)
+        previous = current
+    return Cell(np.maximum(after - before, 0.0), np.maximum(sums[0], 0.0), np.maximum(sums[1], 0.0))
+
+
+def unreported(log_rate: Curve, delay: Any, policy: Policy, fleet: Fleet) -> Cell:
+    """The claims that have arisen at this rate within cover, and have not yet arrived."""
+    covered = np.minimum(fleet.now, policy.length)
+    total = NOTHING
+    for point, weight in zip(*quadrature.tanh_sinh(_DELAY_NODES), strict=True):
+        age = np.maximum(covered * point, 1e-300)
+        claims = weight * covered * np.exp(log_rate(age) - delay._hazard_to(np.maximum(fleet.now - age, 0.0)))
+        claims = np.where(covered > 0, claims, 0.0)
+        payment = policy._payment(age, float(policy._action != "repair"))
+        total = total + Cell(claims, claims * payment, claims * payment**2)
+    return total
+
+
+def priced(counts: np.ndarray, sums: Cell, policy: Policy, discount: float, rng: np.random.Generator) -> np.ndarray:
+    """The payments for these counts of claims, whose ages vary as in ``sums``."""
+    claims = np.maximum(sums.claims, 1e-300)
+    mean = sums.cost / claims
+    if policy._flat and not discount:
+        return counts * float(policy._payment(0.0))
+    variance = np.maximum(sums.squares / claims - mean**2, 0.0) / np.maximum(counts, 1)
+    # A beta law keeps the mean payment below the largest that there can be.
+    ages = np.linspace(0, np.max(policy.length), 257)
+    top = np.max(policy._payment(ages, float(policy._action != "repair"))) if discount >= 0 else 1e3 * mean
+    share = np.clip(mean / np.maximum(top, 1e-300), 0.0, 1.0)
+    varies = (counts > 0) & (variance > 1e-12 * mean**2) & (share > 0) & (share < 1)
+    size = np.maximum(np.where(varies, share * (1 - share) * top**2 / np.where(varies, variance, 1.0) - 1, 1.0), 1e-3)
+    share = np.where(varies, share, 0.5)
+    return counts * np.where(varies, top * rng.beta(share * size, (1 - share) * size), mean)
+
+
+def stacked(found: list[Cell]) -> Cell:
+    """Cells that hold totals, with the bins on a last axis."""
+    parts = zip(*((cell.claims, cell.cost, cell.squares) for cell in found), strict=True)
+    return Cell(*(np.stack(np.broadcast_arrays(*part), axis=-1) for part in parts))

@@ -1,0 +1,83 @@
+"""Which source gives the claims of a model under a policy, and what cannot be priced."""
+
+import importlib
+import math
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from relfit.core.diagnostics import Diagnostic
+from relfit.core.errors import ModelError
+from relfit.core.posterior import Posterior
+from relfit.data.regions import Region
+from relfit.lifetimes.base import Lifetime
+from relfit.warranty.first import FirstFailure
+from relfit.warranty.fleet import Fleet
+from relfit.warranty.minimal import MinimalRepair
+from relfit.warranty.policies import Policy
+from relfit.warranty.renewal import Replacement
+from relfit.warranty.repaired import ImperfectRepair, baseline, is_minimal, is_perfect
+from relfit.warranty.sources import Source
+
+
+def has_usage(model: Any, policy: Policy) -> bool:
+    """Whether the pricing is in age and usage."""
+    return isinstance(policy.length, Region) or any(getattr(piece, "_has_usage", False) for piece in model._walk())
+
+
+def two_dimensional() -> Any:
+    """The pricing in age and usage, which itself builds on this module."""
+    return importlib.import_module("relfit.warranty.two_dimensional")
+
+
+def source_for(model: Any, policy: Policy, fleet: Fleet) -> Source:
+    """The source for aligned draws whose covariates are applied."""
+    if has_usage(model, policy):
+        return two_dimensional().claim_source(model, policy, fleet)
+    life = baseline(model)
+    if policy._first_only:
+        return FirstFailure(life, policy, fleet)
+    if policy._action != "repair":
+        return Replacement(life, policy, fleet)
+    if policy.renewing and not policy._capped:
+        _refuse_endless_renewal(model, policy)
+    return MinimalRepair(life, policy, fleet) if is_minimal(model) else ImperfectRepair(model, policy, fleet)
+
+
+def _refuse_endless_renewal(model: Any, policy: Policy) -> None:
+    """Renewing cover lapses for sure only if a repaired unit's hazard stays bounded."""
+    strata = baseline(model)._strata()
+    length = np.max(policy.length) * np.array([1e3, 1e6])
+
+    def bounded(life: Lifetime) -> bool:
+        late = np.atleast_2d(life._log_hazard(length))
+        return is_perfect(model) or bool(np.all(late[:, 1] <= late[:, 0] + 1e-2))
+
+    if any(stratum.law is not None or not bounded(stratum.life) for stratum in strata):
+        raise ModelError(
+            "A renewing free-repair warranty can have infinite expected cost here: a unit that wears out, or is frail, "
+            "fails ever sooner after each repair, so its cover may never lapse. Set max_length= or max_claims=."
+        )
+
+
+def checked_discount(discount: Any) -> float:
+    """A continuous rate for each unit of time. It is negative where costs inflate faster than interest."""
+    if not isinstance(discount, Real) or isinstance(discount, bool) or not math.isfinite(discount):
+        raise ModelError(f"'discount' must be a rate for each unit of time, such as 0.005 a month, not {discount!r}.")
+    return float(discount)
+
+
+def cautions(posterior: Posterior, policy: Policy, discount: float, what: str) -> list[Diagnostic]:
+    """What needs care in any answer about this policy."""
+    oldest = policy._reach if policy._action != "repair" else policy.max_length or policy._reach
+    found = posterior.extrapolation(oldest, what)
+    if any(has_usage(member.point, policy) for member in posterior.members):
+        found += two_dimensional().cautions(posterior, policy)
+    if 3 < abs(discount) * policy._reach < math.inf:
+        text = (
+            f"A discount of {discount:g} is taken for each unit of time, so it changes a claim at the end of "
+            "cover by a factor of more than 20. If it is a yearly rate, convert it to the data's time unit."
+        )
+        found.append(Diagnostic("discount", text))
+    return found

@@ -1,0 +1,129 @@
+"""From a user's table, or from fitted data, to the fleet under warranty."""
+
+import os
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from relfit.core.data import Data
+from relfit.core.diagnostics import Diagnostic
+from relfit.core.errors import DataError, ModelError
+from relfit.core.wording import listed
+from relfit.data.lifetimes import Lifetimes
+from relfit.data.table import COUNT_NAMES, read_table
+from relfit.warranty import choice
+from relfit.warranty.fleet import Fleet, joined
+from relfit.warranty.policies import Policy
+
+Found = tuple[Fleet, list[Diagnostic]]
+
+
+def fleet_from(given: Any, policy: Policy, time_unit: str | None) -> Found:
+    """The fleet, and what to say about the units that are missing from it."""
+    if isinstance(given, list | tuple) and given:
+        fleet, found = fleet_from(given[0], policy, time_unit)
+        for item in given[1:]:
+            more, said = fleet_from(item, policy, time_unit)
+            fleet, found = joined(fleet, more), found + said
+        return fleet, found
+    if isinstance(given, Data):
+        if time_unit and given.time_unit and given.time_unit != time_unit:
+            raise DataError(f"The fleet's ages are in {given.time_unit}, but the fit's are in {time_unit}.")
+        return _of_data(given, policy)
+    if isinstance(given, Mapping):
+        given = pd.DataFrame({name: np.atleast_1d(values) for name, values in given.items()})
+    if isinstance(given, pd.DataFrame | str | os.PathLike):
+        return _of_table(given, time_unit), []
+    raise ModelError(
+        "Give fleet= as a DataFrame with the columns 'age' and 'count'"
+        + (": a specified model has no units of its own." if given is None else f", not as {type(given).__name__}.")
+    )
+
+
+def _of_table(source: Any, time_unit: str | None) -> Fleet:
+    table = read_table(source)
+    age_column = table.find("age", None, ["age"])
+    if age_column is None:
+        raise DataError(
+            f"A fleet needs a column 'age', but it has {listed(table.frame)}. Rename the one with the ages."
+        )
+    table.time_unit([age_column], time_unit)
+    age, count_column = table.numbers(age_column), table.find("count", None, (*COUNT_NAMES, "units"))
+    count, claims, history = table.counts(count_column), np.zeros(len(age)), None
+    if column := table.find("claims", None, ["claims"]):
+        claims = table.numbers(column)
+        remedy = "Give the past claims of each single unit, with a row for each number of claims."
+        table.refuse((claims < 0) | (claims % 1 != 0), column, "is not a whole number of 0 or more", remedy)
+        table.refuse((claims > 0) & (age <= 0), column, "is above 0 for units not yet in service", "Check 'age'.")
+    if last_column := table.find("last_claim", None, ["last_claim"]):
+        last = table.ages(last_column, empty=True)
+        claims = claims if column else np.isfinite(last).astype(float)
+        table.refuse(last > age, last_column, "is later than 'age'", "Count both from the sale.")
+        table.refuse(np.isnan(last) & (claims > 0), last_column, "is empty", "Give it for each unit with claims.")
+        table.refuse((last > 0) & (claims == 0), last_column, "is given without claims", "Correct one of the two.")
+        history = spaced(claims, last)
+    return Fleet.of(age, count, claims=claims, history=history, columns=table.rest())
+
+
+def spaced(claims: np.ndarray, last: np.ndarray) -> np.ndarray:
+    """A history of evenly spaced claims that ends at ``last``."""
+    rank = np.arange(1, claims.max(initial=0) + 1)
+    return np.where(rank <= claims[:, None], last[:, None] * rank / np.maximum(claims, 1)[:, None], np.nan)
+
+
+def _of_data(data: Any, policy: Policy) -> Found:
+    if hasattr(data, "_units_in_service"):
+        return Fleet.of(**data._units_in_service()), []
+    if isinstance(data, Lifetimes):
+        return _of_lifetimes(data, policy)
+    if type(data).__name__ == "Repairs":
+        return _of_repairs(data)
+    if type(data).__name__ == "UsageClaims":
+        plane = choice.two_dimensional()
+        return plane.fleet_of(data), list(plane.fleet_cautions(data, policy))
+    if hasattr(data, "to_lifetimes"):
+        return _of_lifetimes(data.to_lifetimes(), policy)
+    raise ModelError(f"{type(data).__name__} data do not say which units are in service. Give them with fleet=.")
+
+
+def present_ages(data: Lifetimes) -> np.ndarray | None:
+    """How long ago each row was sold, where the data say so."""
+    if "current_age" not in data.columns:
+        return None
+    column = data._column("current_age", complete=True)
+    if column.dtype.kind not in "fiu":
+        raise DataError("'current_age' must hold numbers, in the same unit as the ages.")
+    ages = column.to_numpy(float)
+    early = ages < data.lower * (1 - 1e-9)
+    if early.any():
+        raise DataError(
+            f"'current_age' is below the age on record in {data._name_rows(early)}. Count it from the sale."
+        )
+    return ages
+
+
+def _of_lifetimes(data: Lifetimes, policy: Policy) -> Found:
+    failed, present = data.failed, present_ages(data)
+    at = np.where(failed, (data.lower + data.upper) / 2, np.nan)
+    fleet = Fleet.of(
+        data.lower if present is None else np.fmax(present, at),
+        data.count,
+        history=at[:, None],
+        until=np.where(failed, at, np.inf),
+        columns=data.columns,
+    )
+    if present is not None:
+        return fleet, []
+    missing = data.count[failed & (data.lower < policy._reach)].sum()
+    text = (
+        f"The {missing:,.0f} units that failed are left out, because the data do not give their present age. They can "
+        "still claim, so the forecast is too low. Add a 'current_age' column to the data, or list all units in fleet=."
+    )
+    left_out = [Diagnostic("units_left_out", text)] if missing and not policy._first_only else []
+    return fleet.rows(~failed), left_out
+
+
+def _of_repairs(data: Any) -> Found:
+    raise NotImplementedError

@@ -1,0 +1,210 @@
+"""A forecast of claims by period, and the reserve that follows from it."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from relfit.core import checks
+from relfit.core.diagnostics import Diagnostic, announce
+from relfit.core.posterior import interval, quantile
+from relfit.core.result import Result
+from relfit.core.wording import figure, percent, quantity
+from relfit.warranty.paths import GROUPS, Paths
+from relfit.warranty.policies import Policy
+
+_OWED = [0, 2]
+"""The groups that are a present liability."""
+_LEAST_TAIL_PATHS = 10
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Reserve(Result):
+    """What to set aside for the units already sold, to the end of their cover. ``Forecast.reserve`` makes it.
+
+    Attributes
+    ----------
+    claims : int
+        The least number of claims that is not exceeded with probability ``level``.
+    cost : float
+        The same for money.
+    expected_claims, expected_cost : float
+        The means, unreported claims included.
+    unreported_claims, unreported_cost : float
+        The part of the means that has arisen and not yet arrived.
+    parameter_variance, chance_variance : float
+        The variance of the cost, split into what more data could remove (the parameters, the
+        lots' frailties and the mean cost of a claim) and the rest.
+    parameter_share : float
+        The first over their sum.
+    level, diagnostics
+    """
+
+    claims: int
+    cost: float
+    level: float
+    expected_claims: float
+    expected_cost: float
+    unreported_claims: float
+    unreported_cost: float
+    parameter_variance: float
+    chance_variance: float
+    diagnostics: list[Diagnostic]
+    _claims_variances: tuple[float, float]
+
+    _json_keys = (
+        *("claims", "cost", "level", "expected_claims", "expected_cost", "unreported_claims", "unreported_cost"),
+        *("parameter_variance", "chance_variance", "parameter_share"),
+    )
+
+    @property
+    def parameter_share(self) -> float:
+        total = self.parameter_variance + self.chance_variance
+        return self.parameter_variance / total if total > 0 else 0.0
+
+    @property
+    def sentence(self) -> str:
+        return (
+            f"A reserve of {figure(self.cost)} covers the units already sold with {percent(self.level)} probability, "
+            f"against an expected {figure(self.expected_cost)}; {self.parameter_share:.0%} of the variance is "
+            "parameter uncertainty, and the rest is chance."
+        )
+
+    def _table(self) -> pd.DataFrame:
+        variances = np.array([self._claims_variances, (self.parameter_variance, self.chance_variance)])
+        columns = {
+            "reserve": [float(self.claims), self.cost],
+            "expected": [self.expected_claims, self.expected_cost],
+            **({"unreported": [self.unreported_claims, self.unreported_cost]} if self.unreported_claims else {}),
+            "parameter_sd": np.sqrt(variances[:, 0]),
+            "chance_sd": np.sqrt(variances[:, 1]),
+        }
+        return pd.DataFrame(columns, index=["claims", "cost"])
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Forecast(Result):
+    """A fleet's claims and their cost in each coming period. ``rf.warranty.forecast`` makes it.
+
+    Attributes
+    ----------
+    table : DataFrame
+        ``claims`` and ``cost`` in total, and split into ``sold_``, ``planned_`` and ``unreported_``
+        columns. Each is a mean, with a predictive interval in ``_lower`` and ``_upper``.
+    total : Series
+        The same over all the periods together. Its intervals are not the sums of the table's.
+    units, planned_units : int
+        How many units the fleet has in service or past their cover, and how many are yet to be sold.
+    policy, period, discount, level, time_unit, diagnostics
+    """
+
+    table: pd.DataFrame
+    total: pd.Series
+    units: int
+    planned_units: int
+    policy: Policy
+    period: float
+    discount: float
+    level: float
+    time_unit: str | None
+    diagnostics: list[Diagnostic]
+    _paths: Paths
+    _price: float | None
+    """What each claim costs, if all cost the same."""
+
+    _json_keys = ("table", "total", "units", "planned_units", "policy", "period", "discount", "level", "time_unit")
+
+    def reserve(self, level: float = 0.95) -> Reserve:
+        """The claims and the money that suffice with this probability, for the units already sold.
+
+        It runs to the end of their cover, however few periods the table shows, and includes
+        unreported claims. Planned sales are no liability yet.
+
+        Examples
+        --------
+        >>> fleet = pd.DataFrame({"age": [0], "count": [1000]})
+        >>> policy = rf.warranty.FreeRepair(length=20, cost=50)
+        >>> reserve = rf.warranty.forecast(rf.Exponential(rate=0.005), policy, fleet=fleet).reserve(0.9)
+        >>> reserve.claims, reserve.cost
+        (113, 5650.0)
+        """
+        level, paths = checks.probability("level", level), self._paths
+        expected, weights = paths.expected[:, _OWED].sum(axis=(1, 3)), paths.weights
+        claims, cost = quantile(self._liability.T, weights, level)
+        claims = _poisson_quantile(expected[0], weights, level) if paths.poisson else round(claims)
+        means, chance = expected @ weights, paths.variance @ weights
+        spread = np.where(np.ptp(expected, axis=1) > 0, (expected - means[:, None]) ** 2 @ weights, 0.0)
+        unreported = paths.expected[:, 2].sum(axis=-1) @ weights
+        found = []
+        exact = paths.poisson and self._price is not None and np.ptp(expected[0]) == 0
+        if min(level, 1 - level) * len(weights) < _LEAST_TAIL_PATHS and not exact:
+            text = (
+                f"A level of {percent(level)} rests on fewer than {_LEAST_TAIL_PATHS} of the {len(weights):,} "
+                "paths, so this reserve is rough. Use a less extreme level."
+            )
+            found.append(Diagnostic("few_paths", text))
+        return Reserve(
+            claims=int(claims),
+            cost=float(cost if self._price is None else claims * self._price),
+            level=level,
+            expected_claims=float(means[0]),
+            expected_cost=float(means[1]),
+            unreported_claims=float(unreported[0]),
+            unreported_cost=float(unreported[1]),
+            parameter_variance=float(spread[1]),
+            chance_variance=float(chance[1]),
+            diagnostics=[*self.diagnostics, *announce(found)],
+            _claims_variances=(float(spread[0]), float(chance[0])),
+        )
+
+    @property
+    def _liability(self) -> np.ndarray:
+        """The claims and the cost of the units already sold, on each path."""
+        return self._paths.simulated[:, _OWED].sum(axis=(1, 3))
+
+    @property
+    def sentence(self) -> str:
+        total, span = self.total, quantity(len(self.table) * self.period, self.time_unit)
+        planned = f" and {self.planned_units:,} planned" if self.planned_units else ""
+        return (
+            f"Under {self.policy._describe(self.time_unit)}, {self.units:,} units sold{planned} bring "
+            f"{figure(total['claims'])} claims in the next {span} ({percent(self.level)} interval "
+            f"{figure(total['claims_lower'])} to {figure(total['claims_upper'])}), costing {figure(total['cost'])}."
+        )
+
+    def _table(self) -> pd.DataFrame:
+        split = [f"{group}_claims" for group in GROUPS if self.total[f"{group}_claims"] > 0]
+        return self.table[[*self.table.columns[:6], *(split if len(split) > 1 else [])]]
+
+    def _notes(self) -> list[str]:
+        notes = ["Intervals are predictive: they hold both parameter uncertainty and chance."]
+        return notes + [f"Costs are discounted to now at {self.discount:g} for each unit of time."] * bool(
+            self.discount
+        )
+
+
+def summarised(expected: np.ndarray, simulated: np.ndarray, weights: np.ndarray, level: float) -> dict[str, Any]:
+    """The columns of a forecast's table, from arrays of shape ``(2, groups, paths, rows)``."""
+    parts = {"": (expected.sum(axis=1), simulated.sum(axis=1))}
+    parts |= {f"{group}_": (expected[:, i], simulated[:, i]) for i, group in enumerate(GROUPS)}
+    columns = {}
+    for prefix, (means, paths) in parts.items():
+        for i, name in enumerate(("claims", "cost")):
+            ends = interval(paths[i], weights, level) if paths[i].any() else np.zeros((2, paths.shape[-1]))
+            lower, upper = np.round(ends) if name == "claims" else ends
+            key = prefix + name
+            columns |= {key: weights @ means[i], f"{key}_lower": lower, f"{key}_upper": upper}
+    return columns
+
+
+def _poisson_quantile(means: np.ndarray, weights: np.ndarray, level: float) -> int:
+    """The least count at which a mixture of Poisson laws reaches the level."""
+    means, position = np.unique(means, return_inverse=True)
+    weights = np.bincount(position, weights)
+    low, high = -1, int(means[-1] + 10 * np.sqrt(means[-1]) + 30)
+    while high - low > 1:
+        middle = (low + high) // 2
+        low, high = (low, middle) if weights @ special.pdtr(middle, means) >= level else (middle, high)
+    return high

@@ -1,0 +1,267 @@
+"""What a warranty promises: which failures are covered, what is done about them and what is paid."""
+
+import dataclasses
+import functools
+import math
+from dataclasses import dataclass
+from typing import Any, ClassVar, Literal, Self
+
+import numpy as np
+
+from relfit.core import checks
+from relfit.core.errors import ModelError
+from relfit.core.math import Array
+from relfit.core.wording import quantity
+from relfit.data.regions import Region
+from relfit.warranty.costs import Severity, as_code, observed_costs
+
+
+@dataclass(frozen=True, repr=False)
+class Policy:
+    """Base of the policies."""
+
+    length: Any
+    _: dataclasses.KW_ONLY
+    renewing: bool = False
+    max_claims: int | None = None
+    max_length: float | None = None
+
+    _action: ClassVar[Literal["repair", "replace", "refund"]]
+    _money: ClassVar[str]
+    """The field that holds what a claim costs."""
+    _words: ClassVar[str]
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.length, Region):
+            checks.number("length", self.length)
+        if not isinstance(self.renewing, bool | np.bool_):
+            raise ModelError(f"'renewing' must be True or False, not {self.renewing!r}.")
+        if self.max_claims is not None:
+            checks.whole("max_claims", self.max_claims, least=1)
+            if self._first_only:
+                raise ModelError("A refund that does not renew is paid once, so 'max_claims' has no effect.")
+        if self.max_length is not None:
+            if not self.renewing:
+                raise ModelError("'max_length' limits a renewing warranty. Set renewing=True, or leave it out.")
+            if checks.number("max_length", self.max_length) < self._reach < math.inf:
+                raise ModelError(f"'max_length' ({self.max_length:g}) is shorter than 'length' ({self._reach:g}).")
+        given = getattr(self, self._money)
+        if self._action != "repair" and getattr(given, "upgrade_by", None) == "wear":
+            raise ModelError("A cost by wear is for repairs. Use upgrade_by='age' or 'constant' with this policy.")
+        if not (isinstance(given, str) and given == "observed"):
+            _ = self._severity
+            if np.ndim(given):
+                vars(self)[self._money] = tuple(np.asarray(given, float).tolist())
+
+    @functools.cached_property
+    def _severity(self) -> Severity:
+        return Severity.of(self._money, getattr(self, self._money))
+
+    def _for(self, data: Any) -> Self:
+        """The policy with the observed costs filled in, if it asks for them."""
+        if not isinstance(getattr(self, self._money), str):
+            return self
+        changes: dict[str, Any] = {self._money: observed_costs(data)}
+        return dataclasses.replace(self, **changes)
+
+    def _lasting(self, length: Array) -> Self:
+        """The same promise with another length, or an array of them, unchecked."""
+        copy = object.__new__(type(self))
+        vars(copy).update(vars(self), length=length)
+        return copy
+
+    @property
+    def _reach(self) -> Any:
+        """The oldest age that the first cover can reach."""
+        return self.length._last_age if isinstance(self.length, Region) else self.length
+
+    @property
+    def _first_only(self) -> bool:
+        return self._action == "refund" and not self.renewing
+
+    @property
+    def _capped(self) -> bool:
+        return self.max_claims is not None or self.max_length is not None
+
+    @property
+    def _flat(self) -> bool:
+        """Whether every claim has the same mean payment."""
+        return self._severity.flat
+
+    @property
+    def _bends(self) -> tuple[float, ...]:
+        """Ages at which the payment has a kink."""
+        return ()
+
+    def _share(self, age: Array) -> Array:
+        return 1.0
+
+    def _payment(self, age: Array, degree: Array = 0.0, distance: Array = 0.0, usage_degree: Array = 0.0) -> Array:
+        """The mean payment of a covered claim."""
+        return self._share(age) * self._severity.mean(age, degree, distance, usage_degree)
+
+    def _describe(self, unit: str | None) -> str:
+        span = self.length._describe(unit) if isinstance(self.length, Region) else quantity(self.length, unit)
+        return f"{'renewing ' if self.renewing else ''}{self._words} for {span}"
+
+    def __repr__(self) -> str:
+        return as_code(self)
+
+
+@dataclass(frozen=True, repr=False)
+class FreeRepair(Policy):
+    """Every failure within cover is repaired free of charge.
+
+    On a plain lifetime the repair is minimal, and each unit keeps its class or frailty. On a
+    repair model it follows the model's rule.
+
+    Parameters
+    ----------
+    length : float or region
+        The cover, in the data's time unit, or a region of age and usage.
+    cost : float, list of float, "observed", callable or ClaimCost
+        The cost of a claim: fixed, drawn from observed costs (given, or the fitted data's), or a
+        function of the age since sale.
+    renewing : bool
+        Whether each claim restarts the cover.
+    max_claims : int, optional
+        The most claims that one sale can make.
+    max_length : float, optional
+        The time after sale at which a renewing cover ends in any case.
+
+    Examples
+    --------
+    >>> policy = rf.warranty.FreeRepair(length=24, cost=120)
+    >>> round(rf.warranty.cost(rf.Exponential(rate=0.01), policy).mean, 2)
+    28.8
+    """
+
+    cost: Any
+    _action = "repair"
+    _money = "cost"
+    _words = "free repair"
+
+
+@dataclass(frozen=True, repr=False)
+class FreeReplacement(Policy):
+    """Every unit that fails within cover is replaced by a new one.
+
+    Parameters
+    ----------
+    length, cost, renewing, max_claims, max_length
+        As for ``FreeRepair``. Under a renewing cover, a cost that depends on age takes the age of
+        the unit that failed.
+
+    Examples
+    --------
+    >>> policy = rf.warranty.FreeReplacement(length=2.5, cost=1, renewing=True)
+    >>> round(rf.warranty.cost(rf.Weibull(shape=1.8, scale=4), policy).claims, 4)
+    0.5359
+    """
+
+    cost: Any
+    _action = "replace"
+    _money = "cost"
+    _words = "free replacement"
+
+
+@dataclass(frozen=True, repr=False)
+class Rebate(Policy):
+    """The whole price is refunded at the first failure within cover.
+
+    Parameters
+    ----------
+    length : float or region
+    price : float
+        It may also take any form of the cost of ``FreeRepair``.
+    renewing : bool
+        Whether the customer then takes a new unit with a cover of its own.
+    max_claims, max_length : optional
+        Limits on a renewing cover, as for ``FreeRepair``.
+
+    Examples
+    --------
+    >>> round(rf.warranty.cost(rf.Weibull(shape=1.8, scale=4), rf.warranty.Rebate(2.5, price=100)).mean, 2)
+    34.89
+    """
+
+    price: Any
+    _action = "refund"
+    _money = "price"
+    _words = "a full refund"
+
+    def _describe(self, unit: str | None) -> str:
+        return super()._describe(unit).replace("renewing a ", "a renewing ")
+
+
+@dataclass(frozen=True, repr=False)
+class ProRata(Rebate):
+    """The refund at the first failure falls in a straight line, from the price at sale to 0 at ``length``.
+
+    Parameters
+    ----------
+    length, price, renewing, max_claims, max_length
+        As for ``Rebate``.
+
+    Examples
+    --------
+    >>> round(rf.warranty.cost(rf.Weibull(shape=1.8, scale=4), rf.warranty.ProRata(2.5, price=100)).mean, 2)
+    13.51
+    """
+
+    _words = "a pro-rata refund"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if math.isinf(self._reach):
+            raise ModelError("A pro-rata refund falls with age, so it needs a region with a last covered age.")
+
+    @property
+    def _flat(self) -> bool:
+        return False
+
+    def _share(self, age: Array) -> Array:
+        free = sum(self._bends)
+        sliding = np.maximum(self._reach - free, 1e-300)
+        return np.where(age <= free, 1.0, np.clip(self._reach - age, 0.0, sliding) / sliding)
+
+
+@dataclass(frozen=True, repr=False)
+class Combination(ProRata):
+    """A full refund up to the age ``free``, which then falls in a straight line to 0 at ``length``.
+
+    Parameters
+    ----------
+    length, price, renewing, max_claims, max_length
+        As for ``Rebate``.
+    free : float
+        The age up to which the whole price is refunded.
+
+    Examples
+    --------
+    >>> policy = rf.warranty.Combination(2.5, price=100, free=1)
+    >>> round(rf.warranty.cost(rf.Weibull(shape=1.8, scale=4), policy).mean, 2)
+    20.61
+    """
+
+    free: float
+    _words = "a full, then pro-rata refund"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if checks.number("free", self.free) > self._reach:
+            raise ModelError(f"'free' ({self.free:g}) is longer than 'length' ({self._reach:g}).")
+
+    @property
+    def _bends(self) -> tuple[float, ...]:
+        return (self.free,)
+
+
+def require_policy(policy: Any) -> Policy:
+    """Refuse anything but a policy."""
+    if not isinstance(policy, Policy):
+        raise ModelError(
+            f"Expected a policy such as rf.warranty.FreeRepair(length=24, cost=120), not {type(policy).__name__}. "
+            "The fit comes first, then the policy."
+        )
+    return policy

@@ -1,0 +1,156 @@
+"""A fleet's claims by simulation, at a cost that does not grow with the fleet.
+
+Each path draws how many units claim again, and follows those units. Where they are too many it
+follows a sample, and scales the sample's noise down to that of the whole fleet.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+CLAIMANTS = 1_000_000
+"""How many units are followed, over all paths."""
+_UNITS_AT_ONCE = 100_000
+_LEAST_PER_PATH = 25
+_PILOT = 200
+_FEW_DRAWS = 64
+
+
+@dataclass
+class Outcome:
+    """Claims and their cost between successive times. Each draw has ``repeats`` adjacent paths."""
+
+    claims: np.ndarray
+    """Expected under each draw, shape ``(draws, bins)``."""
+    cost: np.ndarray
+    claim_paths: np.ndarray
+    """Simulated, shape ``(paths, bins)``."""
+    cost_paths: np.ndarray
+    """Of mean payments: the scatter of single costs is added later."""
+    claims_variance: np.ndarray
+    """Of the total over the bins, given the draw."""
+    cost_variance: np.ndarray
+    squares: np.ndarray
+    """The expected sum of the squared payments under each draw."""
+    poisson: bool = False
+    """Whether the total count is exactly Poisson given the draw."""
+
+
+def sampled_outcome(
+    source: Any, edges: np.ndarray, discount: float, repeats: int, rng: np.random.Generator, budget: int = CLAIMANTS
+) -> Outcome:
+    """The outcome of any source that has ``chance`` and ``claims``."""
+    fleet, bins = source.fleet, len(edges) - 1
+    chance = np.clip(np.nan_to_num(source.chance()), 0.0, 1.0)
+    chance = np.broadcast_to(chance, np.broadcast_shapes(chance.shape, source.shape))
+    draw_of = np.repeat(np.arange(len(chance)), repeats)
+    paths = len(draw_of)
+    claimants = rng.binomial(fleet.count.astype(np.int64), chance[draw_of])
+    total, likely = claimants.sum(axis=1), chance @ fleet.count
+    most = max(int(budget / _claims_each(source, claimants, draw_of, rng)) // paths, _LEAST_PER_PATH)
+    followed = rng.binomial(claimants, np.minimum(most / np.maximum(total, 1), 1.0)[:, None])
+    size = followed.sum(axis=1)
+
+    by_path, by_row, residual = _follow(source, followed, draw_of, edges, discount, rng)
+    row_means = by_row / np.maximum(followed.sum(axis=0), 1)[:, None]
+    unseen = followed.sum(axis=0) == 0
+    row_means[unseen] = by_row.sum(axis=0) / max(size.sum(), 1)
+    # What a path's claimants did, beyond the mean of their rows, is part draw and part noise.
+    excess = (by_path - followed @ row_means) / np.maximum(size, 1)[:, None]
+    within = residual / np.maximum(size - 1, 1)[:, None]
+    trend, kept = _explained(source.model, excess, within[:, 0], size, draw_of, bins)
+    scale = np.sqrt(kept + (1 - kept) * size / np.maximum(total, 1))[:, None]
+    simulated = claimants @ row_means + total[:, None] * (trend + scale * (excess - trend))
+    simulated = np.where((size == total)[:, None], by_path, np.maximum(simulated, 0.0))
+
+    shift = (trend + np.sqrt(kept) * (excess - trend)).reshape(len(chance), repeats, -1).mean(axis=1)
+    expected = np.maximum((chance * fleet.count) @ row_means + likely[:, None] * shift, 0.0)
+    parts = (slice(0, bins), slice(bins, 2 * bins))
+    variances = []
+    for i, part in enumerate(parts):
+        means = row_means[:, part].sum(axis=1) + shift[:, part].sum(axis=1, keepdims=True)
+        own = residual[:, i].reshape(-1, repeats).sum(axis=1), np.maximum(size - 1, 0).reshape(-1, repeats).sum(axis=1)
+        pooled = own[0].sum() / max(own[1].sum(), 1)
+        spread = np.where(own[1] >= 10, own[0] / np.maximum(own[1], 1), pooled)
+        variances.append((chance * (1 - chance) * means**2) @ fleet.count + likely * spread)
+    return Outcome(
+        expected[:, parts[0]],
+        expected[:, parts[1]],
+        simulated[:, parts[0]],
+        simulated[:, parts[1]],
+        variances[0],
+        variances[1],
+        expected[:, -1],
+    )
+
+
+def _claims_each(source: Any, claimants: np.ndarray, draw_of: np.ndarray, rng: np.random.Generator) -> float:
+    """About how many claims a claimant makes, which sets how many can be followed."""
+    running = np.cumsum(claimants.ravel(), dtype=float)
+    if not running[-1]:
+        return 1.0
+    path, row = np.divmod(np.searchsorted(running, (1 - rng.random(_PILOT)) * running[-1]), claimants.shape[1])
+    return max(len(source.claims(draw_of[path], row, rng).owner) / _PILOT / 2, 1.0)
+
+
+def _follow(
+    source: Any, followed: np.ndarray, draw_of: np.ndarray, edges: np.ndarray, discount: float, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Sums by path and by row (claims by bin, cost by bin, squared payments), and each path's residual squares."""
+    (paths, rows), bins = followed.shape, len(edges) - 1
+    cells = np.repeat(np.flatnonzero(followed), followed[followed > 0])
+    path, row = np.divmod(cells, rows)
+    by_path, by_row = np.zeros((paths, 2 * bins + 1)), np.zeros((rows, 2 * bins + 1))
+    totals = np.zeros((len(cells), 2))
+    for first in range(0, len(cells), _UNITS_AT_ONCE):
+        some = slice(first, first + _UNITS_AT_ONCE)
+        owner, age, payment = source.claims(draw_of[path[some]], row[some], rng)
+        age_now = source.fleet.age[row[some][owner]]
+        wait = age - age_now
+        # A claim on the day of a planned sale belongs to the period that the sale opens.
+        slot = np.where(age > 0, np.searchsorted(edges, wait), np.searchsorted(edges, wait, side="right"))
+        slot = np.clip(slot - 1, 0, bins - 1)
+        payment = payment * np.exp(-discount * wait)
+        for sums, key in ((by_path, path[some][owner]), (by_row, row[some][owner])):
+            sums[:, :bins] += np.bincount(key * bins + slot, None, len(sums) * bins).reshape(-1, bins)
+            sums[:, bins:-1] += np.bincount(key * bins + slot, payment, len(sums) * bins).reshape(-1, bins)
+            sums[:, -1] += np.bincount(key, payment**2, len(sums))
+        totals[some] = np.column_stack([np.bincount(owner, w, len(row[some])) for w in (None, payment)])
+    residual = np.zeros((paths, 2))
+    for i, values in enumerate(totals.T):
+        for key, size in ((row, rows), (path, paths)):
+            values = values - (np.bincount(key, values, size) / np.maximum(np.bincount(key, None, size), 1))[key]
+        residual[:, i] = np.bincount(path, values**2, paths)
+    return by_path, by_row, residual
+
+
+def _explained(
+    model: Any, excess: np.ndarray, within: np.ndarray, size: np.ndarray, draw_of: np.ndarray, bins: int
+) -> tuple[np.ndarray, float]:
+    """The part of each path's excess that follows from its draw, and the share of the rest that is no noise."""
+    draws = draw_of[-1] + 1
+    if draws == 1 or not size.any():
+        return np.zeros_like(excess), 0.0
+    if draws <= _FEW_DRAWS:
+        sums = (excess * size[:, None]).reshape(draws, -1, excess.shape[1]).sum(axis=1)
+        return (sums / np.maximum(size.reshape(draws, -1).sum(axis=1), 1)[:, None])[draw_of], 0.0
+    columns = [v.mean(axis=1) for v in model._parameters().values() if np.ndim(v) == 2 and len(v) == draws]
+    scores = [_normal_scores(column) for column in columns if np.ptp(column) > 0][:12]
+    products = (
+        [a * b for i, a in enumerate(scores) for b in scores[i:]] if len(scores) <= 6 else [a * a for a in scores]
+    )
+    features = np.column_stack([np.ones(draws), *scores, *products])[draw_of]
+    root = np.sqrt(size)[:, None]
+    trend = features @ np.linalg.lstsq(features * root, excess * root, rcond=None)[0]
+    used = size > 1
+    left = np.sum(size[used] * (excess - trend)[used, :bins].sum(axis=1) ** 2)
+    share = 1 - within[used].sum() / left if left > 0 else 0.0
+    return trend, float(share) if share > 3 * np.sqrt(2 / max(used.sum(), 1)) else 0.0
+
+
+def _normal_scores(values: np.ndarray) -> np.ndarray:
+    from scipy.special import ndtri
+
+    _, position, ties = np.unique(values, return_inverse=True, return_counts=True)
+    return ndtri((np.cumsum(ties) - ties / 2) / len(values))[position]

@@ -1,0 +1,91 @@
+"""Effects that many units share, and so do not average out over a fleet: the frailty of a lot."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from relfit.core.diagnostics import Diagnostic
+from relfit.core.errors import DataError
+from relfit.data.lifetimes import Lifetimes
+from relfit.frailty.laws import NO_EXPOSURE
+from relfit.frailty.model import Frail
+from relfit.warranty.fleet import Fleet
+
+_CELLS_AT_ONCE = 1_000_000
+
+
+def lot_frailty(model: Any) -> Any:
+    """The piece that gives each lot a frailty, if there is one."""
+    return next((piece for piece in model._walk() if isinstance(piece, Frail) and piece.by), None)
+
+
+def with_lots(fleet: Fleet, by: str) -> tuple[Fleet, list[Diagnostic]]:
+    """The fleet with a lot for every row. Units that name none form one lot for each age."""
+    named = fleet.columns[by] if by in fleet.columns else pd.Series(np.nan, index=fleet.columns.index)
+    unnamed = named.isna().to_numpy()
+    if not unnamed.any():
+        return fleet, []
+    lots = named.astype(object).where(~unnamed, pd.Series(fleet.age).map("lot of age {!r}".format))
+    text = (
+        f"The model has a frailty for each '{by}', which {fleet.count[unnamed].sum():,.0f} units of the fleet lack, so "
+        f"those of the same age were taken as one new lot. Add the column '{by}' to use each lot's own record."
+    )
+    return fleet.changed(columns=fleet.columns.assign(**{by: lots})), [Diagnostic("lots_assumed", text)]
+
+
+def draw_lots(model: Any, data: Any, fleet: Fleet, paths: int, rng: np.random.Generator) -> tuple[pd.Index, np.ndarray]:
+    """The fleet's lots, and a frailty for each path and lot.
+
+    A lot in the fitted data is judged by its record there, and any other by the fleet's own rows.
+    """
+    piece = lot_frailty(model)
+    names = pd.Index(fleet.columns[piece.by].unique())
+    frailties, fitted = np.zeros((paths, len(names))), np.full(len(names), -1)
+    if isinstance(data, Lifetimes) and piece is model:
+        seen = _sized(model, paths)._lots(data)
+        fitted = _labels(seen.names).get_indexer(_labels(names))
+        if (fitted >= 0).any():
+            frailties[:, fitted >= 0] = seen.draw(rng)[:, fitted[fitted >= 0]]
+    if (fitted < 0).any():
+        others = names[fitted < 0]
+        own = fleet.rows(fleet.columns[piece.by].isin(others).to_numpy())
+        frailties[:, fitted < 0] = _given_fleet(piece, own, others, paths, rng)
+    return names, frailties
+
+
+def _labels(names: Any) -> pd.Index:
+    """Lots are the same whether they were read as 7, 7.0 or "7"."""
+    return pd.Index([str(int(name)) if isinstance(name, float) and name.is_integer() else str(name) for name in names])
+
+
+def _sized(model: Any, paths: int) -> Any:
+    """The model with a draw for each path, even if its parameters are plain numbers."""
+    law = model.law._resolve(lambda _, value, *__: value + np.zeros((paths, 1)))
+    return model._replace(law=law)
+
+
+def _given_fleet(piece: Any, fleet: Fleet, names: pd.Index, paths: int, rng: np.random.Generator) -> np.ndarray:
+    lot, shape = names.get_indexer(fleet.columns[piece.by]), (paths, len(names))
+    if (fleet.age <= 0).all():
+        return piece.law._draw(rng, shape)
+    if not piece._multiplies:
+        raise DataError(
+            f"Some of the fleet's units in service are of a '{piece.by}' that was not in the fitted data. With "
+            "this kind of frailty, fit the model to all the lots in service."
+        )
+    exposure, stride = np.zeros(shape), max(_CELLS_AT_ONCE // paths, 1)
+    for first in range(0, len(fleet), stride):
+        some = fleet.rows(slice(first, first + stride))
+        base, end = piece.base._given(piece.base._design(some.columns)), np.minimum(some.now, some.until)
+        total = some.count * (base._hazard_to(end) - base._hazard_to(np.minimum(some.entry, end)))
+        np.add.at(exposure.T, lot[first : first + stride], np.broadcast_to(total, (paths, len(some))).T)
+    claims = np.bincount(lot, fleet.count * fleet.claims, len(names))
+    return piece.law._draw(rng, shape, claims, np.maximum(np.log(exposure), NO_EXPOSURE))
+
+
+def at_frailty(model: Any, z: np.ndarray) -> Any:
+    """The model with its lot's frailty known."""
+    if isinstance(model, Frail) and model.by:
+        return model._conditional(z)
+    return model._map_children(lambda child: at_frailty(child, z))
