@@ -1,0 +1,333 @@
+"""Claims with a reading of usage, and the units that have made none."""
+
+import functools
+import math
+from collections.abc import Mapping
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from relfit.core.data import Data, frozen
+from relfit.core.diagnostics import Diagnostic, announce
+from relfit.core.errors import DataError, describe_rows
+from relfit.core.guides import Scales
+from relfit.data.lifetimes import _as_table, _flags
+from relfit.data.regions import EVERYWHERE, SHAPES, Region, as_region
+from relfit.data.scales import measure_scales
+from relfit.data.table import Table
+
+REQUIRED: Any = ...
+"""The default of ``cover``, which has none: a forgotten usage limit would bias every estimate."""
+
+
+class UsageClaims(Data):
+    """Claims with the age and the usage at each, such as years and miles.
+
+    A row is a claim, or an age at which the unit was seen in service. A unit is watched until its
+    last row, so give every unit a row at its present age, claim-free units too. A unit whose last
+    row is a claim is watched only until then, as in a table of first failures.
+
+    Parameters
+    ----------
+    time : array_like
+        The age of the unit.
+    usage : array_like
+        The reading at that age. A claim needs one; other rows may have NaN.
+    failed : array_like of bool
+        Whether each row is a claim.
+    cover : region, float or None
+        The warranty under which claims were recorded, such as ``rf.warranty.Rectangle(3, 36_000)``.
+        A number is an age limit alone, and None says that every failure was recorded.
+    unit : array_like, optional
+        Whose row it is. Without it, each row is a unit of its own.
+    count : array_like of int, optional
+        How many units have this same record.
+    columns : DataFrame or dict, optional
+        Other columns, such as covariates. Those that are constant within units are kept.
+    time_unit, usage_unit : str, optional
+        For sentences and figures.
+
+    Attributes
+    ----------
+    claims : DataFrame
+        The ``unit``, ``time``, ``usage`` and ``count`` of each claim, and its other columns.
+    cover : region
+
+    Examples
+    --------
+    >>> rf.UsageClaims(
+    ...     unit=["a", "a", "a", "rest"],
+    ...     time=[0.8, 1.5, 4, 2],
+    ...     usage=[16_000, 30_000, None, None],
+    ...     failed=[True, True, False, False],
+    ...     count=[1, 1, 1, 30],
+    ...     cover=rf.warranty.Rectangle(age=3, usage=36_000),
+    ... )
+    UsageClaims: 31 units, 2 claims, 1 claimant. Cover: age 3 or usage 36,000, whichever comes first.
+    """
+
+    _reader = "rf.read_usage"
+
+    cover: Region
+    usage_unit: str | None
+
+    def __init__(
+        self,
+        time: Any,
+        usage: Any,
+        failed: Any,
+        *,
+        cover: Region | float | None = REQUIRED,
+        unit: Any = None,
+        count: Any = None,
+        columns: pd.DataFrame | Mapping[str, Any] | None = None,
+        time_unit: str | None = None,
+        usage_unit: str | None = None,
+    ) -> None:
+        if time is None or usage is None or failed is None:
+            raise DataError("Give each of time=, usage= and failed=.")
+        table = _as_table({"time": time, "usage": usage, "failed": failed, "unit": unit, "count": count})
+        others = pd.DataFrame(index=table.frame.index) if columns is None else pd.DataFrame(columns).rename(columns=str)
+        if len(others) != len(table.frame):
+            raise DataError(f"'columns' has {len(others)} rows, but the ages have {len(table.frame)}.")
+        self.time_unit, self.usage_unit = time_unit, usage_unit
+        self._take_from(table, table.ages("time"), _flags(table), others, cover)
+
+    @classmethod
+    def _simulated(
+        cls,
+        owner: np.ndarray,
+        units: pd.DataFrame,
+        cover: Region,
+        time_unit: Any = None,
+        usage_unit: Any = None,
+        **rows: Any,
+    ) -> Self:
+        """From rows that are valid and sorted. ``owner`` is each one's row of ``units``."""
+        data = cls.__new__(cls)
+        data.cover, data.time_unit, data.usage_unit = cover, time_unit, usage_unit
+        data._store(owner, None, units.iloc[owner], count=np.ones(len(owner)), label=np.arange(len(owner)), **rows)
+        return data
+
+    def _take_from(self, table: Table, time: np.ndarray, failed: np.ndarray, others: pd.DataFrame, cover: Any) -> None:
+        """Check and store a table whose ``used`` gives the roles time and usage, and perhaps unit and count."""
+        if cover is REQUIRED:
+            raise DataError(
+                "Say under which warranty the claims were recorded, such as cover=rf.warranty.Rectangle(age=3, "
+                "usage=36_000), since failures outside it are missing. If every failure was recorded, give cover=None."
+            )
+        self.cover, used = as_region(cover), table.used
+        usage, count = table.numbers(used["usage"], empty=True), table.counts(used.get("count"))
+        table.refuse(usage < 0, used["usage"], "is negative", "Correct those readings.")
+        remedy = "Every claim needs its reading. Fill it in, or fit age alone with rf.read_repairs."
+        table.refuse(failed & np.isnan(usage), used["usage"], "is empty at a claim", remedy)
+        remedy = "A unit that fails before any use has no usage rate. Correct those rows, or cost them apart."
+        for role, values in (("time", time), ("usage", usage)):
+            table.refuse(failed & (values == 0), used[role], "is 0 at a claim", remedy)
+        outside = failed & ~self.cover.contains(time, np.nan_to_num(usage))
+        if outside.any():
+            raise DataError(
+                f"A claim is outside the cover ({self._cover_text()}) in {describe_rows(table.frame.index[outside])}. "
+                "Check the limits and their units. Remove goodwill claims, since most such failures go unrecorded."
+            )
+        if not count.any():
+            raise DataError(f"'{used['count']}' is 0 in every row, so there are no units.")
+        owner, names = pd.factorize(table.text(used["unit"])) if "unit" in used else (np.arange(len(time)), None)
+        order = np.lexsort([usage, ~failed, time, owner])
+        self._check_histories(table, order, owner[order], usage[order], count[order])
+        order = order[count[order] > 0]
+        names = None if names is None else np.asarray(names, dtype=object)[np.unique(owner[order])]
+        rows = {"time": time, "usage": usage, "failed": failed, "count": count, "label": table.frame.index.to_numpy()}
+        self._store(owner[order], names, others.iloc[order], **{key: values[order] for key, values in rows.items()})
+        self._warn_of_missing_ends()
+
+    @staticmethod
+    def _check_histories(table: Table, order: np.ndarray, owner: Any, usage: Any, count: Any) -> None:
+        """Rules that span a unit's rows. The arrays are sorted by unit and age."""
+
+        def refuse(bad: np.ndarray, role: str, problem: str, remedy: str) -> None:
+            table.refuse(np.isin(np.arange(len(order)), order[bad]), table.used[role], problem, remedy)
+
+        differs = np.flatnonzero((np.diff(owner) == 0) & (np.diff(count) != 0)) + 1
+        if len(differs):
+            refuse(differs, "count", "changes within a unit", "Give all the rows of a unit the same count.")
+        read = np.flatnonzero(~np.isnan(usage))
+        falls = read[1:][(np.diff(owner[read]) == 0) & (np.diff(usage[read]) < 0)]
+        if len(falls):
+            remedy = "Correct the reading, or add on the old total where the odometer was replaced or rolled over."
+            refuse(falls, "usage", "falls below the unit's earlier reading", remedy)
+
+    def _store(self, owner: np.ndarray, names: Any, others: pd.DataFrame, **rows: np.ndarray) -> None:
+        """Keep valid rows, which are sorted by unit and age."""
+        first = np.r_[True, np.diff(owner) != 0]
+        self._owner = frozen(np.cumsum(first) - 1, int)
+        self._time, self._usage = frozen(rows["time"]), frozen(rows["usage"])
+        self._failed, self._label = frozen(rows["failed"], bool), rows["label"]
+        self._names, self._others = names, others.reset_index(drop=True)
+        self._last = np.flatnonzero(np.r_[first[1:], True])
+        self._end, self._count = frozen(self._time[self._last]), frozen(rows["count"][first])
+        self._claim_counts = np.bincount(self._owner[self._failed], minlength=len(self._end))
+        units = self._others.groupby(self._owner)
+        constant = [name for name in self._others if first.all() or units[name].nunique().max() <= 1]
+        self.columns = units[constant].first() if constant else pd.DataFrame(index=pd.RangeIndex(len(self._end)))
+
+    def _warn_of_missing_ends(self) -> None:
+        doubtful = self._stops_at_claim & (self._claim_counts > 1)
+        if doubtful.any():
+            text = (
+                f"The record stops at a repeat claim in {self._name_rows(doubtful)}. If those units ran on, their "
+                "quiet time is missing and the claim rate will be too high: give each a last row at its present age."
+            )
+            announce([Diagnostic("missing_end", text)])
+
+    @property
+    def _stops_at_claim(self) -> np.ndarray:
+        """For each unit, whether its present age is unknown."""
+        return self._failed[self._last]
+
+    @functools.cached_property
+    def _latest_reading(self) -> np.ndarray:
+        """For each unit, the row of its last reading above age 0, or -1."""
+        read = np.flatnonzero(~np.isnan(self._usage) & (self._time > 0))
+        latest = np.full(len(self._end), -1)
+        np.maximum.at(latest, self._owner[read], read)
+        return latest
+
+    @property
+    def _rates(self) -> np.ndarray:
+        """Each unit's usage per unit of time, by its last reading; NaN without one."""
+        row = self._latest_reading
+        return np.where(row >= 0, self._usage[row] / np.where(row >= 0, self._time[row], 1.0), np.nan)
+
+    @property
+    def cost(self) -> np.ndarray | None:
+        """The cost of each claim, where the data have a column of that name."""
+        if "cost" not in self._others:
+            return None
+        costs = pd.to_numeric(self._others["cost"][self._failed], errors="coerce").to_numpy(float)
+        return np.repeat(costs, self._count[self._owner[self._failed]].astype(int))
+
+    @property
+    def claims(self) -> pd.DataFrame:
+        return self.to_frame()[self._failed].drop(columns="failed").reset_index(drop=True)
+
+    def to_frame(self) -> pd.DataFrame:
+        """The rows as a table that ``rf.read_usage`` accepts."""
+        own = {
+            "unit": self._owner if self._names is None else self._names[self._owner],
+            "time": self._time,
+            "usage": self._usage,
+            "failed": self._failed,
+            "count": self._count[self._owner].astype(np.int64),
+        }
+        return pd.DataFrame(own).join(self._others.rename(columns={name: f"{name}_column" for name in own}))
+
+    def _units(self, chosen: np.ndarray) -> Self:
+        """The records of the units with these rising indices."""
+        data, last = type(self).__new__(type(self)), self._last[chosen]
+        sizes = last - np.where(chosen > 0, self._last[chosen - 1], -1)
+        rows = np.arange(sizes.sum()) + np.repeat(last + 1 - np.cumsum(sizes), sizes)
+        data.cover, data.time_unit, data.usage_unit = self.cover, self.time_unit, self.usage_unit
+        own = {name: getattr(self, f"_{name}")[rows] for name in ("time", "usage", "failed", "label")}
+        names = None if self._names is None else self._names[chosen]
+        data._store(self._owner[rows], names, self._others.iloc[rows], count=self._count[self._owner[rows]], **own)
+        return data
+
+    def _column(self, name: str, *, complete: bool = False) -> pd.Series:
+        if name in self._others and name not in self.columns:
+            raise DataError(f"'{name}' changes within a unit. Its value at each claim is in data.claims['{name}'].")
+        return super()._column(name, complete=complete)
+
+    def _name_rows(self, mask: np.ndarray) -> str:
+        return describe_rows(self._label[self._last[mask]])
+
+    def _row_counts(self) -> np.ndarray:
+        return self._count
+
+    def _counts(self) -> dict[str, int]:
+        return {
+            "units": int(self._count.sum()),
+            "claims": int(self._count @ self._claim_counts),
+            "claimants": int(self._count @ (self._claim_counts > 0)),
+        }
+
+    def _statistics(self, observed: Any) -> dict[tuple[str, float], float]:
+        claims = self._count[self._owner[self._failed]]
+        ages, usages = self._time[self._failed], self._usage[self._failed]
+        found = {("units with a repeat claim", np.nan): self._count @ (self._claim_counts > 1)}
+        for age in observed._oldest() * np.array([0.25, 0.5, 0.75, 1.0]):
+            found["claims by age", age] = claims @ (ages <= age)
+        for share, name in ((0.1, "lightest tenth"), (0.5, "lighter half"), (0.9, "lightest nine tenths")):
+            seen = observed._usage[observed._failed] / observed._time[observed._failed]
+            limit = np.quantile(seen, share) if len(seen) else np.inf
+            found[f"claims at the {name} of rates of use", np.nan] = claims @ (usages <= limit * ages)
+        return {key: float(value) for key, value in found.items()}
+
+    def _cover_text(self) -> str:
+        return self.cover._describe(self.time_unit, self.usage_unit)
+
+    def _describe(self) -> str:
+        return super()._describe() + ("" if self.cover == EVERYWHERE else f" Cover: {self._cover_text()}.")
+
+    @property
+    def _watched(self) -> np.ndarray:
+        """For each unit, the age beyond which no claim could be in the data, whatever its usage."""
+        return np.minimum(self._end, self.cover._last_age)
+
+    def _oldest(self) -> float:
+        return float(self._watched.max())
+
+    def _most_used(self) -> float:
+        """The greatest usage at which a claim was recorded; answers beyond it are extrapolation."""
+        return float(self._usage[self._failed].max(initial=0.0))
+
+    @functools.cached_property
+    def _measured(self) -> Scales:
+        weight, usage = self._count[self._owner[self._failed]], self._usage[self._failed]
+        scales = measure_scales(self._watched, self._count, self._time[self._failed], weight)
+        if len(usage):
+            typical = measure_scales(usage, weight, usage, weight)
+        else:
+            known = [self.cover.usage, *self._usage[self._usage > 0][:1], scales.age]
+            typical = Scales(age=next(filter(math.isfinite, known)))
+        return scales.changed(extra={"usage": typical.age, "usage steepness": typical.steepness})
+
+    def _scales(self) -> Scales:
+        return self._measured
+
+    def _select(self, column: str) -> dict[Any, Self]:
+        groups = self._column(column, complete=True).groupby(self.columns[column], observed=True).indices
+        return {key: self._units(index) for key, index in groups.items()}
+
+    def _matches(self, other: Data) -> bool:
+        if not isinstance(other, UsageClaims) or self.cover != other.cover:
+            return False
+        mine, theirs = (data.to_frame().assign(unit=data._owner) for data in (self, other))
+        return bool(mine.equals(theirs))
+
+    def _state(self) -> dict[str, Any]:
+        return {
+            "owner": self._owner,
+            "names": self._names,
+            "time": self._time,
+            "usage": self._usage,
+            "failed": self._failed,
+            "count": self._count[self._owner],
+            "columns": self._others,
+            "shape": type(self.cover).__name__,
+            "limits": np.array([self.cover.age, self.cover.usage]),
+            "time_unit": self.time_unit,
+            "usage_unit": self.usage_unit,
+            "reading": self._reading,
+        }
+
+    @classmethod
+    def _from_state(cls, state: dict[str, Any]) -> Self:
+        data, size = cls.__new__(cls), len(state["time"])
+        data.cover = SHAPES[state["shape"]](*state["limits"])
+        data.time_unit, data.usage_unit, data._reading = state["time_unit"], state["usage_unit"], state["reading"]
+        rows = {name: np.asarray(state[name]) for name in ("time", "usage", "failed", "count")}
+        names = None if state["names"] is None else np.asarray(state["names"], dtype=object)
+        data._store(state["owner"], names, state["columns"].reindex(range(size)), label=np.arange(size), **rows)
+        return data

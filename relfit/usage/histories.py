@@ -1,0 +1,195 @@
+"""The likelihood and the simulator of claims under a virtual age and a virtual usage.
+
+A model here has a joint ``_law``, the ``_degrees`` of a repair in age and in usage, and a ``memory``.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from relfit.core import math as xp
+from relfit.core.diagnostics import Diagnostic
+from relfit.core.errors import DataError, describe_rows
+from relfit.core.likelihood import Block, Likelihood
+from relfit.core.math import Array
+from relfit.data.regions import Region
+from relfit.data.usage import UsageClaims
+from relfit.usage.base import MOST_CLAIMS, Claims, cost_of, distinct_rows, too_many_claims
+
+_DEPTHS = (0, 8, 64, np.inf)  # histories of like length share a block, which keeps the matrices of gaps small
+
+
+def _virtual(kept: Array, gaps: Array) -> Array:
+    """What the repairs have left of each row's earlier gaps, of which the latest comes first."""
+    if xp.is_symbolic(kept, gaps):
+        return xp.total(gaps * kept ** xp.tensors().arange(1, gaps.shape[1] + 1), axis=1)
+    return kept ** np.arange(1, gaps.shape[1] + 1) @ gaps.T
+
+
+def _start(model: Any, like: Array, ages: Array, usages: Array) -> tuple[Array, Array]:
+    if ages is None:
+        return xp.zeros_like(like), xp.zeros_like(like)
+    return _virtual(1 - model._degrees[0], ages), _virtual(1 - model._degrees[1], usages)
+
+
+def claimed(model: Any, wait: Array, used: Array, ages: Array = None, usages: Array = None) -> Array:
+    if ages is None:
+        return model._law._log_density(wait, used)
+    age, usage = _start(model, wait, ages, usages)
+    return model._law._log_density(age + wait, usage + used) - model._law._log_survival(age, usage)
+
+
+def stayed_quiet(model: Any, wait: Array, ages: Array = None, usages: Array = None, **edge: Array) -> Array:
+    return model._law._log_escape(*_start(model, wait, ages, usages), wait, **edge)
+
+
+def likelihood(model: Any, data: UsageClaims) -> Likelihood:
+    """A term for each claim, and one for the chance that the next failure lies outside what was watched."""
+    rows, made = np.flatnonzero(data._failed), data._claim_counts
+    owner, totals = data._owner[rows], np.array([data._time[rows], data._usage[rows]])
+    first = np.cumsum(made) - made
+    rank = np.arange(len(rows)) - first[owner]
+    gaps = np.where(rank > 0, np.diff(totals, prepend=0.0), totals)
+    if (gaps == 0).any():
+        raise DataError(
+            "A claim has the age or the usage of the one before in "
+            f"{describe_rows(data._label[rows[(gaps == 0).any(0)]])}, which a virtual age and usage cannot give. "
+            "Merge claims from one visit, or fit rf.usage.UsageRate."
+        )
+    design = model._design(data.columns)
+    # Claim-free units that are watched alike are one entry.
+    kinds = [np.where(made > 0, np.arange(len(made)), -1), data._watched, *design.values()]
+    unit, entry = distinct_rows(*kinds)
+    count = np.bincount(entry, data._count)
+    symbolic, nodes = cost_of(model)
+    whole = model.memory == "last_gap" or all(xp.is_constant(degree, 0) for degree in model._degrees)
+
+    def blocks(function: Callable[..., Array], who: np.ndarray, past: np.ndarray, **arrays: Any) -> Iterator[Block]:
+        for low, high in zip((-1, *_DEPTHS), _DEPTHS, strict=False):
+            pick = np.flatnonzero((past > low) & (past <= high))
+            if not len(pick):
+                continue
+            pick = pick[np.argsort(arrays["wait"][pick], kind="stable")]
+            own = {name: values[pick] for name, values in arrays.items()}
+            if high:
+                back = past[pick, None] - 1 - np.arange(1 if whole else past[pick].max())
+                earlier = (totals if whole else gaps)[:, first[who[pick], None] + np.maximum(back, 0)] * (back >= 0)
+                own |= {"ages": earlier[0], "usages": earlier[1]}
+            entries, covariates = entry[who[pick]], {key: matrix[who[pick]] for key, matrix in design.items()}
+            cost = nodes * (41 if "slope" in own else 1)
+            yield Block(function, own, count[entries], entries, design=covariates, symbolic=symbolic, nodes=cost)
+
+    latest = np.c_[totals, np.zeros(2)][:, np.where(made > 0, first + made - 1, -1)]
+    unit = unit[data._watched[unit] > latest[0, unit]]
+    edge = model._law._escape_from(data.cover, *latest[:, unit], data._end[unit])
+    found = [*blocks(claimed, owner, rank, wait=gaps[0], used=gaps[1]), *blocks(stayed_quiet, unit, made[unit], **edge)]
+    return Likelihood(tuple(found), count, evidence="the usage at each claim")
+
+
+@dataclass(frozen=True)
+class State:
+    """Units just after their latest repair."""
+
+    age: np.ndarray
+    usage: np.ndarray
+    virtual_age: np.ndarray
+    virtual_usage: np.ndarray
+
+    @classmethod
+    def new(cls, shape: Any) -> Self:
+        return cls(*np.zeros((4, *np.atleast_1d(shape))))
+
+    def __iter__(self) -> Iterator[np.ndarray]:
+        return iter((self.age, self.usage, self.virtual_age, self.virtual_usage))
+
+    def __getitem__(self, index: Any) -> Self:
+        return type(self)(*(values[index] for values in self))
+
+    def after(self, model: Any, wait: np.ndarray, used: np.ndarray, replaced: bool = False) -> Self:
+        """The state after a failure this much later, and its repair."""
+        kept = [0.0 if replaced else 1 - degree for degree in model._degrees]
+        steps = zip(kept, (self.virtual_age, self.virtual_usage), (wait, used), strict=True)
+        partly = model.memory == "last_gap" and not replaced
+        virtual = [before + share * gap if partly else share * (before + gap) for share, before, gap in steps]
+        return type(self)(self.age + wait, self.usage + used, *virtual)
+
+    def next_gap(self, model: Any, rng: np.random.Generator, quiet: Array = 0.0, within: Array = None) -> np.ndarray:
+        """The age and usage until the next failure, given that it comes ``within`` a time after a ``quiet`` one."""
+        age, usage = model._law._draw_beyond(self.virtual_age + quiet, self.virtual_usage, rng, within)
+        return np.array([age - self.virtual_age, usage - self.virtual_usage])
+
+
+def follow(
+    model: Any,
+    state: State,
+    gap: np.ndarray,
+    cover: Region,
+    end: np.ndarray,
+    rng: np.random.Generator,
+    *,
+    most: Array = np.inf,
+    since: Array = 0.0,
+    replaced: bool = False,
+    renewing: bool = False,
+) -> Claims:
+    """The covered claims of units whose next failure comes after ``gap``. Parameters are flat, one for each unit.
+
+    Failures before the age ``since`` change the unit, but are not among its ``most`` claims.
+    """
+    unit, found = np.arange(len(end)), []
+    left, since = most + np.zeros(len(end)), since + np.zeros(len(end))
+    while len(unit):
+        if len(found) > MOST_CLAIMS:
+            raise too_many_claims()
+        state = state.after(model, gap[0], gap[1], replaced)
+        covered = cover._holds(*gap) if renewing else cover._holds(state.age, state.usage)
+        inside = np.flatnonzero(covered & (state.age <= end[unit]) & (state.age < np.inf) & (left[unit] > 0))
+        unit, state, model = unit[inside], state[inside], model._take(inside)
+        counts = state.age >= since[unit]
+        left[unit] -= counts
+        found.append((unit[counts], state.age[counts], state.usage[counts]))
+        gap = state.next_gap(model, rng)
+    owner, age, usage = map(np.concatenate, zip(*found, strict=True)) if found else (unit, end, end)
+    return owner, age, usage
+
+
+def of_new_units(
+    model: Any, units: pd.DataFrame, end: np.ndarray, cover: Region, rng: np.random.Generator, first_only: bool
+) -> Claims:
+    given, state = model._given(model._design(units)), State.new(len(end))
+    return follow(given, state, state.next_gap(given, rng), cover, end, rng, most=1 if first_only else np.inf)
+
+
+def _first_claims(data: UsageClaims, rank: int = 0) -> np.ndarray:
+    """The rows of the claims of this rank, of the units that made so many."""
+    made = data._claim_counts
+    return np.flatnonzero(data._failed)[(np.cumsum(made) - made)[made > rank] + rank]
+
+
+def _correlated(a: np.ndarray, b: np.ndarray, least: float) -> bool:
+    """Whether a rank correlation is above ``least`` by more than chance would make it."""
+    if len(a) < 10:
+        return False
+    return bool(pd.Series(a).rank().corr(pd.Series(b).rank()) > least + 2 / np.sqrt(len(a)))
+
+
+def rise_together(data: UsageClaims) -> bool:
+    rows = _first_claims(data)
+    return _correlated(data._time[rows], data._usage[rows], 0.1)
+
+
+def steady_rates(data: UsageClaims) -> list[Diagnostic]:
+    """A warning when units keep their own rate of use, which a virtual age and usage forgets."""
+    second = _first_claims(data, 1)
+    first = np.flatnonzero(data._failed)[np.searchsorted(np.flatnonzero(data._failed), second) - 1]
+    later = (data._usage[second] - data._usage[first]) / (data._time[second] - data._time[first])
+    if not _correlated(data._usage[first] / data._time[first], later, 0.6):
+        return []
+    text = (
+        "Units keep much the same rate of use from one claim to the next, but this model has no lasting light or "
+        "heavy users. rf.usage.UsageRate suits such data better."
+    )
+    return [Diagnostic("wrong_family", text)]

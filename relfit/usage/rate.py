@@ -1,0 +1,216 @@
+"""Units that are each used at a steady rate of their own."""
+
+from collections.abc import Callable, Sequence
+from itertools import pairwise
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+import pandas as pd
+
+from relfit.core import checks, guides, quadrature
+from relfit.core import math as xp
+from relfit.core.diagnostics import Diagnostic
+from relfit.core.domains import POSITIVE, REAL, Domain
+from relfit.core.errors import ModelError
+from relfit.core.fields import Parameter, parameter, part
+from relfit.core.guides import Guide, Normal, Scales
+from relfit.core.likelihood import Likelihood
+from relfit.core.math import Array
+from relfit.core.model import Model
+from relfit.core.wording import figure
+from relfit.data.regions import Region
+from relfit.data.usage import UsageClaims
+from relfit.lifetimes.base import Lifetime
+from relfit.lifetimes.scaled import accelerated, unchecked
+from relfit.usage import steady
+from relfit.usage.base import Claims, UsageModel, refuse_unsuitable
+
+# Normal scores run as the sinh of an even variable, which crowds nodes where most units are.
+_STRETCH, _REACH = 3.0, 1.8
+_SURVEY_ENOUGH = 10
+
+
+class Rates(NamedTuple):
+    """A quadrature rule over the rate of use, with the nodes in front."""
+
+    log_rate: Array
+    log_weight: Array
+
+
+def _exponent(*_: Any) -> Guide:
+    # With rare claims, a negative exponent would mostly fit the skew of the rates and not their effect.
+    searched = Domain(0.0, 2.0, low_closed=True, high_closed=True)
+    return guides.share(1.0, 2.0).changed(domain=searched, start=-0.7, scatter=1.0)
+
+
+def _median(model: "UsageRate", scales: Scales) -> Guide:
+    # Claimants are heavier users than the rest, by an amount that grows with the exponent.
+    lead = scales.extra["selection"] * model.exponent * model.rate_sigma**2
+    return Guide(centre=scales.extra["log rate"] - lead, prior=Normal(1.5), scatter=0.2)
+
+
+class UsageRate(UsageModel):
+    """Each unit is used at a steady, lognormal rate, and heavier use makes it age faster.
+
+    At a rate r, ``base`` runs on the clock ``age * (r / reference) ** exponent``. This is the first
+    model to try on claims with age and usage.
+
+    Parameters
+    ----------
+    base : Lifetime or Repairable
+        The life of a unit used at the reference rate. A lifetime is repaired minimally.
+    exponent : parameter
+        0 if only age wears a unit, and 1 if only usage does. It is sought from 0 to 2, unless
+        ``rf.Bounded`` gives other limits.
+    median_rate : parameter
+        The median usage per unit of time, over all units and not only claimants.
+    rate_sigma : parameter
+        The standard deviation of the natural log of the rate.
+    reference : float, optional
+        The rate at which ``base`` applies. By default it is the median.
+
+    Examples
+    --------
+    >>> model = rf.usage.UsageRate(rf.Weibull(shape=1.5, scale=7), exponent=0.8, median_rate=12_000, rate_sigma=0.6)
+    >>> cover = rf.warranty.Rectangle(age=3, usage=36_000)
+    >>> fit = rf.fit(rf.usage.UsageRate(rf.Weibull()), rf.simulate(model, 2000, cover=cover, seed=1))
+    >>> round(fit.params["rate_sigma"], 1)
+    0.6
+    """
+
+    base: Any = part(Model, prefix="", kw_only=False)
+    exponent: Parameter = parameter(REAL, _exponent)
+    median_rate: Parameter = parameter(POSITIVE, _median)
+    rate_sigma: Parameter = parameter(
+        POSITIVE,
+        lambda _, scales: guides.size(scales.extra["rate spread"], 1.0).changed(scatter=0.1, runaway=(-7.0, 7.0)),
+    )
+    reference: float | None = None
+    _order = ("exponent", "rate_sigma", "median_rate")
+    _search_width = 2
+    _design_options = ("surveyed",)
+
+    def _validate(self) -> None:
+        if not isinstance(self.base, Lifetime) and not hasattr(self.base, "repair"):
+            raise ModelError(f"'base' of UsageRate must be a lifetime or an rf.Repairable, not {self.base!r}.")
+        refuse_unsuitable(self.base, "UsageRate")
+        if self.reference is not None:
+            vars(self)["reference"] = checks.number("reference", self.reference, positive=True)
+
+    def _around_baseline(self, wrap: Callable[[Any], Any]) -> Self:
+        """Covariates and frailties go inside."""
+        return type(self)(wrap(self.base), **self._arguments()[1])
+
+    # A unit at a known rate
+
+    def _pace(self, log_rate: Array) -> Array:
+        """How much faster than real time the base's clock runs."""
+        reference = self.median_rate if self.reference is None else self.reference
+        return xp.exp(xp.clip(self.exponent * (log_rate - xp.log(reference)), -200.0, 200.0))
+
+    def _at_rate(self, log_rate: Array) -> Any:
+        """The model in age alone of units with these rates."""
+        if isinstance(self.base, Lifetime):
+            return accelerated(self.base, self._pace(log_rate))
+        return self.base._replace(base=accelerated(self.base.base, self._pace(log_rate)))
+
+    @property
+    def _life(self) -> Lifetime:
+        """The first failure at the reference rate."""
+        return self.base if isinstance(self.base, Lifetime) else self.base._first_failure()
+
+    # Over all rates
+
+    def _log_rate_density(self, log_rate: Array) -> Array:
+        score = (log_rate - xp.log(self.median_rate)) / self.rate_sigma
+        return -0.5 * score**2 - log_rate - (xp.log(self.rate_sigma) + xp.LOG_ROOT_2PI)
+
+    def _rates(self, bends: Sequence[Array], size: int, *beside: Array) -> Rates:
+        """``size`` nodes for each span between the log rates in ``bends``, where the integrand has kinks."""
+        centre, template = xp.log(self.median_rate), self._template()
+        scores = [(bend - centre) / self.rate_sigma / _STRETCH for bend in bends]
+        cuts = [-_REACH, *(xp.clip(_arcsinh(score), -_REACH, _REACH) for score in scores), _REACH]
+        shares, weights = (xp.nodes(v, template, *bends, *beside) for v in quadrature.legendre(size))
+        zero = 0.0 * sum(cuts)
+        spans = [(low + zero, high - low + zero) for low, high in pairwise(cuts)]
+        even = xp.concatenate([low + width * shares for low, width in spans], axis=0)
+        widths = xp.concatenate([xp.maximum(width, 1e-200) * weights for _, width in spans], axis=0)
+        grown = xp.exp(even)
+        score = _STRETCH / 2 * (grown - 1 / grown)
+        log_weight = xp.log(widths * (grown + 1 / grown)) - 0.5 * score**2
+        return Rates(centre + self.rate_sigma * score, log_weight - xp.log(xp.total(xp.exp(log_weight), axis=0)))
+
+    def _first_failure(self) -> Lifetime:
+        return unchecked(_OverRates, model=self)
+
+    # Fitting and simulation
+
+    def _measure(self, data: Any) -> dict[str, float]:
+        return steady.measure(data)
+
+    def _scales_for(self, name: str, scales: Scales) -> Scales:
+        if name != "base":
+            return scales
+        # The base sees the clock on which all units together claim as they do, so that it does not
+        # trade off against the rates along a curve.
+        lead = scales.extra["steepness"] * self.exponent * self.rate_sigma**2 / 2
+        clock = self._pace(xp.log(self.median_rate) + lead)
+        return scales.changed(age=scales.age * clock, clock=scales.clock * clock)
+
+    def _blocks(self, data: UsageClaims) -> Likelihood:
+        return steady.likelihood(self, data)
+
+    def _records(
+        self, units: pd.DataFrame, end: np.ndarray, cover: Region, rng: np.random.Generator, first_only: bool
+    ) -> tuple[Claims, np.ndarray]:
+        rate = self.median_rate * np.exp(self.rate_sigma * rng.standard_normal(len(end)))
+        owner, age = steady.claim_ages(self, units, rate, np.minimum(end, cover._exit_age(rate)), rng, first_only)
+        return (owner, age, age * rate[owner]), end * rate
+
+    def _obstacle(self, data: Any) -> str | None:
+        rates = data._rates[~np.isnan(data._rates)]
+        if len(rates) and self.rate_sigma is None and np.ptp(rates) <= 1e-9 * rates.max():
+            return (
+                f"Every reading shows the same rate of use, {figure(rates[0])}, so the data cannot tell how rates "
+                "differ. Fix 'rate_sigma' and 'exponent', or fit age alone."
+            )
+        return super()._obstacle(data)
+
+    def _diagnose(self, data: Any, unfitted: Any) -> list[Diagnostic]:
+        found = steady.unsteady_rates(data, self.rate_sigma)
+        surveyed = data._count @ ((data._claim_counts == 0) & ~np.isnan(data._rates))
+        counts = data._counts()
+        # The claim-free units tell the exponent only as far as claims thin out heavy users.
+        rare = counts["claimants"] < 0.1 * counts["units"]
+        if rare and surveyed < _SURVEY_ENOUGH and unfitted.exponent is None and unfitted.median_rate is None:
+            text = (
+                "Claims are rare and usage is known only at claims, so 'exponent', 'median_rate' and the life trade "
+                "off: frequent heavy users fit as well as rare ones that fail more. Add readings of claim-free units "
+                "from a survey, or give 'median_rate' a value or an rf.Between prior."
+            )
+            found.append(Diagnostic("usage_survey", text))
+        return found
+
+
+def _arcsinh(x: Array) -> Array:
+    return (xp.tensors() if xp.is_symbolic(x) else np).arcsinh(x)
+
+
+class _OverRates(Lifetime):
+    """The age at the first failure of a unit whose rate is not known, with no limit on usage."""
+
+    model: UsageRate = part(UsageRate)
+
+    def _mean(self, age: Array, term: Callable[[Lifetime, Array], Array]) -> Array:
+        rates = self.model._rates([self.model.rate_sigma * 0 + xp.log(self.model.median_rate)], 48, age)
+        return xp.logsumexp(
+            rates.log_weight + term(accelerated(self.model._life, self.model._pace(rates.log_rate)), age)
+        )
+
+    def _cumulative_hazard(self, age: Array) -> Array:
+        failed = self._mean(age, lambda life, t: life._log_failed(t))
+        late = -self._mean(age, lambda life, t: life._log_survival(t))
+        return np.where(failed < -1, -xp.log1mexp(-np.minimum(failed, -1)), late)
+
+    def _log_hazard(self, age: Array) -> Array:
+        return self._mean(age, lambda life, t: life._log_density(t)) + self._cumulative_hazard(age)

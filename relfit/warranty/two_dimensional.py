@@ -1,0 +1,85 @@
+"""Where warranties in age and usage meet the forecast: their fleets, their sources and their cautions."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from relfit.core.diagnostics import Diagnostic
+from relfit.core.errors import ModelError
+from relfit.core.posterior import Posterior
+from relfit.core.wording import quantity
+from relfit.data.regions import as_region
+from relfit.data.usage import UsageClaims
+from relfit.usage.base import UsageModel
+from relfit.usage.rate import UsageRate
+from relfit.warranty.fleet import Fleet
+from relfit.warranty.policies import Policy
+from relfit.warranty.sources import Source
+from relfit.warranty.two_dimensional_rate import SteadyUse
+from relfit.warranty.two_dimensional_virtual import VirtualUse
+
+_MARGIN = 1.05
+
+
+def claim_source(model: Any, policy: Policy, fleet: Fleet) -> Source:
+    """The claims of a fleet under a model of age and usage."""
+    if not isinstance(model, UsageModel):
+        raise ModelError(
+            f"The cover has a limit on usage, but {type(model).__name__} knows only age. Fit rf.usage.UsageRate to "
+            "claims from rf.read_usage, or give the cover as a length."
+        )
+    if policy.renewing and policy._action == "repair" and not policy._capped:
+        raise ModelError(
+            "A cover that renews at each repair may never lapse for a worn or heavily used unit, so its expected "
+            "cost can be infinite. Set max_claims= or max_length=."
+        )
+    return (SteadyUse if isinstance(model, UsageRate) else VirtualUse)(model, policy, fleet)
+
+
+def fleet_of(data: Any) -> Fleet:
+    """The units of the data whose present age is known, with their records.
+
+    Beside the covariates, the columns hold each unit's rate of use, its usage at each claim, and the
+    cover under which its claims were recorded.
+    """
+    if not isinstance(data, UsageClaims):
+        raise ModelError(f"{type(data).__name__} data hold no fleet. Give fleet=, a DataFrame with 'age' and 'count'.")
+    made, owner = data._claim_counts, data._owner[data._failed]
+    histories = np.full((2, len(made), made.max()), np.nan)
+    rank = np.arange(len(owner)) - (np.cumsum(made) - made)[owner]
+    histories[:, owner, rank] = data._time[data._failed], data._usage[data._failed]
+    own = {"_rate": data._rates, "_cover": pd.Categorical.from_codes(np.zeros(len(made), int), [data.cover])}
+    own |= {f"_usage {i}": usages for i, usages in enumerate(histories[1].T)}
+    columns = data.columns.drop(columns=["rate", "usage"], errors="ignore").assign(**own)
+    fleet = Fleet.of(data._end, data._count, history=histories[0], columns=columns)
+    return fleet.rows(np.flatnonzero(~data._stops_at_claim))
+
+
+def fleet_cautions(data: Any, policy: Policy) -> list[Diagnostic]:
+    """Which units ``fleet_of`` leaves out, where they could claim again."""
+    missing = data._count @ data._stops_at_claim
+    if not missing or policy._first_only or policy.max_claims == 1:
+        return []
+    text = (
+        f"The forecast leaves out {missing:,.0f} units whose record stops at a claim, since their present age is "
+        "not known. They can claim again, so give them a last row in the data, or give fleet=."
+    )
+    return [Diagnostic("units_left_out", text)]
+
+
+def cautions(posterior: Posterior, policy: Policy) -> list[Diagnostic]:
+    """A diagnostic if the cover reaches a usage at which the data could show no claim."""
+    data = posterior.data
+    if not isinstance(data, UsageClaims) or not np.any(policy._reach):
+        return []
+    cover = as_region(policy.length)
+    ages = np.linspace(0, min(cover._last_age, data._oldest()), 65)
+    if (cover._usage_limit(ages) <= _MARGIN * data.cover._usage_limit(ages)).all():
+        return []
+    text = (
+        f"This cover reaches a usage beyond the one under which claims were recorded ({data._cover_text()}); the "
+        f"highest reading at a claim is {quantity(data._most_used(), data.usage_unit)}. Beyond that the answer rests "
+        "on the model's form; compare other models that fit as well."
+    )
+    return [Diagnostic("extrapolation", text)]
