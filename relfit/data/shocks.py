@@ -182,10 +182,15 @@ class Shocks(Data):
         last = np.r_[np.nan, self._time][self._first + self._met]
         self.fatal = frozen(self.failed & (self._met > 0) & (last == self._stop), bool)
 
+    def _positions(self, units: Any) -> tuple[np.ndarray, np.ndarray]:
+        """For each shock that these units met: which of them met it, and its place in the log."""
+        met = self._met[units]
+        owner = np.repeat(np.arange(len(met)), met)
+        return owner, np.arange(len(owner)) + (self._first[units] - np.cumsum(met) + met)[owner]
+
     def _each_shock(self) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
         """Every shock as each unit met it: the unit's index, its age then, and the size. Sorted by unit and age."""
-        owner = np.repeat(np.arange(len(self.unit)), self._met)
-        index = np.arange(len(owner)) + (self._first - np.cumsum(self._met) + self._met)[owner]
+        owner, index = self._positions(slice(None))
         return owner, self._time[index] - self._start[owner], None if self._size is None else self._size[index]
 
     def to_lifetimes(self) -> Lifetimes:
@@ -226,8 +231,8 @@ class Shocks(Data):
         state = self._state()
         state |= {name: state[name][index] for name in _UNIT_ARRAYS} | {"columns": self.columns.iloc[index]}
         if self._owner is not None:
-            kept = np.isin(self._owner, index)
-            state |= {"time": self._time[kept], "owner": np.searchsorted(index, self._owner[kept])}
+            owner, kept = self._positions(index)
+            state |= {"time": self._time[kept], "owner": owner}
             state["size"] = None if self._size is None else self._size[kept]
         return self._from_state(state)
 
@@ -241,6 +246,17 @@ class Shocks(Data):
         units, failures = int(self.count.sum()), int(self.count[self.failed].sum())
         shocks = {"shared shocks": len(self._time)} if self.shared else {"shocks": int(self.count @ self._met)}
         return {"units": units, **shocks, "failures": failures, "survivors": units - failures}
+
+    def _statistics(self, observed: Self) -> dict[tuple[str, float], float]:
+        """Failures by age, and the number and spread of the shocks, for checks."""
+        mean = np.average(self._met, weights=self.count)
+        found = {
+            "shocks for each unit": mean,
+            "spread of shocks across units": np.sqrt(np.average((self._met - mean) ** 2, weights=self.count)),
+            "failures at a first shock": self.count @ (self.fatal & (self._met == 1)),
+        }
+        own = {(name, np.nan): float(value) for name, value in found.items()}
+        return own | self.to_lifetimes()._statistics(observed.to_lifetimes())
 
     def _oldest(self) -> float:
         return float(self.age.max())

@@ -1,0 +1,150 @@
+"""The units that are still running, and what their own logs say of their future."""
+
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from relfit.core import math as xp
+from relfit.core.errors import ModelError
+from relfit.core.math import Array, quiet
+from relfit.data.shocks import Shocks
+from relfit.shocks.branches import Branch, branches, check_data, choose, reading, shock_models
+from relfit.shocks.history import History, arrays_of, whole_log
+from relfit.shocks.mechanism import common_shocks, follow
+from relfit.shocks.records import branch_term
+
+
+@dataclass(frozen=True)
+class Fleet:
+    """Methods take the aligned draws of the whole model, and apply its covariates themselves."""
+
+    data: Shocks
+    index: np.ndarray
+    """Of each running unit in the data."""
+    arrays: dict[str, np.ndarray]
+    design: dict[str, np.ndarray]
+
+    @classmethod
+    def of(cls, whole: Any, data: Any) -> Self:
+        check_data(whole, data)
+        index = np.flatnonzero(~data.failed)
+        arrays = arrays_of(data, index, **reading(whole, data))
+        return cls(data, index, arrays, {key: matrix[index] for key, matrix in whole._design(data.columns).items()})
+
+    def __len__(self) -> int:
+        return len(self.index)
+
+    @property
+    def age(self) -> np.ndarray:
+        return self.arrays["end"]
+
+    @property
+    def unit(self) -> np.ndarray:
+        return self.data.unit[self.index]
+
+    @property
+    def count(self) -> np.ndarray:
+        return self.data.count[self.index]
+
+    @property
+    def columns(self) -> pd.DataFrame:
+        return self.data.columns.iloc[self.index].reset_index(drop=True)
+
+    @property
+    def gone(self) -> int:
+        return int(self.data.count[self.data.failed].sum())
+
+    def rows(self, index: Any) -> Self:
+        arrays, design = ({name: own[index] for name, own in group.items()} for group in (self.arrays, self.design))
+        longest = max(int(arrays["count"].max(initial=0)), 1)
+        arrays = {name: own[:, :longest] if own.ndim > 1 else own for name, own in arrays.items()}
+        return replace(self, index=self.index[index], arrays=arrays, design=design)
+
+    def seen_in(self, fitted: Any) -> np.ndarray:
+        """Whether each unit's record, or an earlier part of it, was fitted."""
+        if not isinstance(fitted, Shocks):
+            return np.zeros(len(self), bool)
+        place = pd.Index(fitted.unit).get_indexer(self.unit)
+        earlier = ~fitted.failed[place] & (fitted.age[place] <= self.age)
+        first = [np.r_[own._time, 0.0][own._first[i]] for own, i in ((fitted, place), (self.data, self.index))]
+        return (place >= 0) & earlier & ((fitted._met[place] == 0) | (first[0] == first[1]))
+
+    def _classes(self, model: Any) -> tuple[History, list[Branch], list[Array]]:
+        """The logs, the classes, and the log chance of each class together with each log."""
+        log, classes = History.of(**self.arrays), branches(model._given(self.design))
+        return log, classes, [branch_term(branch, log, self.data.shared) for branch in classes]
+
+    @quiet
+    def log_likelihood(self, model: Any) -> np.ndarray:
+        return np.atleast_2d(xp.log_sum(self._classes(model)[2]))
+
+    @quiet
+    def log_survival(self, model: Any, further: Array) -> np.ndarray:
+        """The log chance of lasting ``further``, shape ``(..., draws, units)``."""
+        further = np.asarray(further, float) + np.zeros((1, 1))
+        positive = np.where(further > 0, np.minimum(further, 1e200), 1.0)
+        log, classes = History.of(**self.arrays), branches(model._given(self.design))
+        if len(classes) == 1:
+            total = _onward(classes[0], log, positive)
+        else:
+            terms = self._classes(model)[2]
+            shares = [np.exp(term - xp.log_sum(terms)) for term in terms]
+            lost = (share * np.expm1(-_onward(b, log, positive)) for share, b in zip(shares, classes, strict=True))
+            total = -np.log1p(np.maximum(sum(lost), -1.0))
+        return np.where(further > 0, -np.maximum(total, 0.0), 0.0) + np.zeros((model._size() or 1, len(self)))
+
+    @quiet
+    def draw(self, model: Any, horizon: float, rng: np.random.Generator, sales: Any = ()) -> np.ndarray:
+        """The time from now to each unit's failure, shape ``(draws, units)``; inf beyond the horizon.
+
+        Rows are repeated by their counts. New units enter after the times in ``sales``, as further
+        columns. If the log is shared, all units of a draw meet the same future shocks.
+        """
+        draws, waits, common = model._size() or 1, np.asarray(sales, float), None
+        if self.data.shared:
+            source = shock_models(model)[0]
+            log = History.of(**arrays_of(whole_log(self.data), np.zeros(1, int), each=False, sized=False))
+            common = common_shocks(source, log, horizon, draws, rng)
+        each = self.rows(np.repeat(np.arange(len(self)), self.count.astype(int)))
+        parts = [np.zeros((draws, 0))]
+        if len(each):
+            parts.append(_draw(*each._classes(model), 0.0, horizon, common, draws, rng))
+        if len(waits):
+            if self.design:
+                raise ModelError("Planned sales have no covariates. Forecast them with .at(...) and a fleet frame.")
+            classes = branches(model)
+            weights = [branch.log_weight for branch in classes]
+            parts.append(_draw(History(np.zeros(len(waits))), classes, weights, waits, horizon, common, draws, rng))
+        return np.concatenate(parts, axis=1)
+
+
+def _onward(branch: Branch, log: History, further: np.ndarray) -> Array:
+    others = sum(other._hazard_over(log.end, further) for other in branch.others)
+    return others + (0.0 if branch.immune else branch.model._onward(log.on_clock(branch.clock), further * branch.clock))
+
+
+def _draw(
+    log: History,
+    classes: list[Branch],
+    log_weights: list[Array],
+    wait: Array,
+    horizon: float,
+    common: Any,
+    draws: int,
+    rng: np.random.Generator,
+) -> np.ndarray:
+    shape = (draws, len(log.end))
+    chosen, death = choose(log_weights, shape, rng), np.full(shape, np.inf)
+    common = common and replace(common, offset=log.end - wait)
+    for index, branch in enumerate(classes):
+        own = np.full(shape, np.inf)
+        if not branch.immune:
+            stop = np.where(chosen == index, (log.end + horizon - wait) * branch.clock, -1.0)
+            own = follow(branch.model, log.on_clock(branch.clock), stop, shape, rng, common=common).death / branch.clock
+        for other in branch.others:
+            own = np.minimum(own, other._age_at(other._hazard_to(log.end) + rng.exponential(size=shape)))
+        death = np.where(chosen == index, own, death)
+    remaining = np.maximum(death - log.end, 0.0) + wait
+    return np.where(remaining <= horizon, remaining, np.inf)

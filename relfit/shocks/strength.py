@@ -1,0 +1,208 @@
+"""A strength that each unit keeps, against shocks of random size."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from relfit.core import guides
+from relfit.core import math as xp
+from relfit.core.domains import NON_NEGATIVE, Domain
+from relfit.core.errors import DataError
+from relfit.core.fields import Parameter, parameter
+from relfit.core.guides import Guide, Scales
+from relfit.core.math import Array
+from relfit.data.shocks import Shocks
+from relfit.frailty.laws import normalised
+from relfit.lifetimes.base import Lifetime, Stratum
+from relfit.lifetimes.scaled import unchecked
+from relfit.lifetimes.standard import Lognormal
+from relfit.shocks import arrivals
+from relfit.shocks.factors import factor_strata
+from relfit.shocks.history import History
+from relfit.shocks.independent import Fragility, StrengthLaws
+from relfit.shocks.mechanism import State
+from relfit.shocks.numerics import LOG_SCORE_WEIGHTS, SCORES, at_score, log_difference, pick_score
+
+_TIME_NODES = 65
+
+
+def above(law: Lifetime, floor: Array, hazard: Array) -> Array:
+    """The value, beyond ``floor``, at which a law's cumulative hazard has grown by ``hazard``. NumPy only."""
+    return np.maximum(law._age_at(law._hazard_to(floor) + hazard), floor)
+
+
+def _decline(_: Any, scales: Scales) -> Guide:
+    least = Domain(scales.extra["least decline"], low_closed=True)
+    return guides.spread(0.3 / scales.age).changed(domain=least)
+
+
+class StressStrength(StrengthLaws):
+    """Each unit has one unseen strength, and fails at the first shock that is larger.
+
+    Survivors are the stronger units, so the hazard of the fleet falls although no unit improves.
+
+    Parameters
+    ----------
+    rate, power, exposure
+        As in ``Extreme``.
+    size, strength : Lifetime
+        The law of a shock's size, and that of strength across units, as any lifetime family.
+    decline : parameter
+        Strength falls as ``exp(-decline * age)``.
+
+    Examples
+    --------
+    >>> laws = {"size": rf.Lognormal(mu=0, sigma=0.4), "strength": rf.Lognormal(mu=0.8, sigma=0.3)}
+    >>> rf.shocks.StressStrength(rate=2, **laws).survival(5).round(4)
+    np.float64(0.6977)
+    """
+
+    decline: Parameter = parameter(NON_NEGATIVE, _decline, default=0.0)
+
+    @property
+    def _nodes(self) -> int:  # type: ignore[override]
+        return len(SCORES) * (1 if self._ageless else _TIME_NODES)
+
+    def _nodes_with_log(self, sized: bool) -> int:
+        return 1 if sized else len(SCORES)
+
+    def _log_exposed(self, strengths: Array, start: Array, further: Array) -> Array:
+        """The log of the mean number of shocks that are too much for each strength."""
+        if self._ageless:
+            return self._log_count(start, further) + self._log_exceeds(strengths, 0.0)
+        further = further + xp.zeros_like(strengths)
+        return self._over_shocks(lambda age, _: self._log_exceeds(strengths, age), start, further, _TIME_NODES)
+
+    def _total(self, age: Array) -> Array:
+        strengths, log_weights = self._strengths(age)
+        return _mixed_hazard(log_weights, self._law._log_moment(0, self._log_exposed(strengths, 0.0, age)))
+
+    def _density(self, age: Array) -> Array:
+        strengths, log_weights = self._strengths(age)
+        unharmed = self._law._log_moment(1, self._log_exposed(strengths, 0.0, age))
+        return self._log_rate(xp.log(age)) + xp.logsumexp(log_weights + self._log_exceeds(strengths, age) + unharmed)
+
+    def _cumulative_hazard(self, age: Array) -> Array:
+        return self._in_parts(StressStrength._total, age)
+
+    def _log_density(self, age: Array) -> Array:
+        return self._in_parts(StressStrength._density, age)
+
+    def _log_hazard(self, age: Array) -> Array:
+        return self._log_density(age) + self._cumulative_hazard(age)
+
+    def _chances(self, *beside: Array) -> tuple[Array, Array]:
+        strengths, log_weights = self._strengths(*beside)
+        return self._log_exceeds(strengths, 0.0), log_weights
+
+    def _strata(self) -> list[Stratum]:
+        if self._ageless:
+            return factor_strata(self)
+        # With a decline no unit's hazard is a multiple of another's, so each strength is a class.
+        own = {name: getattr(self, name) for name in ("rate", "power", "size", "decline")}
+        known = (unchecked(Lognormal, mu=np.log(at_score(self.strength, z)), sigma=1e-12) for z in SCORES[::2])
+        lives = (unchecked(Fragility, strength=strength, exposure=None, **own) for strength in known)
+        pairs = enumerate(zip(lives, normalised(LOG_SCORE_WEIGHTS[::2]), strict=True))
+        return [Stratum(f"strength {i}", log_weight, life, self.exposure) for i, (life, log_weight) in pairs]
+
+    # Given a log
+
+    def _proven(self, log: History) -> Array:
+        """The least strength, when new, that the survived shocks allow."""
+        return xp.largest(xp.where(log.seen, log.size * self._growth(log.age), 0.0), axis=0)
+
+    def _log_withstood(self, strength: Array, log: History) -> Array:
+        """The log chance that this strength survives a log without sizes."""
+        if self._ageless:
+            return arrivals.times(log.count, self._log_withstands(strength, 0.0))
+        if xp.is_symbolic(strength, log.age):
+            return log.total(self._log_withstands(strength[:, None], log.age), axis=1)
+        log = log.behind(strength, log.end)
+        return log.total(self._log_withstands(strength, log.age))
+
+    def _log_spared(self, log: History) -> Array:
+        if log.size is not None:
+            return -self.strength._hazard_to(self._proven(log))
+        strengths, log_weights = self._strengths(log.end, *self._draws_axis(log))
+        return xp.logsumexp(log_weights + self._log_withstood(strengths, log))
+
+    def _log_fatal(self, log: History) -> Array:
+        if log.size is not None:
+            return log_difference(self._log_spared(log), self.strength._log_survival(log.blow * self._growth(log.end)))
+        strengths, log_weights = self._strengths(log.end, *self._draws_axis(log))
+        return xp.logsumexp(log_weights + self._log_withstood(strengths, log) + self._log_exceeds(strengths, log.end))
+
+    @staticmethod
+    def _draws_axis(log: History) -> list[Array]:
+        return [] if log.age is None else [log.age[0]]
+
+    def _onward(self, log: History, further: Array) -> Array:
+        if log.size is None:
+            return self._in_parts(StressStrength._onward_above, log, None, further)
+        return self._in_parts(StressStrength._onward_above, History(log.end, log.count), self._proven(log), further)
+
+    def _onward_above(self, log: History, floor: Array, further: Array) -> Array:
+        strengths, log_weights = self._strengths(further, log.end, floor, *self._draws_axis(log))
+        if floor is None:
+            log_weights = normalised(log_weights + self._log_withstood(strengths, log))
+        else:
+            strengths = above(self.strength, floor, -xp.log_ndtr(-SCORES).reshape(log_weights.shape))
+        return _mixed_hazard(log_weights, self._log_escaping(log, self._log_exposed(strengths, log.end, further)))
+
+    def _resume(self, log: History, shape: tuple[int, ...], rng: np.random.Generator) -> State:
+        if log.size is not None:
+            return {"strength": above(self.strength, self._proven(log), rng.exponential(size=shape))}
+        if not np.any(log.count):
+            return {"strength": self.strength._draw(rng, shape)}
+        score = pick_score(
+            lambda z: self._log_withstood(at_score(self.strength, z) + np.zeros((1, 1)), log), shape, rng
+        )
+        return {"strength": at_score(self.strength, score)}
+
+    def _strike(self, state: State, age: np.ndarray, size: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        return size * self._growth(age) > state["strength"]
+
+    # What the data can tell
+
+    def _check_log(self, data: Shocks) -> None:
+        super()._check_log(data)
+        needed = _least_declines(data)
+        if self._ageless and (needed >= 0).any():
+            raise DataError(
+                f"The fatal shock of {data._name_rows(needed >= 0)} was no larger than one survived earlier, which a "
+                "fixed strength does not allow. Either strength is lost, or the sizes are noisy. Estimate the loss "
+                "with decline=None, or use rf.shocks.Fragility or Cumulative."
+            )
+
+    def _measure(self, data: Any) -> dict[str, float]:
+        least = _least_declines(data).max(initial=0.0) if isinstance(data, Shocks) else 0.0
+        return super()._measure(data) | {"least decline": float(least)}
+
+    def _limits(self, form: str) -> Iterator[tuple[list[str], int, str]]:
+        if form != "sizes":
+            told = "strength as a multiple of the size of the shocks"
+            yield self._scale_of("size", "strength"), 1, told
+            laws = [name for name in self._among("size", "strength") if ".coef." not in name]
+            yield laws, 2, "the margin and the spread of strength, each as a multiple of the spread of the sizes"
+
+
+def _mixed_hazard(log_weights: Array, log_survivals: Array) -> Array:
+    """Minus the log of a mean survival, without losing a small chance of failure."""
+    failed = -xp.total(xp.exp(log_weights) * xp.expm1(log_survivals), axis=0)
+    if not xp.is_symbolic(failed) and (failed < 0.999).all():
+        return -np.log1p(-failed)
+    early = failed < 0.5
+    return xp.where(early, -xp.log1p(-xp.where(early, failed, 0.0)), -xp.logsumexp(log_weights + log_survivals))
+
+
+def _least_declines(data: Shocks) -> np.ndarray:
+    """For each unit, the decline above which its fatal shock was the hardest that it met."""
+    needed = np.full(len(data.unit), -np.inf)
+    owner, age, size = data._each_shock()
+    if size is not None and size.all():
+        last = (np.cumsum(data._met) - 1)[owner]
+        before = data.fatal[owner] & (np.arange(len(owner)) < last)
+        owner, earlier, last = owner[before], np.flatnonzero(before), last[before]
+        np.maximum.at(needed, owner, np.log(size[earlier] / size[last]) / (age[last] - age[earlier]))
+    return needed
