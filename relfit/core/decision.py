@@ -4,6 +4,7 @@ It scans a grid and then zooms in, since objectives need not be unimodal and are
 Bounds are candidates like any other, and of equally good actions the smallest wins.
 """
 
+import functools
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -30,6 +31,8 @@ _GRID_SIZES = {0: 1, 1: 96, 2: 28, 3: 12}
 _SCAN_CELLS = 600_000  # draws times actions, above which a scan uses fewer draws
 _CELLS_AT_ONCE = 20_000
 _TIE = 1e-12
+_RIVAL = 0.25  # a valley that is this much worse on the scan's draws is not followed on all of them
+_IMPOSSIBLE = "No action in the range is possible. Widen the range or relax the limits."
 _MOST_WHOLE_VALUES = 1000
 
 
@@ -98,6 +101,10 @@ class Problem:
     axes: Sequence[Axis]
     maximise: bool = False
     reduce: Reduce | None = None
+    effort: int = 1
+    """The work of one score, against that of a simple formula. A costly one is searched on fewer draws."""
+    tie: float = _TIE
+    """The relative error of a score. Separate optima that agree this well count as equal."""
 
     def scores(self, actions: np.ndarray, posterior: Posterior | None = None) -> np.ndarray:
         """Shape ``(layers, draws, actions)``, for actions of shape ``([draws,] actions, axes)``."""
@@ -108,7 +115,7 @@ class Problem:
             return np.broadcast_to(values, (*values.shape[:2], actions.shape[-2]))
 
         per_draw = [actions] if actions.ndim == 3 else []
-        chunk = max(_CELLS_AT_ONCE // actions.shape[-2], 1)
+        chunk = max(_CELLS_AT_ONCE // (actions.shape[-2] * math.isqrt(self.effort)), 1)
         return (posterior or self.posterior).map(call, *per_draw, chunk=chunk)
 
     def criterion(self, scores: np.ndarray, posterior: Posterior | None = None) -> np.ndarray:
@@ -124,50 +131,73 @@ class Problem:
         size = _GRID_SIZES[min(sum(axis.smooth for axis in self.axes), 3)]
         return [axis.grid(size) for axis in self.axes]
 
-    def _scan_posterior(self, actions: int) -> Posterior:
-        return self.posterior.thinned(max(_SCAN_CELLS // actions, 200))
+    @functools.cached_property
+    def _scan(self) -> tuple[np.ndarray, Posterior, np.ndarray]:
+        """The whole grid of actions, the draws on which it is scanned, and their scores."""
+        actions = _product(self._grids())
+        posterior = self._affordable(len(actions))
+        return actions, posterior, self.scores(actions, posterior)
+
+    def _affordable(self, actions: int) -> Posterior:
+        """As many draws as a stage that tries this many actions can take."""
+        return self.posterior.thinned(max(_SCAN_CELLS // (actions * self.effort), 200 if self.effort < 50 else 64))
+
+    @quiet
+    def curve(self, level: float = 0.95) -> pd.DataFrame:
+        """A column for each searched variable, then the criterion and its band, over the grid."""
+        actions, scanned, scores = self._scan
+        lower, upper = interval(scores[0], scanned.weights, level)
+        columns = {axis.name: actions[:, i] for i, axis in enumerate(self.axes) if axis.searched}
+        return pd.DataFrame({**columns, "estimate": self.criterion(scores, scanned), "lower": lower, "upper": upper})
 
     @quiet
     def solve(self, level: float = 0.95) -> Optimum:
         """The best action, with the curve of the criterion and its band."""
         grids = self._grids()
-        actions = _product(grids)
-        scanned = self._scan_posterior(len(actions))
-        scores = self.scores(actions, scanned)
+        actions, scanned, scores = self._scan
         values = self.criterion(scores, scanned)
         if np.isnan(values).all():
-            raise FitError("No action in the range is possible. Widen the range or relax the limits.")
+            raise FitError(_IMPOSSIBLE)
         starts = actions[_valleys(self._loss(values).reshape([len(grid) for grid in grids]))]
-        candidates = np.array([self._descend(start, grids, scanned) for start in starts])
+        candidates = self._descend(starts, grids, scanned)
         # The smallest action comes too: on a plateau, or against rounding noise, it should win.
         candidates = np.unique(np.vstack([candidates, actions[:1]]), axis=0)
         final = self.scores(candidates)
         criteria = self.criterion(final)
-        best = int(_first_least(self._loss(criteria)))
+        if np.isnan(criteria).all():
+            raise FitError(_IMPOSSIBLE)
+        best = int(
+            _first_least(np.where(np.isnan(criteria), np.inf, np.minimum(self._loss(criteria), 1e308)), self.tie)
+        )
         action = {axis.name: float(value) for axis, value in zip(self.axes, candidates[best], strict=True)}
-        lower, upper = interval(scores[0], scanned.weights, level)
-        columns = {axis.name: actions[:, i] for i, axis in enumerate(self.axes) if axis.searched}
         ends = {axis.name: {axis.low: "low", axis.high: "high"} for axis in self.axes if axis.searched}
         return Optimum(
             action=action,
             value=float(criteria[best]),
             scores=final[0, :, best],
-            curve=pd.DataFrame({**columns, "estimate": values, "lower": lower, "upper": upper}),
+            curve=self.curve(level),
             at_bound={name: end[action[name]] for name, end in ends.items() if action[name] in end},
         )
 
-    def _descend(self, start: np.ndarray, grids: list[np.ndarray], scanned: Posterior) -> np.ndarray:
-        point = start[None]
-        # Most of the way is walked on the scan's draws, and the last part on all of them.
-        stages = [scanned, self.posterior] if len(scanned.weights) < len(self.posterior.weights) else [scanned]
+    def _descend(self, points: np.ndarray, grids: list[np.ndarray], scanned: Posterior) -> np.ndarray:
+        """The bottom of each start's valley."""
+        if not any(axis.smooth for axis in self.axes):
+            return points
+        # Most of the way is walked on the scan's draws, and the last part on all, unless that costs too much.
+        # A limit on the action must hold on all the draws.
+        most = self.posterior if self.reduce else self._affordable(8)
+        stages = [scanned, most] if len(scanned.weights) < len(most.weights) else [scanned]
         for stage, posterior in enumerate(stages):
 
             def loss(actions: np.ndarray, posterior: Posterior = posterior) -> np.ndarray:
-                return self._loss(self.criterion(self.scores(actions[0], posterior), posterior))[None]
+                return np.array([self._loss(self.criterion(self.scores(own, posterior), posterior)) for own in actions])
 
-            last = posterior is stages[-1]
-            point = self._zoom(loss, point, grids, reach=0.25**stage, precision=1e-7 if last else 0.05)[0]
-        return point[0]
+            # The optimum of a mean of many draws is itself only known to about a percent.
+            finest = 1e-3 if len(posterior.weights) > 1000 and not self.reduce else 1e-7
+            points, least = self._zoom(loss, points, grids, 0.25**stage, finest if posterior is stages[-1] else 0.05)
+            if posterior is not stages[-1]:
+                points = points[~(least > least.min() + _RIVAL * np.abs(least.min()))]
+        return points
 
     def _zoom(
         self,
@@ -187,7 +217,7 @@ class Problem:
         pattern = _product([np.linspace(-1, 1, side) if moves else np.zeros(1) for moves in smooth])
         each = np.arange(len(points))
         shrink = np.full(len(points), reach)
-        for _ in range(80):
+        for step in range(80):
             moved = np.clip(points[:, None] + pattern * (widths * shrink[:, None])[:, None], low, high)
             trials = np.where(movable[:, None], moved, points[:, None])
             losses = loss(trials)
@@ -196,8 +226,12 @@ class Problem:
             # A gain at the pattern's edge means that the valley runs on, so keep the width.
             runs_on = (np.abs(pattern[best]).max(axis=1) == 1) & (least < centre - _TIE * np.abs(centre))
             shrink = np.where(runs_on, shrink, shrink * min(2 / (side - 1), 0.5))
+            # A start that a limit rules out looks further afield for a while.
+            lost = (least == np.inf) & (step < 4)
+            points = np.where(lost[:, None], trials[:, len(pattern) // 2], points)
+            shrink = np.where(lost, reach * 3.0 ** (step + 1), shrink)
             flat = np.ptp(losses, axis=1) <= _TIE * np.abs(least)
-            if ((shrink < precision) | flat | np.isinf(least)).all():
+            if (((shrink < precision) | flat | np.isinf(least)) & ~lost).all():
                 break
         return points, least
 
@@ -206,27 +240,35 @@ class Problem:
         """How much better the mean score would be if each draw could have its own best action."""
         if len(self.posterior.weights) == 1:
             return 0.0
-        grids = self._grids()
-        chosen = [optimum.action[axis.name] for axis in self.axes]
-        actions = np.vstack([chosen, _product(grids)])
-        posterior = self._scan_posterior(len(actions))
-        losses = self._loss(self.scores(actions, posterior)[0])
-        precision = 1e-2 if len(losses) > 200 else 1e-5
-        _, least = self._zoom(
-            lambda own: self._loss(self.scores(own, posterior)[0]),
-            actions[losses.argmin(axis=1)],
-            grids,
-            1.0,
-            precision,
-        )
-        regret = np.where(losses[:, 0] <= least, 0.0, losses[:, 0] - least)
-        return float(mean(regret[:, None], posterior.weights)[0])
+        scores, weights = self.with_foresight(optimum)
+        chosen, least = self._loss(scores[0]).T
+        return float(mean(np.where(chosen <= least, 0.0, chosen - least)[:, None], weights)[0])
+
+    @quiet
+    def with_foresight(
+        self, optimum: Optimum, own: Callable[[np.ndarray], np.ndarray] = lambda scores: scores[0]
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Scores of shape ``(layers, draws, 2)`` at the optimum and at each draw's own, and the weights.
+
+        ``own(scores)`` is what a draw would optimise if it were known to be the truth.
+        """
+        actions, posterior, scores = self._scan
+        starts = actions[self._loss(own(scores)).argmin(axis=1)]
+        precision = 3e-2 if len(starts) > 200 else 1e-5
+        if any(axis.smooth for axis in self.axes):
+            starts, _ = self._zoom(
+                lambda trials: self._loss(own(self.scores(trials, posterior))), starts, self._grids(), 1.0, precision
+            )
+        chosen = self.scores(np.array([[optimum.action[axis.name] for axis in self.axes]]), posterior)
+        best = self.scores(starts[:, None], posterior)
+        better = self._loss(own(best)) < self._loss(own(chosen))
+        return np.concatenate([chosen, np.where(better, best, chosen)], axis=-1), posterior.weights
 
     @quiet
     def near_best(self, optimum: Optimum, margin: float = 0.01) -> dict[str, tuple[float, float]]:
         """For each searched variable, with the rest at their best, the span within ``margin`` of the best."""
         best = np.array([optimum.action[axis.name] for axis in self.axes])
-        posterior = self.posterior.thinned(1000)
+        posterior = self._affordable(600)
         spans = {}
         for i, axis in enumerate(self.axes):
             if not axis.searched:
@@ -276,10 +318,10 @@ def _step(grid: np.ndarray, points: np.ndarray) -> np.ndarray:
     return np.maximum(gaps[np.clip(index - 1, 0, len(gaps) - 1)], gaps[np.clip(index, 0, len(gaps) - 1)])
 
 
-def _first_least(losses: np.ndarray) -> np.ndarray:
+def _first_least(losses: np.ndarray, tie: float = _TIE) -> np.ndarray:
     """The first index on the last axis that is as low as any, give or take rounding."""
     least = losses.min(axis=-1, keepdims=True)
-    return np.argmax(losses <= least + np.where(np.isfinite(least), _TIE * np.abs(least), 0), axis=-1)
+    return np.argmax(losses <= least + np.where(np.isfinite(least), tie * np.abs(least), 0), axis=-1)
 
 
 def _valleys(losses: np.ndarray, most: int = 4) -> np.ndarray:

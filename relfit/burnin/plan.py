@@ -1,0 +1,223 @@
+"""The answer to a burn-in question."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from relfit.burnin.population import late_age
+from relfit.burnin.screen import Costs
+from relfit.burnin.setting import Setting
+from relfit.core import checks
+from relfit.core.diagnostics import Diagnostic
+from relfit.core.math import Array
+from relfit.core.posterior import Centre, Posterior
+from relfit.core.result import Result, plain
+from relfit.core.wording import figure, percent, quantity
+
+NAMES = {
+    "time": "burn-in time",
+    "max_failures": "failures allowed",
+    "severity": "severity",
+    "replacement_age": "replacement age",
+}
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Plan(Result):
+    """The screen that is best on average over the draws. ``rf.burnin.optimize`` makes it.
+
+    Attributes
+    ----------
+    time, max_failures, severity, replacement_age : float
+        The action. A time and a severity of 0 mean "do not screen".
+    value, lower, upper : float
+        The objective under that action, and its interval over the draws.
+    baseline : float
+        The objective with no screen, at the best replacement age if that is searched.
+    pass_rate : float
+        The mean share of the units started that is shipped.
+    screening_cost : float
+        The mean cost of the screen for each unit shipped, or started with ``per="started"``.
+    prob_better : float
+        The probability that the action is strictly better than no screen.
+    evpi : float or None
+        The expected value of perfect information: the most that further data could gain.
+    assurance : float or None
+        The probability that the target is met, if there is one.
+    curve : DataFrame
+        A column for each searched variable, then estimate, lower and upper of the objective.
+    ranges : dict
+        The range searched for each variable.
+    near_best : dict
+        For each of them, with the others at their best, the span within 1% of the best value.
+    plug_in : dict
+        The action that is best at the point estimate, the ``value`` that it promises there, and its
+        ``expected`` value over the draws.
+    models : DataFrame
+        For each model: its weight, its own best action with its value and baseline, and
+        ``value_of_plan``, what it says of this plan's action.
+    draws : DataFrame
+        For each draw: its weight, and its value, baseline and pass rate under the action.
+    objective, costs, label, level, time_unit
+        The question. ``label`` says in words what ``value`` measures.
+    diagnostics : list of str
+        What needs care, each with a ``code``.
+
+    Examples
+    --------
+    >>> rf.burnin.optimize(rf.Exponential(rate=0.01), rf.burnin.MissionSuccess(10)).sentence
+    'Do not burn in: no screen in the range improves on a chance of mission success of 0.9048.'
+    """
+
+    time: float
+    max_failures: float
+    severity: float
+    replacement_age: float
+    value: float
+    lower: float
+    upper: float
+    baseline: float
+    pass_rate: float
+    screening_cost: float
+    prob_better: float
+    evpi: float | None
+    assurance: float | None
+    curve: pd.DataFrame
+    ranges: dict[str, tuple[float, float]]
+    near_best: dict[str, tuple[float, float]]
+    plug_in: dict[str, float]
+    models: pd.DataFrame
+    draws: pd.DataFrame
+    objective: Any
+    costs: Costs
+    label: str
+    level: float
+    time_unit: str | None
+    diagnostics: list[Diagnostic]
+    _setting: Setting
+    _posterior: Posterior
+
+    _json_keys = (
+        *NAMES,
+        *("value", "lower", "upper", "baseline", "pass_rate", "screening_cost", "prob_better", "evpi", "assurance"),
+        *("ranges", "near_best", "plug_in", "models", "curve", "objective", "label", "level", "time_unit"),
+    )
+
+    def to_dict(self) -> dict[str, Any]:
+        return {**super().to_dict(), "costs": plain(vars(self.costs))}
+
+    def survival(self, time: Any, *, screened: bool = True, level: float = 0.95) -> pd.DataFrame:
+        """The chance that a shipped unit, or with ``screened=False`` an unscreened one, works this long.
+
+        Examples
+        --------
+        >>> plan = rf.burnin.optimize(rf.Weibull(shape=0.5, scale=100), rf.burnin.MissionSuccess(5), time=4)
+        >>> plan.survival(5)["estimate"].round(4).tolist()
+        [0.9048]
+        """
+        return self._ask(lambda shipped, times: shipped.survival(times), "mean", time, screened, level)
+
+    def hazard(self, time: Any, *, screened: bool = True, level: float = 0.95) -> pd.DataFrame:
+        """The failure rate of the surviving units at each time after shipping."""
+
+        def rate(shipped: Any, times: np.ndarray) -> Array:
+            density = shipped.mean(lambda c: c.density(times, c.whole, c.whole) * (1.0 - c.dead))
+            return density / shipped.survival(times)
+
+        return self._ask(rate, "median", time, screened, level)
+
+    def _ask(self, function: Any, centre: Centre, time: Any, screened: bool, level: float) -> pd.DataFrame:
+        times = checks.numbers("time", time).ravel()
+        action = {name: np.array([getattr(self, name) if screened else 0.0]) for name in list(NAMES)[:3]}
+
+        def answer(model: Any) -> Array:
+            values = function(self._setting.screened(model, **action), times) + np.zeros(len(times))
+            return np.where(np.isinf(action["time"]), np.nan, values)
+
+        return self._posterior.summarise(answer, centre, level, pd.Index(times, name="time"))
+
+    def _life_scale(self) -> float:
+        """An age by which most of the failures have come."""
+        return late_age(self._posterior.members[0].point.life) or 1.0
+
+    def _show(self, name: str, value: float) -> str:
+        return quantity(value, self.time_unit if name in ("time", "replacement_age") else None)
+
+    @property
+    def _screens(self) -> bool:
+        return self.time > 0 or self.severity > 0
+
+    def _steps(self) -> str:
+        run = f"burn in for {self._show('time', self.time)}"
+        if math.isinf(self.max_failures):
+            run += f", repairing every {'failure' if self._setting.catastrophic is None else 'minor failure'}"
+        elif self.max_failures:
+            run += f", shipping units with at most {self.max_failures} failure{'s' * (self.max_failures != 1)}"
+        steps = [f"apply a shock of severity {figure(self.severity)}"] * (self.severity > 0) + [run] * (self.time > 0)
+        shock = self._setting.shock
+        return ", then ".join(steps[::-1] if shock and shock.after_run else steps)
+
+    @property
+    def sentence(self) -> str:
+        value, baseline = _apart(self.value, self.baseline)
+        goal = f" to reach {self._setting.target._describe()}" if self._setting.target else ""
+        replace = ""
+        if math.isfinite(self.replacement_age):
+            replace = f" Replace each unit after {self._show('replacement_age', self.replacement_age)} in service."
+        elif "replacement_age" in self.ranges:
+            replace = " Do not replace a unit before it fails."
+        if math.isinf(self.time):
+            return f"Ship nothing: the {self.label} is then {value}, against {baseline} for shipping unscreened."
+        if not self._screens:
+            verb = "Do not burn in" if self._setting.shock is None else "Do not screen"
+            if goal:
+                return f"{verb}: none is needed{goal}. The {self.label} is {value}.{replace}"
+            if not {"time", "severity"} & set(self.ranges):
+                return f"With no screen, the {self.label} is {value}.{replace}"
+            return f"{verb}: no screen in the range improves on a {self.label} of {value}.{replace}"
+        steps = self._steps()
+        return (
+            f"{steps[0].upper()}{steps[1:]}{goal}: the {self.label} is {value}, against {baseline} with no screen, "
+            f"and {percent(self.pass_rate)} of the units pass.{replace}"
+        )
+
+    def _table(self) -> pd.DataFrame:
+        rows: dict[str, Any] = {}
+        for name, words in NAMES.items():
+            value = getattr(self, name)
+            if name in self.ranges or value not in (0, math.inf) or name == "time":
+                near = self.near_best.get(name)
+                note = f"within 1% of the best: {figure(near[0])} to {figure(near[1])}" if near else ""
+                rows[words] = (self._show(name, value), note)
+        uncertain = len(self.draws) > 1
+        band = f"{percent(self.level)} interval: {figure(self.lower)} to {figure(self.upper)}" if uncertain else ""
+        rows[self.label] = (figure(self.value), band)
+        rows["with no screen"] = (figure(self.baseline), "")
+        rows["pass rate"] = (percent(self.pass_rate), "")
+        if self.assurance is not None:
+            rows["chance of meeting the target"] = (percent(self.assurance), "")
+        if uncertain:
+            rows["chance of beating no screen"] = (percent(self.prob_better), "")
+            if self.evpi is not None:
+                rows["value of perfect information"] = (figure(self.evpi), "")
+            for name in self.ranges:
+                rows[f"{NAMES[name]} at the point estimate"] = (self._show(name, self.plug_in[name]), "")
+        for model, own in self.models.iterrows() if len(self.models) > 1 else ():
+            action = ", ".join(self._show(name, own[name]) for name in self.ranges) or figure(own["value"])
+            rows[f"under '{model}' alone"] = (action, f"weight {own['weight']:.2f}, value {figure(own['value'])}")
+        return pd.DataFrame.from_dict(rows, orient="index", columns=["value", "note"])
+
+    def _notes(self) -> list[str]:
+        spans = [
+            f"{NAMES[name]} from {figure(low)} to {self._show(name, high)}" for name, (low, high) in self.ranges.items()
+        ]
+        return [f"Searched {'; '.join(spans)}."] if spans else []
+
+
+def _apart(a: float, b: float) -> tuple[str, str]:
+    """Two figures, with enough digits to differ if they do."""
+    digits = next((digits for digits in range(4, 9) if figure(a, digits) != figure(b, digits)), 4)
+    return figure(a, digits), figure(b, digits)

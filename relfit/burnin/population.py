@@ -1,0 +1,97 @@
+"""From a model to the cohorts that enter a screen."""
+
+from collections.abc import Collection
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from relfit.burnin.cohorts import Cohort, Hazard
+from relfit.core import math as xp
+from relfit.core.errors import ModelError
+from relfit.core.fields import part
+from relfit.core.wording import listed
+from relfit.lifetimes.base import Lifetime, Stratum
+from relfit.lifetimes.classes import Classes, Immortal
+from relfit.lifetimes.competing import CompetingRisks
+from relfit.lifetimes.scaled import unchecked
+
+Catastrophic = float | str | Collection[str] | None
+
+
+def lifetime_of(model: Any, repairs: bool) -> Lifetime:
+    """The model's time to first failure. With ``repairs``, its hazard must also hold after one."""
+    if isinstance(model, Lifetime):
+        return model
+    if not isinstance(getattr(model, "base", None), Lifetime) or not hasattr(model, "repair"):
+        raise ModelError(f"Burn-in needs a lifetime or a repair process, and {type(model).__name__} is neither.")
+    if repairs and (type(model.repair).__name__ != "Minimal" or getattr(model, "pm", None) is not None):
+        raise ModelError(
+            "This plan counts repairs as minimal, and the model's are not. Fit rf.Repairable with "
+            "rf.repair.Minimal() and no pm=, or scrap every failure and use an objective on the first failure."
+        )
+    return model.base
+
+
+@xp.quiet
+def late_age(life: Lifetime) -> float:
+    """The age by which 90% of the units, or nearly all that ever fail, have failed; 0 if none ever does."""
+    start = life._hazard_to(np.zeros(1))
+    ever = -np.expm1(start - life._hazard_to(np.full(1, np.inf)))
+    age = float(np.ravel(life._age_at(start - np.log1p(-np.minimum(0.999 * ever, 0.9))))[0])
+    return age if np.isfinite(age) else 0.0
+
+
+def cohorts_of(life: Lifetime, catastrophic: Catastrophic = None, *, pooled: bool = False) -> list[Cohort]:
+    """New units. ``pooled`` keeps them as one cohort, which is right only up to their first failure."""
+    dead = life._dead_share()
+    strata = [Stratum("", 0.0, life)] if pooled else life._strata()
+    if isinstance(catastrophic, Real) or catastrophic is None:
+        share = float(catastrophic or 0)
+        split = [(Hazard.of(stratum, 1 - share), Hazard.of(stratum, share)) for stratum in strata]
+    else:
+        minor, fatal = (_only(life, _modes(life, catastrophic), keep)._strata() for keep in (False, True))
+        split = [(Hazard.of(a), Hazard.of(b)) for a, b in zip(minor, fatal, strict=True)]
+    cohorts = [
+        Cohort(stratum, Hazard.of(stratum), minor, fatal, stratum.law, stratum.log_weight)
+        for stratum, (minor, fatal) in zip(strata, split, strict=True)
+    ]
+    if xp.is_constant(dead, 0):
+        return cohorts
+    mixed = (piece for piece in life._walk() if isinstance(piece, Classes) or hasattr(piece, "law"))
+    if not pooled and any(not xp.is_constant(piece._dead_share(), 0) for piece in mixed):  # type: ignore[attr-defined]
+        raise ModelError("To follow classes through a screen, put rf.DeadOnArrival outside the mixture or frailty.")
+    parts = ((False, np.log1p(-dead)), (True, np.log(dead)))
+    return [c.changed(dead=flag, log_weight=c.log_weight + share) for c in cohorts for flag, share in parts]
+
+
+def _modes(life: Lifetime, catastrophic: Any) -> set[str]:
+    named = {catastrophic} if isinstance(catastrophic, str) else set(catastrophic)
+    if not named or not named <= set(life._modes()):
+        known = f"Its modes are {listed(life._modes())}." if life._modes() else "Give a probability instead."
+        raise ModelError(f"'catastrophic' must name modes of rf.CompetingRisks, not {catastrophic!r}. {known}")
+    return named
+
+
+class _Muted(Lifetime):
+    """A mode that never strikes, but still divides the units into the same classes."""
+
+    base: Lifetime = part(Lifetime)
+
+    def _strata(self) -> list[Stratum]:
+        return [stratum.changed(life=Immortal(), background=None) for stratum in self.base._strata()]
+
+    def _cumulative_hazard(self, age: Any) -> Any:
+        return np.zeros_like(age)
+
+    def _log_hazard(self, age: Any) -> Any:
+        return np.zeros_like(age) - np.inf
+
+
+def _only(piece: Any, modes: set[str], keep: bool) -> Any:
+    if not isinstance(piece, CompetingRisks):
+        return piece._map_children(lambda child: _only(child, modes, keep))
+    parts = piece.modes.items()
+    return piece._replace(
+        _parts={k: life if (k in modes) == keep else unchecked(_Muted, base=life) for k, life in parts}
+    )

@@ -1,0 +1,192 @@
+"""A screen: what it passes, and what it costs."""
+
+import dataclasses
+import functools
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from relfit.burnin import integrals
+from relfit.burnin.cohorts import Cohort, mass, product
+from relfit.core import checks
+from relfit.core import math as xp
+from relfit.core.math import Array
+
+
+@dataclass(frozen=True, kw_only=True)
+class Costs:
+    """What screening costs. Every rejected unit is replaced by a new one, which is screened in turn.
+
+    Parameters
+    ----------
+    per_time : float
+        For each unit, for each unit of time that it spends on test. A rejected unit leaves at once.
+    scrap : float
+        For each unit rejected.
+    repair : float
+        For each repair on test.
+    shock : float
+        For each unit that is given the shock or proof load.
+
+    Examples
+    --------
+    >>> rf.burnin.Costs(per_time=0.01, scrap=5)
+    Costs(per_time=0.01, scrap=5.0, repair=0.0, shock=0.0)
+    """
+
+    per_time: float = 0.0
+    scrap: float = 0.0
+    repair: float = 0.0
+    shock: float = 0.0
+
+    def __post_init__(self) -> None:
+        for field in dataclasses.fields(self):
+            object.__setattr__(self, field.name, checks.number(field.name, getattr(self, field.name)))
+
+
+def _same_clock(cohort: Cohort, time: Array) -> Array:
+    return time
+
+
+@dataclass(frozen=True)
+class Screened:
+    """New units put through a screen. Every answer has the shape ``(draws, actions)``, or broadcasts to it."""
+
+    new: list[Cohort]
+    time: Array
+    max_failures: Array = 0
+    severity: Array = 0.0
+    shock: Any = None
+    """None, or something with ``spared(cohorts, severity)``, ``damaged(...)`` and ``after_run``."""
+    ageing: Callable[[Cohort, Array], Array] = _same_clock
+    """The field age that a time on test amounts to."""
+    costs: Costs = Costs()
+
+    @functools.cached_property
+    def _shock_first(self) -> bool:
+        return self.shock is not None and not self.shock.after_run
+
+    def _shocked(self, cohorts: list[Cohort]) -> list[Cohort]:
+        spared = self.shock.spared(cohorts, self.severity)
+        return self.shock.damaged(spared, self.new, self.severity)  # type: ignore[no-any-return]
+
+    @functools.cached_property
+    def _entering(self) -> list[Cohort]:
+        return self._shocked(self.new) if self._shock_first else self.new
+
+    def _run(self, time: Array) -> list[Cohort]:
+        most = self.max_failures
+        most = most.flat[0] if np.size(most) > 1 and (most == most.flat[0]).all() else most
+        return [kept for cohort in self._entering for kept in cohort.after(self.ageing(cohort, time), most)]
+
+    @functools.cached_property
+    def _finished(self) -> list[Cohort]:
+        # A run without end ships nothing, and the callers see to that.
+        return self._run(np.where(np.isinf(self.time), 0.0, self.time))
+
+    @functools.cached_property
+    def cohorts(self) -> list[Cohort]:
+        """The units that pass."""
+        return self._finished if self.shock is None or self._shock_first else self._shocked(self._finished)
+
+    @functools.cached_property
+    def _log_passed(self) -> Array:
+        return xp.log_sum([cohort.log_mass for cohort in self.cohorts])
+
+    @functools.cached_property
+    def pass_rate(self) -> Array:
+        return np.where(np.isinf(self.time), 0.0, np.minimum(np.exp(self._log_passed), 1.0))
+
+    def mean(self, function: Callable[[Cohort], Array]) -> Array:
+        """The mean over the units shipped; NaN where there are none."""
+        if len(self.cohorts) == 1:
+            return np.where(self._log_passed > -np.inf, function(self.cohorts[0]), np.nan)
+        total: Array = np.where(self._log_passed > -np.inf, 0.0, np.nan)
+        for cohort in self.cohorts:
+            share, value = np.exp(cohort.log_mass - self._log_passed), function(cohort)
+            endless = (value == np.inf) & (cohort.log_mass > -700)
+            total = total + np.where(endless, np.inf, np.where(share > 1e-300, share * value, 0.0))
+        return total
+
+    def survival(self, time: Array) -> Array:
+        """The chance that a shipped unit works for this long."""
+        return self.mean(lambda cohort: cohort.survival()(time))
+
+    def failures(self, time: Array) -> Array:
+        """The mean number of minimal repairs that a shipped unit needs in this long."""
+        return self.mean(lambda cohort: cohort.failures(time))
+
+    def running(self, time: Array) -> Array:
+        """The share of the units started that is still on test at this time."""
+        if len(self._entering) == 1 and self.shock is None and not np.any(self.max_failures):
+            return self._first_survival(self.ageing(self.new[0], time))
+        return mass(self._run(time))
+
+    @functools.cached_property
+    def _first_survival(self) -> integrals.Curve:
+        return self.new[0].survival()
+
+    @property
+    def finishing(self) -> Array:
+        """The share of the units started that completes the run."""
+        return np.where(np.isinf(self.time), 0.0, mass(self._finished))
+
+    @property
+    def entering(self) -> Array:
+        """The share of the units started that begins the run."""
+        return mass(self._entering)
+
+    @functools.cached_property
+    def time_on_test(self) -> Array:
+        """For each unit started."""
+        return integrals.running_area(self.running, np.atleast_1d(self.time)) if np.any(self.time) else 0.0
+
+    @functools.cached_property
+    def repairs_on_test(self) -> Array:
+        """For each unit started. The failure that rejects a unit is not repaired."""
+        return sum(_repairs(c, self.ageing(c, self.time), self.max_failures) for c in self._entering)
+
+    @property
+    def shocks_given(self) -> Array:
+        return (self.severity > 0) * (1.0 if self._shock_first else self.finishing)
+
+    @functools.cached_property
+    def spent(self) -> Array:
+        """The cost of screening for each unit started."""
+        costs = self.costs
+        lost = np.where(np.isinf(self.time), 1.0, np.maximum(-np.expm1(self._log_passed), 0.0))
+        total = costs.scrap * lost
+        if costs.per_time:
+            total = total + costs.per_time * self.time_on_test
+        if costs.repair and np.any(self.max_failures):
+            total = total + costs.repair * self.repairs_on_test
+        if costs.shock and self.shock is not None:
+            total = total + costs.shock * self.shocks_given
+        return total
+
+    @property
+    def cost(self) -> Array:
+        """The cost of screening for each unit shipped."""
+        return product(self.spent, np.exp(-self._log_passed))
+
+
+def _repairs(cohort: Cohort, time: Array, most: Array) -> Array:
+    """Repairs in this cohort during the run, for each unit started."""
+    present, limited = np.exp(cohort.log_mass), np.isfinite(most)
+    if cohort.fatal.absent:
+        total = np.where(limited, 0.0, product(present, cohort.failures(time)) * (time > 0))
+        for count in range(int(np.max(np.where(limited, most, 0)))):
+            total = total + (limited & (count < most)) * np.maximum(present - mass(cohort.after(time, count)), 0.0)
+        return total
+    if cohort.minor.absent or cohort.dead:
+        return 0.0
+
+    def rate(age: np.ndarray) -> Array:
+        allowed = cohort.after(age, most - 1)
+        plain, frail = cohort.minor.rates(age)
+        return sum(product(np.exp(c.log_mass), plain + product(frail, np.exp(c.log_moment(1)))) for c in allowed)
+
+    like = time + 0.0 * cohort.survival()(np.ones(1))
+    return integrals.integrate(rate, time, integrals.halfway(cohort.survival(), like), singular=True)

@@ -1,0 +1,377 @@
+"""The search for the best screen."""
+
+import math
+from dataclasses import replace
+from numbers import Real
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from relfit.burnin.cautions import cautions, infinite_mean
+from relfit.burnin.chamber import Chamber
+from relfit.burnin.objective import Objective
+from relfit.burnin.plan import Plan
+from relfit.burnin.population import Catastrophic, late_age, lifetime_of
+from relfit.burnin.screen import Costs
+from relfit.burnin.setting import MET, PASS_RATE, VALUE, Setting
+from relfit.burnin.shock import Shock
+from relfit.burnin.target import Target
+from relfit.core import checks
+from relfit.core.decision import Axis, Optimum, Problem
+from relfit.core.diagnostics import Diagnostic, announce
+from relfit.core.errors import FitError, ModelError
+from relfit.core.math import quiet
+from relfit.core.posterior import Posterior, as_posterior, interval, mean
+from relfit.core.roots import invert_rising
+from relfit.core.wording import percent
+
+Range = float | tuple[float, float]
+
+
+@quiet
+def optimize(
+    fit: Any,
+    objective: Objective | Target,
+    *,
+    costs: Costs | None = None,
+    time: Range | None = None,
+    max_failures: Range = 0,
+    severity: Range | None = None,
+    replacement_age: Range | None = None,
+    shock: Shock | None = None,
+    chamber: Chamber | None = None,
+    catastrophic: Catastrophic = None,
+    per: Literal["shipped", "started", "batch"] | None = None,
+    price: float = 0.0,
+    require: Target | None = None,
+    min_pass_rate: float = 0.0,
+    weights: Any = None,
+    level: float = 0.95,
+) -> Plan:
+    """Find the screen that is best on average over the draws. "Do not screen" is an answer like any other.
+
+    For each of the four variables a range is searched and a number is fixed, so with numbers alone
+    this evaluates one screen.
+
+    Parameters
+    ----------
+    fit : Fit, comparison or model
+        Any lifetime, or a repair process. A model needs a value or draws for every parameter.
+    objective : objective or Target
+        Such as ``MissionCost``. A ``Target`` asks for the least screening that meets it.
+    costs : Costs, optional
+        What screening costs. An objective in money needs them.
+    time : float or (float, float), optional
+        The time on test. By default the range ends when 90% of the units, or nearly all that ever
+        fail, have failed, and at the oldest age in the data. With ``severity`` the default is 0.
+    max_failures : int or (int, int)
+        A unit is repaired on test, and shipped, if it fails no more often than this. At 0 every
+        failure is scrapped, and at ``math.inf`` none is.
+    severity : float or (float, float), optional
+        Of a shock or proof load. At 0 there is none.
+    replacement_age : float or (float, float), optional
+        For ``CostRate`` and ``Availability``: the time in service at which a unit is replaced. A
+        range also tries "never".
+    shock : Shock, optional
+        What the shock does, unless the model was fitted to proof tests.
+    chamber : Chamber, optional
+        How much harsher the test is than the field.
+    catastrophic : float, str or list of str, optional
+        The failures that cannot be repaired: their share, or modes of ``rf.CompetingRisks``.
+    per : {"shipped", "started", "batch"}
+        A fixed number of units must be shipped (the default); the cost is for each unit started, and
+        shipping nothing is tried too; or a fixed batch is started, and its mean total is divided by
+        the mean number shipped.
+    price : float
+        With ``per="started"``, the income from each unit shipped.
+    require : Target, optional
+        Search only among the screens that meet it.
+    min_pass_rate : float
+        Search only among the screens that pass this share on average.
+    weights : array_like, optional
+        A weight for each draw.
+    level : float
+        Of the intervals.
+
+    Examples
+    --------
+    >>> life = rf.LimitedFailure(rf.Weibull(shape=0.496, scale=28.37), p=0.006744)
+    >>> objective = rf.burnin.MissionCost(length=8760, failure=500)
+    >>> plan = rf.burnin.optimize(life, objective, costs=rf.burnin.Costs(per_time=0.01, scrap=5), time=(0, 500))
+    >>> round(plan.time), round(plan.pass_rate, 4)
+    (57, 0.9949)
+    """
+    checks.probability("level", level)
+    least = isinstance(objective, Target)
+    if least and require is not None:
+        raise ModelError("The objective is already a Target, so leave out require=.")
+    counts = Axis.parse("max_failures", max_failures, whole=True)
+    measure = objective.measure if isinstance(objective, Target) else objective
+    setting = _setting(
+        objective=measure,
+        costs=costs,
+        chamber=chamber,
+        shock=shock,
+        shocked=severity is not None,
+        catastrophic=catastrophic,
+        repairs_on_test=counts.high > 0,
+        per=per,
+        price=price,
+        target=objective if least else require,
+        min_pass_rate=min_pass_rate,
+    )
+    repairs = setting.repairs_on_test or any(each._repairs for each in setting.measures)
+    source = as_posterior(fit, weights)
+    posterior = setting.chamber._paired(source.transformed(lambda model: lifetime_of(model, repairs)))
+    if time is None:
+        time = (0.0, _longest(setting, posterior)) if severity is None else 0.0
+    axes = _axes(setting, time, counts, severity, replacement_age)
+    if least and [axis.name for axis in axes if axis.searched] not in (["time"], ["severity"]):
+        raise ModelError(
+            "A Target as the objective searches either time= or severity=. For the cheapest screen over several "
+            "variables, minimise rf.burnin.ScreeningCost() with require=."
+        )
+    most = counts.high if math.isfinite(counts.high) else 0
+    effort = max(setting.effort(member.point, most) for member in posterior.members)
+    problem = Problem(posterior, setting.score, axes, measure._maximise, setting.reduce, effort=effort, tie=1e-9)
+    return _plan(_Search(setting, problem, least, level), objective)
+
+
+def _setting(*, shocked: bool, **given: Any) -> Setting:
+    """Check the arguments against one another."""
+    objective, per = given["objective"], given["per"]
+    if not isinstance(objective, Objective):
+        raise ModelError(f"Expected an objective such as rf.burnin.MissionCost(8760, failure=500), not {objective!r}.")
+    for name, kind in (("costs", Costs), ("chamber", Chamber), ("shock", Shock), ("target", Target)):
+        if given[name] is not None and not isinstance(given[name], kind):
+            argument = "require" if name == "target" else name
+            raise ModelError(f"'{argument}' must be an rf.burnin.{kind.__name__}, not {given[name]!r}.")
+    if given["costs"] is None and objective._money != "none":
+        raise ModelError(
+            f"{type(objective).__name__} weighs the cost of screening, so give costs=rf.burnin.Costs(per_time=..., "
+            "scrap=...). If screening is free, say so with Costs()."
+        )
+    if given["shock"] is not None and not shocked:
+        raise ModelError("'shock' needs severity=: a number, or a range to search.")
+    if per is not None:
+        checks.choice("per", per, ("shipped", "started", "batch"))
+        options = (
+            ["started"] if objective._started else ["shipped"] if objective._money == "own" else ["shipped", "batch"]
+        )
+        if per not in options + ["started"] * (objective._money == "unit"):
+            raise ModelError(f"{type(objective).__name__} has no value with per='{per}'.")
+    if checks.number("price", given["price"]) and not (per == "started" and objective._money == "unit"):
+        raise ModelError("'price' changes the answer only for a cost with per='started'.")
+    if checks.number("min_pass_rate", given["min_pass_rate"]) > 1:
+        raise ModelError(f"'min_pass_rate' is a share from 0 to 1, not {given['min_pass_rate']!r}.")
+    catastrophic = given["catastrophic"]
+    if isinstance(catastrophic, Real):
+        checks.numbers("catastrophic", catastrophic, most=1)
+    elif not isinstance(catastrophic, str | list | tuple | set | None):
+        raise ModelError(f"'catastrophic' must be a share, or the names of modes, not {catastrophic!r}.")
+    if catastrophic is not None and not (given["repairs_on_test"] or objective._replaces):
+        raise ModelError("'catastrophic' has no effect unless failures are repaired. Give max_failures= as well.")
+    objective._catastrophic(catastrophic)
+    defaults = {
+        "costs": given["costs"] or Costs(),
+        "chamber": given["chamber"] or Chamber(factor=1.0),
+        "shock": (given["shock"] or Shock()) if shocked else None,
+        "per": per or ("started" if objective._started else "shipped"),
+    }
+    return Setting(**given | defaults)
+
+
+def _axes(setting: Setting, time: Range, counts: Axis, severity: Range | None, age: Range | None) -> list[Axis]:
+    may_ship_nothing = setting.per == "started" and setting.objective._money != "none" and counts.high == 0
+    times = Axis.parse("time", time, also=[math.inf] * may_ship_nothing)
+    if math.isinf(times.low) and not may_ship_nothing:
+        raise ModelError("An endless test ships nothing, which has a value only with per='started' and no repairs.")
+    loads = Axis.parse("severity", 0.0 if severity is None else severity)
+    checks.number("severity", loads.high)
+    if age is not None and not setting.objective._replaces:
+        raise ModelError("'replacement_age' goes with CostRate or Availability.")
+    ages = Axis.parse("replacement_age", math.inf if age is None else age, also=[math.inf])
+    if ages.high == 0:
+        raise ModelError("'replacement_age' must be above 0.")
+    if math.isfinite(ages.low) and setting.objective.planned is None:  # type: ignore[attr-defined]
+        raise ModelError(f"With replacement_age=, {type(setting.objective).__name__} needs planned= as well.")
+    return [
+        times if times.searched else replace(times, also=()),
+        counts,
+        loads,
+        ages if ages.searched else replace(ages, also=()),
+    ]
+
+
+def _longest(setting: Setting, posterior: Posterior) -> float:
+    """The end of the default range of times."""
+    ends = []
+    for member in posterior.members:
+        age = min(late_age(member.point.life) or math.inf, 100 * setting.objective._reach or math.inf)
+        age = min(age, posterior.data._oldest() or math.inf) if posterior.data is not None else age
+        age = age if math.isfinite(age) else 1.0
+        new = setting.screened(member.point, 0.0)
+        needed = [invert_rising(lambda t, c=c, new=new: new.ageing(c, t), np.full(1, age))[0] for c in new.new]  # type: ignore[misc]
+        ends.append(min(needed) if math.isfinite(min(needed)) else age)
+    unit = 10.0 ** (math.floor(math.log10(max(ends))) - 1)
+    return float(f"{math.floor(max(ends) / unit + 1e-6) * unit:.2g}")
+
+
+class _Search:
+    """One question, which can be put to the posterior, its point estimate or one of its models."""
+
+    def __init__(self, setting: Setting, problem: Problem, least: bool, level: float) -> None:
+        self.setting, self.problem, self.least, self.level = setting, problem, least, level
+        self.searched = [axis for axis in problem.axes if axis.searched]
+
+    def on(self, posterior: Posterior) -> "_Search":
+        return _Search(self.setting, replace(self.problem, posterior=posterior), self.least, self.level)
+
+    def scores(self, action: dict[str, float]) -> np.ndarray:
+        return self.problem.scores(np.array([[action[axis.name] for axis in self.problem.axes]]))
+
+    def value(self, action: dict[str, float]) -> float:
+        return float(self.setting.average(self.scores(action), self.problem.posterior.weights)[0])
+
+    def unscreened(self) -> dict[str, float]:
+        axes = [axis if axis.name == "replacement_age" else Axis(axis.name, 0.0, 0.0) for axis in self.problem.axes]
+        if not axes[-1].searched:
+            return {axis.name: axis.low for axis in axes}
+        return replace(self.problem, axes=axes, reduce=self.setting.reduce and self.setting.average).solve().action
+
+    def best(self) -> Optimum:
+        if not self.least:
+            return self.problem.solve(self.level)
+        name = self.searched[0].name
+
+        def amount(model: Any, **action: np.ndarray) -> np.ndarray:
+            scores = self.setting.score(model, **action)
+            return np.stack(np.broadcast_arrays(action[name], scores[PASS_RATE], scores[MET]))
+
+        def if_allowed(scores: np.ndarray, weights: np.ndarray) -> np.ndarray:
+            return np.where(self.setting.allowed(scores, weights), scores[VALUE, 0], np.nan)
+
+        found = replace(self.problem, score=amount, maximise=False, reduce=if_allowed).solve()
+        curve = replace(self.problem, reduce=self.setting.average).curve(self.level)
+        return replace(
+            found, value=self.value(found.action), scores=self.scores(found.action)[VALUE, :, 0], curve=curve
+        )
+
+    def best_if_any(self) -> dict[str, float]:
+        """The best action and its value, all NaN if there is none."""
+        try:
+            found = self.best()
+        except FitError:
+            return dict.fromkeys([*(axis.name for axis in self.problem.axes), "value"], math.nan)
+        return {**found.action, "value": found.value}
+
+    def out_of_reach(self) -> FitError:
+        problem, target = self.problem, self.setting.target
+        if target is None:
+            return FitError(
+                "No screen in the range passes enough units. Let the range start at 0, or relax the limits."
+            )
+        met = replace(problem, reduce=lambda scores, weights: mean(scores[MET], weights)).curve()["estimate"].max()
+        return FitError(
+            f"No screen in the range gives {target._describe()} within the limits; the highest assurance found is "
+            f"{percent(min(met, 1.0))}. Widen the range, or lower the target."
+        )
+
+    def information(self, optimum: Optimum) -> float | None:
+        setting, problem = self.setting, self.problem
+        if self.least or not math.isfinite(optimum.value):
+            return None
+        if len(problem.posterior.weights) == 1 or not self.searched:
+            return 0.0
+        ratio = optimum.value
+
+        def own(scores: np.ndarray) -> np.ndarray:
+            values = setting.alone(scores)
+            return scores[PASS_RATE] * (values - ratio) if setting.per == "batch" else values
+
+        # The best ratio of means is the one at which no draw can improve on pass rate times (value - ratio).
+        for _ in range(4 if setting.per == "batch" else 1):
+            scores, weights = problem.with_foresight(optimum, own)
+            chosen, ratio = setting.average(scores, weights)
+        return max(float(ratio - chosen if problem.maximise else chosen - ratio), 0.0)
+
+
+def _plan(search: _Search, objective: Any) -> Plan:
+    setting, problem = search.setting, search.problem
+    posterior, weights, label = problem.posterior, problem.posterior.weights, _label(setting)
+    unscreened = search.unscreened()
+    before = search.scores(unscreened)
+    sign = 1 if problem.maximise else -1
+    if search.searched and not search.least and (sign * before[VALUE, weights > 0] == np.inf).any():
+        raise FitError(infinite_mean(before[VALUE, :, 0], weights, label))
+    try:
+        optimum = search.best()
+    except FitError:
+        raise search.out_of_reach() from None
+    if search.searched and not search.least and math.isinf(optimum.value):
+        raise FitError(infinite_mean(optimum.scores, weights, label))
+    action = dict(optimum.action)
+    screen = {name: np.array([action[name]]) for name in ("time", "max_failures", "severity")}
+
+    def outcome(model: Any) -> np.ndarray:
+        shipped = setting.screened(model, **screen)
+        ages = [shipped.ageing(cohort, screen["time"]) for cohort in shipped.new]
+        parts = (shipped.pass_rate, shipped.spent, shipped.cost, np.max(np.broadcast_arrays(*ages), axis=0))
+        return np.stack(np.broadcast_arrays(*map(np.atleast_2d, parts)))
+
+    outcomes = posterior.map(outcome)
+    passed, spent, cost, field_age = mean(outcomes, weights)[:, 0]
+    values, without = optimum.scores, before[VALUE, :, 0]
+    margin = 1e-9 * np.minimum(np.abs(values), np.abs(without))
+    lower, upper = interval(values[:, None], weights, search.level)[:, 0]
+    baseline = float(setting.average(before, weights)[0])
+    point = search.on(posterior.plug_in()).best_if_any() if len(weights) > 1 else {**action, "value": optimum.value}
+    known = len(weights) == 1 or math.isnan(point["value"])
+    plan = Plan(
+        **action | {"max_failures": int(action["max_failures"]) if math.isfinite(action["max_failures"]) else math.inf},
+        value=optimum.value,
+        lower=float(lower),
+        upper=float(upper),
+        baseline=baseline,
+        pass_rate=float(min(passed, 1.0)),
+        screening_cost=float({"shipped": cost, "started": spent, "batch": spent / passed}[setting.per]),
+        prob_better=float(min(weights[sign * (values - without) > margin].sum().round(12), 1.0)),
+        evpi=search.information(optimum),
+        assurance=float(min(mean(search.scores(action)[MET], weights)[0], 1.0)) if setting.target else None,
+        curve=optimum.curve,
+        ranges={axis.name: (axis.low, axis.high) for axis in search.searched},
+        near_best={} if search.least else problem.near_best(optimum),
+        plug_in={**point, "expected": point["value"] if known else search.value(point)},
+        models=_models(search, optimum, baseline),
+        draws=pd.DataFrame({"weight": weights, "value": values, "baseline": without, "pass_rate": outcomes[0, :, 0]}),
+        objective=objective,
+        costs=setting.costs,
+        label=label,
+        level=search.level,
+        time_unit=posterior.time_unit,
+        diagnostics=list(posterior.diagnostics),
+        _setting=setting,
+        _posterior=posterior,
+    )
+    found: list[Diagnostic] = cautions(plan, optimum.at_bound, float(field_age), posterior)
+    plan.diagnostics.extend(announce(found + setting.objective._cautions(plan)))
+    return plan
+
+
+def _models(search: _Search, optimum: Optimum, baseline: float) -> pd.DataFrame:
+    posterior, rows = search.problem.posterior, {}
+    for member in posterior.members:
+        row = {**optimum.action, "value": optimum.value, "baseline": baseline, "value_of_plan": optimum.value}
+        if len(posterior.members) > 1:
+            alone = search.on(posterior.only(member))
+            row = alone.best_if_any()
+            row |= {"baseline": alone.value(alone.unscreened()), "value_of_plan": alone.value(optimum.action)}
+        rows[member.name] = {"weight": float(member.weights.sum().round(12)), **row}
+    return pd.DataFrame.from_dict(rows, orient="index").rename_axis("model")
+
+
+def _label(setting: Setting) -> str:
+    objective = setting.objective
+    basis = f" per unit {'started' if setting.per == 'started' else 'shipped'}"
+    return objective._label + basis * (objective._money == "unit" or (objective._started and objective._money == "own"))

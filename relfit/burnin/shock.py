@@ -1,0 +1,144 @@
+"""A shock or proof load whose effect the engineer supplies, or the model has learnt."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from relfit.burnin.cohorts import Cohort
+from relfit.burnin.objective import each
+from relfit.core import checks
+from relfit.core.errors import ModelError
+from relfit.core.math import Array
+from relfit.lifetimes.base import Lifetime
+from relfit.shocks.proof_selection import Weighted, between, for_class, weak_and_strong
+
+
+@dataclass(frozen=True, kw_only=True)
+class Shock:
+    """What a shock or proof load of a given severity does. A severity of 0 is no shock, and is free.
+
+    A model that was fitted to proof tests knows this already, and needs a ``Shock`` only for ``after_run``.
+    Functions are called with arrays.
+
+    Parameters
+    ----------
+    strength : Lifetime or dict
+        The law of a unit's strength, on the scale of severity, for each class. A unit passes if it is
+        stronger than the load, so repeating the load removes nothing more. A class left out always passes.
+    chance : dict or callable
+        The chance of passing: for each class a number or a function of the severity, or for a frailty
+        model a smooth function ``chance(frailty, severity)``.
+    repeats : int
+        How many shocks are given, with outcomes that are independent under ``chance``.
+    max_frailty : callable
+        For a severity, the highest frailty that passes. It needs a gamma frailty.
+    damage : callable or Lifetime
+        For a severity, the share of strong units that pass but are turned into weak ones.
+    after_run : bool
+        Whether the shock follows the time on test. By default it comes first.
+
+    Examples
+    --------
+    >>> life = rf.LimitedFailure(rf.Exponential(rate=1), p=0.1)
+    >>> shock = rf.burnin.Shock(strength={"weak": rf.Weibull(shape=2, scale=4)})
+    >>> round(rf.burnin.optimize(life, rf.burnin.MissionSuccess(5), severity=4, shock=shock).pass_rate, 4)
+    0.9368
+    """
+
+    strength: Lifetime | Mapping[str, Lifetime] | None = None
+    chance: Callable[..., Array] | Mapping[str, Any] | None = None
+    repeats: int = 1
+    max_frailty: Callable[[Array], Array] | None = None
+    damage: Callable[[Array], Array] | Lifetime | None = None
+    after_run: bool = False
+
+    def __post_init__(self) -> None:
+        if checks.whole("repeats", self.repeats, least=1) > 1 and self.chance is None:
+            raise ModelError("Repeating a load removes no unit of fixed strength, so 'repeats' needs chance=.")
+        laws = [*each(self.strength or {}), *([self.damage] if self.damage and not callable(self.damage) else [])]
+        if any(not isinstance(law, Lifetime) or law._aligned()._size() for law in laws):
+            raise ModelError(
+                "'strength' and 'damage' take laws with one value for each parameter, such as "
+                "rf.Weibull(shape=2, scale=4). To estimate them, fit rf.shocks.ProofTested."
+            )
+        if not (self.chance is None or callable(self.chance) or isinstance(self.chance, Mapping)):
+            raise ModelError("'chance' must be a dict by class, or a function of the frailty and the severity.")
+        if not (self.max_frailty is None or callable(self.max_frailty)):
+            raise ModelError("'max_frailty' must be a function of the severity, such as lambda s: 1 / s.")
+
+    @property
+    def _sorts(self) -> bool:
+        return any(form is not None for form in (self.strength, self.chance, self.max_frailty))
+
+
+@dataclass(frozen=True)
+class Response:
+    """A ``Shock`` together with what the model itself says of shocks."""
+
+    shock: Shock
+    model: Any
+
+    def __post_init__(self) -> None:
+        learnt = hasattr(self.model, "_spared")
+        if learnt and (self.shock._sorts or (self.shock.damage and self.model.damage)):
+            raise ModelError("The model already says what a shock does. Leave that out of Shock, or use its .base.")
+        if not learnt and not self.shock._sorts:
+            raise ModelError(
+                "'severity' needs to know which units a shock removes. Fit rf.shocks.ProofTested to proof tests, "
+                "or pass shock=rf.burnin.Shock(strength=...) or Shock(chance=...)."
+            )
+
+    @property
+    def after_run(self) -> bool:
+        return self.shock.after_run
+
+    def spared(self, cohorts: list[Cohort], severity: Array) -> list[Cohort]:
+        names = [cohort.stratum.name for cohort in cohorts]
+        sort = getattr(self.model, "_spared", self._spared)
+        sorted_ = (sort(c.stratum.name, names, c.law, severity) for c in cohorts)
+        return [
+            c.changed(log_weight=c.log_weight + kept, law=law) for c, (kept, law) in zip(cohorts, sorted_, strict=True)
+        ]
+
+    def _spared(self, name: str, names: list[str], law: Any, severity: Array) -> tuple[Array, Any]:
+        shock, given = self.shock, severity > 0
+        strength = for_class(shock.strength, name, names, "strength", None)
+        log_chance = np.where(given, -strength._hazard_to(severity), 0.0) if strength else 0.0
+        if (callable(shock.chance) or shock.max_frailty) and law is None:
+            raise ModelError("A shock that sorts by frailty needs rf.Frailty. For classes, give a dict by class.")
+        if callable(chance := shock.chance):
+            law = Weighted(
+                law, lambda z: np.where(given, _share("chance", chance(z, severity)), 1) ** shock.repeats, severity
+            )
+        elif chance:
+            own = for_class(chance, name, names, "chance", 1.0)
+            own = _share("chance", own(severity) if callable(own) else own)
+            log_chance = log_chance + np.where(given, shock.repeats * np.log(own), 0.0)
+        if shock.max_frailty:
+            law = between(law, high=np.where(given, checks.numbers("max_frailty", shock.max_frailty(severity)), np.inf))
+        return log_chance, law
+
+    def damaged(self, cohorts: list[Cohort], new: list[Cohort], severity: Array) -> list[Cohort]:
+        """Move a share of the strong units into the weak class, with a fresh and untested flaw."""
+        damage = self.shock.damage or getattr(self.model, "damage", None)
+        if damage is None:
+            return cohorts
+        weak, strong = weak_and_strong([cohort.stratum.name for cohort in new], "'damage'")
+        share = damage(severity) if callable(damage) else -np.expm1(-damage._hazard_to(severity))
+        share = np.where(severity > 0, _share("damage", share), 0.0)
+        fresh = next(cohort for cohort in new if cohort.stratum.name == weak)
+        hurt = [
+            fresh.changed(log_weight=c.log_mass + np.log(share), age=c.age, dead=c.dead)
+            for c in cohorts
+            if c.stratum.name == strong
+        ]
+        unhurt = [
+            c.changed(log_weight=c.log_weight + np.log1p(-share)) if c.stratum.name == strong else c for c in cohorts
+        ]
+        return unhurt + hurt
+
+
+def _share(name: str, values: Array) -> np.ndarray:
+    return np.minimum(checks.numbers(name, values, most=1 + 1e-12), 1.0)

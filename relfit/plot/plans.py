@@ -1,0 +1,178 @@
+"""Figures of a burn-in plan."""
+
+import math
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from relfit.burnin.plan import NAMES, Plan
+from relfit.core.errors import ModelError
+from relfit.plot.axes import DATA, MAIN, MUTED, SECOND, curve_with_band, prepared, with_unit
+
+__all__ = ["burnin_curve", "burnin_hazard", "burnin_surface"]
+
+
+def burnin_curve(plan: Plan, ax: Any = None, *, over: str | None = None) -> Any:
+    """The objective with its band against one searched variable, with the others at their best.
+
+    The view ends where the curve stops mattering; ``ax.set_xlim`` shows the rest.
+
+    Parameters
+    ----------
+    plan : Plan
+    ax : Axes, optional
+    over : str, optional
+        Such as "time" or "severity". By default the first variable that was searched.
+
+    Examples
+    --------
+    >>> life = rf.CompetingRisks(early=rf.Weibull(shape=0.5, scale=40), wear=rf.Weibull(shape=3, scale=10))
+    >>> rf.plot.burnin_curve(rf.burnin.optimize(life, rf.burnin.MissionSuccess(2))).get_xlabel()
+    'Burn-in time'
+    """
+    (name,) = _variables(plan, over and (over,), 1)
+    table, best = _profile(plan, [name]), getattr(plan, name)
+    ax = prepared(ax)
+    uncertain = len(plan.draws) > 1
+    curve_with_band(ax, table[name], table, f"Mean, with {plan.level:.0%} band" if uncertain else None)
+    if math.isfinite(plan.baseline):
+        ax.axhline(plan.baseline, color=MUTED, linestyle="--", linewidth=1.1, label="No screen")
+    if plan._setting.target and plan._setting.target.measure is plan._setting.objective:
+        ax.axhline(plan._setting.target.value, color=DATA, linestyle=":", linewidth=1.1, label="Target")
+    low, high = plan.near_best.get(name, (best, best))
+    if math.isfinite(best):
+        if high > low:
+            ax.axvspan(
+                low, min(high, plan.ranges[name][1]), color=SECOND, alpha=0.1, lw=0, label="Within 1% of the best"
+            )
+        ax.plot([best], [plan.value], "o", color=SECOND, clip_on=False, label=f"Chosen: {plan._show(name, best)}")
+    start, end = _view(plan, name)
+    shown = table[table[name] <= end]
+    if name == "replacement_age":
+        shown = shown[shown[name] >= 0.2 * min(best, end)]
+    heights = np.r_[shown[["estimate", "lower", "upper"]].to_numpy().ravel(), plan.baseline, plan.value]
+    bottom, top = heights[np.isfinite(heights)].min(), heights[np.isfinite(heights)].max()
+    # A cost that runs away would flatten the part of the curve on which the decision rests.
+    stake = max(abs(plan.baseline - plan.value), plan.upper - plan.lower)
+    if 0 < stake < math.inf and plan._screens:
+        bottom, top = (
+            max(bottom, min(plan.lower, plan.baseline) - 2 * stake),
+            min(top, max(plan.upper, plan.baseline) + 2 * stake),
+        )
+    pad = 0.06 * (top - bottom) or 0.05 * abs(top) or 1.0
+    ax.set(xlim=(start, end), ylim=(bottom - pad, top + pad), xlabel=_axis(plan, name), ylabel=plan.label.capitalize())
+    ax.legend(frameon=False)
+    return ax
+
+
+def burnin_surface(plan: Plan, ax: Any = None, *, over: tuple[str, str] | None = None) -> Any:
+    """The objective over two searched variables, with the chosen action marked.
+
+    Parameters
+    ----------
+    plan : Plan
+    ax : Axes, optional
+    over : (str, str), optional
+        By default the first two variables that were searched.
+
+    Examples
+    --------
+    >>> life = rf.LimitedFailure(rf.Exponential(rate=2), p=0.1)
+    >>> objective, costs = rf.burnin.RepairCost(3, repair=10), rf.burnin.Costs(per_time=1, scrap=5)
+    >>> rf.plot.burnin_surface(rf.burnin.optimize(life, objective, costs=costs, max_failures=(0, 3))).get_ylabel()
+    'Failures allowed'
+    """
+    across, up = _variables(plan, over, 2)
+    grid = _profile(plan, [across, up]).pivot(index=up, columns=across, values="estimate")
+    values = np.ma.masked_invalid(grid.to_numpy())
+    # Colours cover the better part of the range, since the worst actions can be worse by orders of magnitude.
+    maximise = plan._setting.objective._maximise
+    far = float(np.quantile(values.compressed(), 0.25 if maximise else 0.75))
+    far = (min if maximise else max)(far, plan.baseline if math.isfinite(plan.baseline) else far)
+    low, high = sorted([plan.value, far])
+    colours = {"cmap": "viridis" if maximise else "viridis_r", "vmin": low, "vmax": high if high > low else low + 1}
+    ax = prepared(ax)
+    ax.grid(False)
+    counted = "max_failures" in (across, up)
+    if counted:
+        image = ax.pcolormesh(grid.columns, grid.index, values, shading="nearest", **colours)
+    else:
+        levels = np.linspace(colours["vmin"], colours["vmax"], 16)
+        image = ax.contourf(grid.columns, grid.index, values, levels, extend="both", **colours)
+    ax.figure.colorbar(
+        image, ax=ax, label=plan.label.capitalize(), format="%.4g", **({"extend": "both"} if counted else {})
+    )
+    chosen = [min(getattr(plan, name), plan.ranges[name][1]) for name in (across, up)]
+    words = ", ".join(plan._show(name, getattr(plan, name)) for name in (across, up))
+    ax.plot(*chosen, "o", color=SECOND, markeredgecolor="white", markersize=9, clip_on=False, label=f"Chosen: {words}")
+    ax.set(xlabel=_axis(plan, across), ylabel=_axis(plan, up))
+    ax.legend(loc="upper right")
+    return ax
+
+
+def burnin_hazard(plan: Plan, ax: Any = None, *, time: Any = None) -> Any:
+    """The failure rate in the field with and without the screen, on logarithmic axes.
+
+    Parameters
+    ----------
+    plan : Plan
+    ax : Axes, optional
+    time : array_like, optional
+        Times after shipping. By default they end with the mission.
+
+    Examples
+    --------
+    >>> plan = rf.burnin.optimize(rf.Weibull(shape=0.5, scale=100), rf.burnin.MissionSuccess(5), time=4)
+    >>> rf.plot.burnin_hazard(plan).get_xlabel()
+    'Time after shipping'
+    """
+    _require_plan(plan)
+    if time is None:
+        spans = (plan._setting.objective._reach, plan.replacement_age, plan._life_scale())
+        time = next(span for span in spans if 0 < span < math.inf) * np.geomspace(1e-4, 1, 120)
+    ax = prepared(ax)
+    before = plan.hazard(time, screened=False, level=plan.level)
+    curve_with_band(ax, before.index, before, "No screen", MUTED)
+    if plan._screens and math.isfinite(plan.time):
+        curve_with_band(ax, before.index, plan.hazard(time, level=plan.level), "Screened", MAIN)
+    ax.set(xscale="log", yscale="log", xlabel=with_unit("Time after shipping", plan.time_unit), ylabel="Hazard")
+    bottom, top = ax.get_ylim()
+    highest = before["upper"][np.isfinite(before["upper"])].max()
+    if bottom < 1e-6 * highest:
+        ax.set_ylim(1e-6 * highest, min(top, 3 * highest))
+    ax.legend(frameon=False)
+    return ax
+
+
+def _require_plan(plan: Any) -> None:
+    if not isinstance(plan, Plan):
+        raise ModelError(f"Expected the result of rf.burnin.optimize, not {type(plan).__name__}.")
+
+
+def _variables(plan: Plan, given: Any, count: int) -> list[str]:
+    _require_plan(plan)
+    names = list(given or list(plan.ranges)[:count])
+    if len(set(names)) != count or not set(names) <= set(plan.ranges):
+        searched = ", ".join(plan.ranges) or "none"
+        raise ModelError(f"This figure needs {count} of the variables that the plan searched, which are: {searched}.")
+    return names
+
+
+def _profile(plan: Plan, names: list[str]) -> pd.DataFrame:
+    """The best row of the curve for each value of these variables."""
+    curve = plan.curve[np.isfinite(plan.curve[names]).all(axis=1)]
+    ranked = curve.sort_values("estimate", ascending=not plan._setting.objective._maximise, kind="stable")
+    return ranked.drop_duplicates(names).sort_values(names)
+
+
+def _view(plan: Plan, name: str) -> tuple[float, float]:
+    start, end = plan.ranges[name]
+    best = getattr(plan, name)
+    if name != "max_failures" and start < best < end:
+        end = min(end, start + max(6 * (best - start), 1.5 * (plan.near_best.get(name, (0, best))[1] - start)))
+    return start, end
+
+
+def _axis(plan: Plan, name: str) -> str:
+    return with_unit(NAMES[name].capitalize(), plan.time_unit if name in ("time", "replacement_age") else None)
