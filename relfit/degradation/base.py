@@ -1,0 +1,306 @@
+"""What every process of wear shares: a power clock, a threshold, and the hooks for readings."""
+
+from typing import TYPE_CHECKING, Any, ClassVar, Self
+
+import numpy as np
+import pandas as pd
+
+from relfit.core import guides
+from relfit.core import math as xp
+from relfit.core.data import Data
+from relfit.core.diagnostics import Diagnostic
+from relfit.core.domains import POSITIVE
+from relfit.core.errors import DataError, ModelError
+from relfit.core.fields import parameter
+from relfit.core.guides import Guide, Scales
+from relfit.core.likelihood import Likelihood
+from relfit.core.math import Array
+from relfit.data.degradation import Degradation
+from relfit.degradation import fleet, identify, likelihood, record, simulation
+from relfit.degradation.record import Record
+from relfit.degradation.tails import TINY
+from relfit.lifetimes.base import Lifetime, Stratum
+
+_LONGEST = 340.0  # the log of a clock value whose square is still a float
+_MOST_STRATA = 241
+
+
+def power_parameter() -> Any:
+    """The power of a clock ``t ** power``."""
+    guide = Guide(prior=guides.Normal(0.7), scatter=0.2, runaway=(-5.0, 3.0))
+    return parameter(POSITIVE, lambda *_: guide, default=1.0)
+
+
+def around(typical: Array, scatter: float = 0.7) -> Guide:
+    """For a positive parameter whose size the data suggest."""
+    return guides.size(typical, 2.5).changed(scatter=scatter, runaway=(-25.0, 18.0))
+
+
+def clock(age: Array, power: Array) -> Array:
+    """``age ** power``, where the age may be 0."""
+    if xp.is_constant(power, 1):
+        return xp.minimum(age, np.exp(_LONGEST))
+    started = age > 0
+    return xp.where(started, xp.exp(xp.minimum(power * xp.log(xp.where(started, age, 1.0)), _LONGEST)), 0.0)
+
+
+def log_clock_rate(age: Array, power: Array) -> Array:
+    return xp.zeros_like(age) if xp.is_constant(power, 1) else xp.log(power) + (power - 1) * xp.log(age)
+
+
+class Process(Lifetime):
+    """A signal that wears, and the age at which it first reaches a threshold.
+
+    A subclass has the parameter ``power`` and the settings ``threshold`` and ``initial``, and gives
+    ``_log_chances`` and ``_log_density`` for its lifetime, and ``_evidence`` and ``_updated`` for readings.
+    """
+
+    _only_grows: ClassVar[bool] = True
+    _takes_log: ClassVar[bool] = False
+    _needs_threshold: ClassVar[bool] = True
+    _from_new: ClassVar[bool] = False
+    """Whether readings count from age 0, rather than from each unit's first."""
+    _unit_effect: ClassVar[str] = ""
+    """The parameter by which units differ."""
+    # A unit that is followed from a reading starts afresh at that age, with this much wear to go.
+    _since = 0.0  # type: Array
+    _left = None  # type: Array
+
+    if TYPE_CHECKING:
+        # Each subclass declares these fields itself, after its own.
+        power: Array = 1.0
+        initial: float = 0.0
+
+    def _validate(self) -> None:
+        for name in ("threshold", "initial"):
+            value = getattr(self, name, None)
+            if value is None and name == "threshold":
+                continue
+            if isinstance(value, bool) or not isinstance(value, int | float | np.number) or not np.isfinite(value):
+                raise ModelError(f"'{name}' is a level of the signal and must be a finite number, not {value!r}.")
+            vars(self)[name] = float(value)
+        if self._threshold == self.initial:
+            raise ModelError("'threshold' equals 'initial', so every unit has failed when new. Set initial= as well.")
+        if (falling := getattr(self, "falling", None)) is not None:
+            if not isinstance(falling, bool):
+                raise ModelError(f"'falling' must be True, False or None, not {falling!r}.")
+            if falling != (self._sign < 0):
+                raise ModelError(f"falling={falling} contradicts the direction from 'initial' to 'threshold'.")
+
+    # The threshold and the clock
+
+    @property
+    def _threshold(self) -> float | None:
+        return getattr(self, "threshold", None)
+
+    @property
+    def _sign(self) -> float:
+        """1 if wear raises the signal, and -1 if it lowers it."""
+        if self._threshold is None:
+            return -1.0 if getattr(self, "falling", None) else 1.0
+        return 1.0 if self._threshold > self.initial else -1.0
+
+    @property
+    def _limit(self) -> float:
+        """The threshold, with the sign that makes wear rise."""
+        if self._threshold is None:
+            raise ModelError(
+                f"{type(self).__name__} has no threshold, so it says nothing of failures. Give the level at which a "
+                f"unit fails, as in {self._public_name}(threshold=10), and initial= if new units do not start at 0."
+            )
+        return self._sign * self._threshold
+
+    @property
+    def _margin(self) -> Array:
+        return self._limit - self._sign * self.initial if self._left is None else self._left
+
+    @property
+    def _noisy(self) -> bool:
+        return not xp.is_constant(getattr(self, "noise", 0.0), 0)
+
+    def _clock(self, age: Array) -> Array:
+        return clock(age, self.power)
+
+    def _elapsed(self, age: Array) -> Array:
+        return xp.maximum(self._clock(age) - self._clock(self._since), TINY)
+
+    def _stretches(self, steps: Record) -> Array:
+        """How far the clock moves in each step."""
+        return self._clock(steps.row_age("time")) - self._clock(steps.row_age("before"))
+
+    def _span(self, units: Record) -> Array:
+        """How far it moves from each unit's first reading to its last."""
+        return self._clock(units.age("last")) - self._clock(units.age("first"))
+
+    # The lifetime
+
+    def _log_chances(self, age: Array) -> tuple[Array, Array]:
+        """The log chances of working at this age, and of having failed."""
+        raise NotImplementedError
+
+    def _log_survival(self, age: Array) -> Array:
+        return self._log_chances(age)[0]
+
+    def _log_failed(self, age: Array) -> Array:
+        return self._log_chances(age)[1]
+
+    def _cumulative_hazard(self, age: Array) -> Array:
+        return -self._log_survival(age)
+
+    def _log_cumulative_hazard(self, age: Array) -> Array:
+        alive, failed = self._log_chances(age)
+        return xp.where(failed < -40, failed, xp.log(xp.maximum(-alive, TINY)))
+
+    def _log_hazard(self, age: Array) -> Array:
+        return self._log_density(age) - self._log_survival(age)
+
+    def _log_between(self, lower: Array, upper: Array) -> Array:
+        (alive, failed), (still_alive, since_failed) = self._log_chances(lower), self._log_chances(upper)
+        early = since_failed < alive
+        gap = xp.where(early, since_failed - failed, alive - still_alive)
+        return xp.where(early, since_failed, alive) + xp.log1mexp(xp.maximum(gap, TINY))
+
+    def _final_hazard(self) -> Array:
+        return np.inf + self._limit
+
+    def _unit_at(self, score: float) -> tuple[Array, Self]:
+        """The units whose effect is this many standard deviations from the mean, and their log density."""
+        raise NotImplementedError
+
+    def _heterogeneity(self) -> Array:
+        """How many times wider the unit effect spreads the lives than the process itself does."""
+        raise NotImplementedError
+
+    def _strata(self) -> list[Stratum]:
+        """Units on a grid of their effect, fine enough that the classes blend into the smooth whole."""
+        if not self._unit_effect or xp.is_constant(getattr(self, self._unit_effect), 0):
+            return super()._strata()
+        symbolic = xp.is_symbolic(*self._parameters().values())
+        needed = 61.0 if symbolic else 14 * np.quantile(np.hypot(self._heterogeneity(), 1.2), 0.95)
+        if not needed < _MOST_STRATA:
+            # A unit's path is all but fixed by its effect, so it has no hazard of its own to speak of.
+            return super()._strata()
+        units = [self._unit_at(score) for score in np.linspace(-6, 6, int(needed) // 2 * 2 + 1)]
+        whole = xp.log_sum([log_density for log_density, _ in units])
+        return [Stratum("", log_density - whole, life) for log_density, life in units]
+
+    # Readings
+
+    def _arrays(self, data: Degradation, *, steps: bool) -> dict[str, np.ndarray]:
+        """What the formulas need: of each unit, and with ``steps`` all that ``_evidence`` takes."""
+        return record.unit_arrays(data, self._sign) | (record.step_arrays(data, self._sign) if steps else {})
+
+    def _evidence(self, steps: Record) -> Array:
+        """The log-likelihood of each unit's readings after its first."""
+        raise NotImplementedError
+
+    def _updated(self, units: Record) -> Self:
+        """The process with its unit effect as each unit's readings leave it."""
+        return self
+
+    def _restarted(self, units: Record) -> Any:
+        """Each unit's lifetime from its last reading on."""
+        return self._updated(units)._replace(_since=units.age("last"), _left=self._limit - units["level"])
+
+    def _log_alive_now(self) -> Array:
+        """Of a restarted process: the log chance that the true level is short of the threshold."""
+        return 0.0
+
+    def _log_sudden(self, age: Array) -> Array:
+        """Of a restarted process: the log hazard of failing at once, short of the threshold."""
+        return xp.zeros_like(age) - np.inf
+
+    def _check_readings(self, data: Degradation) -> None:
+        """Refuse readings that the process cannot produce."""
+        steps = self._sign * np.diff(data._value, prepend=np.nan)
+        flat, back = ~data._opens & (steps == 0), ~data._opens & (steps < 0)
+        bad = back | (flat & (not self._allows_flat_steps))
+        if not self._only_grows or not bad.any():
+            return
+        does = " or ".join(["stays flat"] * bool((bad & flat).any()) + [self._backwards] * bool(back.any()))
+        rounded = "for rounded readings, rf.degradation.GammaProcess(resolution=...); " * (not back.any())
+        reverse = "If wear moves the signal the other way, say so with initial= and threshold=. Otherwise use, "
+        raise DataError(
+            f"'{data._signal}' {does} in {data._name_readings(bad, 'step')}, which {type(self).__name__} does not "
+            f"allow. {reverse if back.sum() > (~data._opens).sum() / 2 else 'Use, '}{rounded}for errors of "
+            "measurement, rf.degradation.Wiener(noise=None); or for a signal that wanders, rf.degradation.Wiener()."
+        )
+
+    @property
+    def _backwards(self) -> str:
+        return "falls" if self._sign > 0 else "rises"
+
+    @property
+    def _allows_flat_steps(self) -> bool:
+        return self._rounds
+
+    @property
+    def _rounds(self) -> bool:
+        return bool(getattr(self, "resolution", 0.0))
+
+    # Simulation, in which parameters are numbers or have a value for each unit
+
+    def _individuals(self, rng: np.random.Generator, shape: tuple[int, ...]) -> Self:
+        """The process with each unit's own effect drawn."""
+        return self
+
+    def _draw_steps(self, stretch: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        raise NotImplementedError
+
+    def _draw_paths(self, plan: "simulation.Plan", rng: np.random.Generator) -> "simulation.Paths":
+        return simulation.to_threshold(self, plan, rng)
+
+    def _crosses(self, before: Array, after: Array, stretch: Array, rng: np.random.Generator) -> np.ndarray:
+        """Whether a path with these margins at the ends of a step reached the threshold in it."""
+        return after <= 0
+
+    def _as_read(self, wear: np.ndarray, start: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        return wear
+
+    # Hooks for inference
+
+    def _bind(self, data: Any) -> Self:
+        undecided = self._threshold is None and getattr(self, "falling", False) is None
+        if undecided and isinstance(data, Degradation) and np.diff(data._value)[~data._opens[1:]].sum() < 0:
+            return self._replace(falling=True)
+        return self
+
+    def _measure(self, data: Any) -> dict[str, float]:
+        return identify.measure(data)
+
+    def _typical(self, scales: Scales) -> tuple[Array, Array, Array]:
+        """At the data's late age: the clock, about how much wear there is, and its squared relative spread."""
+        extra = scales.extra
+        wear = extra["wear"] if "wear" in extra else extra["margins worn"] * self._margin
+        return self._clock(scales.age), wear, extra["roughness"]
+
+    def _obstacle(self, data: Any) -> str | None:
+        return super()._obstacle(data) or identify.obstacle(self, data)
+
+    def _from_lifetimes(self) -> str | None:
+        """Why lifetimes alone cannot give the free parameters."""
+        return None
+
+    def _diagnose(self, data: Any, unfitted: Any) -> list[Diagnostic]:
+        return identify.cautions(self, data, unfitted)
+
+    def _records_likelihood(self, whole: Lifetime, data: Any) -> Likelihood:
+        if not isinstance(data, Degradation):
+            raise self._wrong_data(data)
+        return likelihood.of_readings(whole, data)
+
+    def _records_search_data(self, whole: Lifetime, data: Degradation) -> Data:
+        return likelihood.for_searching(whole, data)
+
+    def _records_fleet(self, whole: Lifetime, data: Any) -> "fleet.Fleet":
+        if not isinstance(data, Degradation):
+            raise DataError(f"Expected readings from rf.read_degradation, not {type(data).__name__}.")
+        return fleet.survivors(whole, data)
+
+    def _simulate_records(
+        self, whole: Lifetime, units: pd.DataFrame, end: np.ndarray, rng: np.random.Generator, **design: Any
+    ) -> Data:
+        return simulation.simulate(whole, units, end, rng, **design)
+
+    def _replicate_records(self, whole: Lifetime, data: Degradation, rng: np.random.Generator) -> Data:
+        return simulation.replicate(whole, data, rng)

@@ -1,0 +1,116 @@
+"""The units that are still running, each to be forecast from its own record."""
+
+import functools
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from relfit.core.errors import DataError
+from relfit.core.math import Array, quiet
+from relfit.data.degradation import Degradation
+from relfit.degradation import likelihood, record, wrappers
+from relfit.degradation.record import Record
+
+
+@dataclass(frozen=True)
+class Fleet:
+    """Methods take aligned draws of the whole model, and give a column for each unit."""
+
+    whole: Any
+    data: Degradation
+    gone: int
+    """How many units have failed or passed the threshold."""
+    reached: pd.DataFrame
+    """The age and reading of those that passed it with no failure on record."""
+
+    def __len__(self) -> int:
+        return len(self.data.unit)
+
+    @property
+    def unit(self) -> np.ndarray:
+        return self.data.unit
+
+    @property
+    def age(self) -> np.ndarray:
+        return self.data.age
+
+    @property
+    def columns(self) -> pd.DataFrame:
+        return self.data.columns
+
+    @property
+    def shown(self) -> dict[str, np.ndarray]:
+        """What to print of each unit's record."""
+        return {"reading": self.data._value[record.last_rows(self.data)] if len(self) else np.empty(0)}
+
+    def rows(self, index: Any) -> Self:
+        """Some of the units, in their present order."""
+        return replace(
+            self,
+            data=self.data._units(
+                np.arange(*index.indices(len(self))) if isinstance(index, slice) else np.arange(len(self))[index]
+            ),
+        )
+
+    @functools.cached_property
+    def _record(self) -> Record:
+        return Record(likelihood.arrays_of(self.whole, self.data, steps=True), log=likelihood.log_kind(self.data))
+
+    def _joint(self, model: Any, *, evidence: bool) -> Callable[[Array], Array]:
+        given = model._given(model._design(self.columns))
+        life = wrappers.followed(given, self._record, wrappers.AHEAD, evidence=evidence)
+        return lambda further: life._log_survival(np.maximum(self.age + further, 1e-300))
+
+    @quiet
+    def ahead(self, model: Any) -> Callable[[Array], Array]:
+        """``log_survival`` as a function of the further time, for many calls."""
+        joint = self._joint(model, evidence=len(wrappers.processes(model)) > 1)
+        now = joint(np.zeros((1, 1)))
+        return quiet(lambda further: np.minimum(joint(further) - now, 0.0))
+
+    def log_survival(self, model: Any, further: Array) -> Array:
+        """The log chance that each unit works for a further time, given its record."""
+        return self.ahead(model)(further)
+
+    @quiet
+    def log_likelihood(self, model: Any) -> Array:
+        """Of each unit's record, by which a unit that was not fitted weights the draws."""
+        return self._joint(model, evidence=True)(np.zeros((1, 1)))
+
+    def seen_in(self, fitted: Any) -> np.ndarray:
+        """Which units were in the fitted data, with the reading that was their last there."""
+        if not isinstance(fitted, Degradation):
+            return np.zeros(len(self), bool)
+
+        def keys(data: Degradation, rows: Any) -> pd.MultiIndex:
+            return pd.MultiIndex.from_arrays([data.unit[data._owner[rows]], data._time[rows], data._value[rows]])
+
+        matched = keys(self.data, slice(None)).isin(keys(fitted, record.last_rows(fitted)))
+        unread = self.unit[np.bincount(self.data._owner, minlength=len(self)) == 1]
+        lifetime_only = np.isin(self.unit, np.intersect1d(unread, np.delete(fitted.unit, fitted._owner)))
+        return lifetime_only | (np.bincount(self.data._owner[matched], minlength=len(self)) > 0)
+
+
+def survivors(whole: Any, data: Degradation) -> Fleet:
+    process = wrappers.leader(whole)
+    for name in {name for piece in whole._walk() for name in piece._covariates()}:
+        data._column(name, complete=True)
+    if process._needs_threshold:
+        _ = process._limit  # refuses a process that cannot fail
+    data = likelihood.prepared(process, data)
+    last = record.last_rows(data)
+    past = likelihood.crossed(process, data) & ~data.failed
+    outlived = past & (data.age > data._time[last])
+    if not process._noisy and outlived.any():
+        raise DataError(f"The threshold was passed before the end of {data._name_rows(outlived)}. Check threshold=.")
+    past &= ~outlived
+    reached = pd.DataFrame({"age": data.age, "reading": data._value[last]}, index=data.unit)[past]
+    # A lone reading shows no wear by itself, so it is set against the level at which units start.
+    lone = data._opens[last] & (data._time[last] > 0) & (process._sign * (data._value[last] - process.initial) > 0)
+    if lone.any() and data._shock_time is None:
+        data = record.with_readings(data, slice(None), lone, process.initial)
+    running = ~(data.failed | past)
+    return Fleet(whole, data._units(np.flatnonzero(running)), int((~running).sum()), reached)

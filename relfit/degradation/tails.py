@@ -1,0 +1,145 @@
+"""Tails of the normal, gamma and beta laws, in the forms that first passages need."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy import special
+
+from relfit.core import math as xp
+from relfit.core.math import LOG_ROOT_2PI, Array
+from relfit.core.special import log_gamma_lower, log_gamma_upper
+
+TINY = 1e-300
+_UNDERFLOW = 1e-250
+_FAR = 200.0
+_SHAPE_STEP = 3e-4
+
+
+def log_normal_density(z: Array) -> Array:
+    return -z * z / 2 - LOG_ROOT_2PI
+
+
+def log_mills(z: Array) -> Array:
+    """The log of Mills' ratio, ``Phi(-z) / phi(z)``."""
+    left, middle, inverse = xp.minimum(z, -5.0), xp.clip(z, -5.0, _FAR), 1 / xp.maximum(z, _FAR)
+    square = inverse * inverse
+    negative = xp.log1p(-xp.erfc(-left / np.sqrt(2)) / 2) - log_normal_density(left)
+    central = xp.log(xp.erfcx(middle / np.sqrt(2)) * np.sqrt(np.pi / 2))
+    far = xp.log(inverse * (1 - square * (1 - 3 * square * (1 - 5 * square))))
+    return xp.where(z < -5, negative, xp.where(z > _FAR, far, central))
+
+
+def mean_excess(z: Array) -> Array:
+    """``E[Z - z | Z > z]`` for a standard normal Z, which is minus the slope of ``log_mills``."""
+    near, inverse = xp.minimum(z, _FAR), 1 / xp.maximum(z, _FAR)
+    square = inverse * inverse
+    return xp.where(z > _FAR, inverse * (1 - square * (2 - 10 * square)), xp.exp(-log_mills(near)) - near)
+
+
+def log_passage(z: Array, gap: Array) -> tuple[Array, Array]:
+    """Logs of ``Phi(-z) - R`` and ``Phi(z) + R``, where ``R = phi(z) * mills(z + gap)``.
+
+    These are the chances that a Wiener path has not, and has, reached a level. The usual form of
+    the reflected term R is a huge exponential times a tiny tail; this one cannot overflow.
+    """
+    close = gap < 1e-4 * xp.maximum(xp.absolute(z), 1.0)
+    drop = xp.where(close, gap * mean_excess(z + gap / 2), log_mills(z) - log_mills(z + gap))
+    drop, below = xp.maximum(drop, TINY), xp.log_ndtr(-z)
+    # Where the drop is huge it has lost digits that the reflected term needs.
+    reflected = xp.where(z + gap > -5, log_normal_density(z) + log_mills(z + gap), below - drop)
+    return below + xp.log1mexp(drop), xp.logaddexp(xp.log_ndtr(z), reflected)
+
+
+def log_gamma_density(shape: Array, x: Array) -> Array:
+    """With a rate of 1."""
+    return (shape - 1) * xp.log(x) - x - xp.gammaln(shape)
+
+
+def both_tails(log_tail: Array, upper: Array) -> tuple[Array, Array]:
+    """The logs of the lower and the upper tail, from the one that ``upper`` names."""
+    rest = xp.log1mexp(xp.maximum(-log_tail, TINY))
+    return xp.where(upper, rest, log_tail), xp.where(upper, log_tail, rest)
+
+
+def _shape_step(shape: Array) -> Array:
+    """A small part of the distance over which a tail bends."""
+    return _SHAPE_STEP * shape / xp.sqrt(1 + xp.minimum(shape, 1e12))
+
+
+def _numeric_gamma_tail(shape: Array, x: Array, upper: Array) -> np.ndarray:
+    shape, x, upper = np.broadcast_arrays(shape, x, upper)
+    logs = np.empty(shape.shape)
+    for side, quick, careful in (
+        (upper, special.gammaincc, log_gamma_upper),
+        (~upper, special.gammainc, log_gamma_lower),
+    ):
+        a, y = shape[side], x[side]
+        value = quick(a, y)
+        far, value = value < _UNDERFLOW, np.log(value)
+        if far.any():
+            value[far] = careful(a[far], y[far])
+        logs[side] = value
+    return logs
+
+
+def _symbolic_gamma_tail(shape: Array, x: Array, upper: Array) -> tuple[Array, Array, Array]:
+    """The log tail, its mean over a step either way, and its slope in the shape, each with a gradient.
+
+    PyTensor has no second derivative in the shape, and three evaluations give all that is needed.
+    """
+    pt = xp.tensors()
+    a, y = (xp.stop_gradient(pt.as_tensor(value, dtype="float64")) for value in (shape, x))
+    step = _shape_step(a)
+    shapes = a + step * xp.nodes(np.array([-1.0, 0.0, 1.0]), a, y, upper)
+    # The side that is not wanted gets an argument of 0, for which there is nothing to compute.
+    value = xp.where(upper, pt.gammaincc(shapes, xp.where(upper, y, 0.0)), pt.gammainc(shapes, xp.where(upper, 0.0, y)))
+    density = log_gamma_density(shapes, y)
+    far = density + xp.log(y / xp.absolute(y - shapes + xp.where(upper, 1.0, -y / (shapes + 1))))
+    logs = xp.where(value > _UNDERFLOW, xp.log(value), far)
+    pull = xp.where(upper, -1.0, 1.0) * xp.exp(density - logs)
+    slope, bend = (logs[2] - logs[0]) / (2 * step), (logs[2] - 2 * logs[1] + logs[0]) / step / step
+    first_order = slope * (shape - a) + pull[1] * (x - y)
+    moved_slope = slope + bend * (shape - a) + (pull[2] - pull[0]) / (2 * step) * (x - y)
+    return logs[1] + first_order, (logs[0] + logs[2]) / 2 + first_order, moved_slope
+
+
+def log_gamma_tail(shape: Array, x: Array, upper: Array) -> Array:
+    """The log chance that a gamma variable of rate 1 is above ``x`` where ``upper``, and below it elsewhere."""
+    if xp.is_symbolic(shape, x):
+        return _symbolic_gamma_tail(shape, x, upper)[0]
+    return _numeric_gamma_tail(shape, x, upper)
+
+
+def sloped_gamma_tail(shape: Array, x: Array, upper: Array) -> tuple[Array, Array]:
+    """``log_gamma_tail`` and its slope in the shape, both to about 1e-7."""
+    if xp.is_symbolic(shape, x):
+        return _symbolic_gamma_tail(shape, x, upper)[1:]
+    return with_shape_slope(lambda a: _numeric_gamma_tail(a, x, upper), shape)
+
+
+def with_shape_slope(log_tail: Callable[[Array], Array], shape: Array) -> tuple[Array, Array]:
+    """A log tail and its slope, from an interval of shapes too narrow to matter."""
+    step = _shape_step(shape)
+    below, above = log_tail(shape - step), log_tail(shape + step)
+    return (below + above) / 2, (above - below) / (2 * step)
+
+
+def log_beta_tail(a: Array, b: Array, odds: Array, upper: Array) -> Array:
+    """The log chance that a beta variable is above, or below, the point with these odds."""
+
+    def tail(a: Array, b: Array, odds: Array) -> Array:
+        first, second = xp.where(upper, b, a), xp.where(upper, a, b)
+        x, rest = xp.where(upper, 1.0, odds) / (1 + odds), xp.where(upper, odds, 1.0) / (1 + odds)
+        if xp.is_symbolic(first, x):
+            value = xp.tensors().betainc(first, second, x)
+            log_beta = xp.gammaln(a) + xp.gammaln(b) - xp.gammaln(a + b)
+        else:
+            first, second, x, rest = np.broadcast_arrays(first, second, x, rest)
+            value, near_one = np.array(special.betainc(first, second, x)), rest < 1e-3
+            value[near_one] = special.betaincc(second[near_one], first[near_one], rest[near_one])
+            log_beta = special.betaln(a, b)
+        leading = a * xp.log(odds) - (a + b) * xp.log1p(odds) - log_beta
+        far = leading - xp.log(first * xp.absolute(rest + x * (1 - second) / (first + 1)))
+        return xp.where(value > _UNDERFLOW, xp.log(value), far)
+
+    return xp.with_slopes(tail, a, b, odds)

@@ -1,0 +1,118 @@
+"""Following a unit's readings through the wrappers around its process.
+
+The process is swapped for a lifetime whose "survival" is the joint chance of the readings and of
+being alive. A mixture of those mixes each unit's whole likelihood, and competing modes add their
+hazards, with no formula of their own.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from relfit.core import math as xp
+from relfit.core.errors import ModelError
+from relfit.core.math import Array
+from relfit.degradation.record import Record
+from relfit.lifetimes.base import Lifetime
+from relfit.lifetimes.competing import CompetingRisks
+from relfit.lifetimes.mixture import Mixture
+from relfit.lifetimes.regression import Regression
+from relfit.lifetimes.scaled import Accelerated, unchecked
+
+READ, ALIVE, FOUND, AHEAD = "read", "alive", "found", "ahead"
+"""What is known beyond the readings: nothing, that the last was short of the threshold, that it was
+past it, or the unit's state at a later age."""
+
+
+def is_process(piece: Any) -> bool:
+    return hasattr(type(piece), "_evidence")
+
+
+def processes(life: Any) -> list[Any]:
+    return [piece for piece in life._walk() if is_process(piece)]
+
+
+def contains(life: Any, kind: type) -> bool:
+    """Whether a wrapper of this kind lies between the whole model and a process."""
+    return any(isinstance(piece, kind) and processes(piece) for piece in life._walk())
+
+
+def leader(whole: Any) -> Any:
+    """The first process, which speaks for all. Refuses wrappers that have no meaning for readings."""
+    _check(whole, competing=False)
+    first, *others = processes(whole)
+    for other in others:
+        if type(other) is not type(first) or any(getattr(other, s) != getattr(first, s) for s in first._settings):
+            raise ModelError("The classes of a mixture share one signal, so give them one process and one threshold.")
+    if others and first._needs_threshold and first._threshold is None:
+        raise ModelError("A mixture orders its classes by how early they fail, so give the processes a threshold=.")
+    return first
+
+
+def _check(life: Any, *, competing: bool) -> None:
+    if is_process(life):
+        return
+    if isinstance(life, Accelerated) or (isinstance(life, Regression) and life.link == "aft"):
+        inner = [life.base]
+    elif isinstance(life, Mixture) and not competing:
+        inner = list(life.components.values())
+    elif isinstance(life, CompetingRisks) and len(inner := list(filter(processes, life.modes.values()))) == 1:
+        competing = True
+    else:
+        name = "Regression with link='ph'" if isinstance(life, Regression) else type(life).__name__
+        raise ModelError(
+            f"{name} does not say here how a unit's readings arise. For readings, use a process alone, in "
+            "rf.Regression with link='aft', as one mode of rf.CompetingRisks, or as every class of an outer "
+            "rf.Mixture. For differences between units, free the process's own unit effect, such as drift_sd."
+        )
+    for child in inner:
+        _check(child, competing=competing)
+
+
+def swapped(life: Any, swap: Callable[[Any, Record], Any], units: Record) -> Any:
+    """The model with each process replaced, given the record as that process's clock sees it."""
+    if is_process(life):
+        return swap(life, units)
+    inner = units.faster(life.factor) if isinstance(life, Accelerated) else units
+    return life._map_children(lambda child: swapped(child, swap, inner))
+
+
+def followed(life: Any, units: Record, stage: str, *, evidence: bool = True) -> Any:
+    """The whole model for these units. Without ``evidence`` it is conditional on their readings."""
+
+    def follow(process: Any, own: Record) -> Lifetime:
+        silent = stage == READ or (stage == FOUND and not process._noisy)
+        ahead = None if silent else process._restarted(own)
+        seen = process._evidence(own) if evidence else xp.zeros_like(own["end"])
+        return unchecked(_Followed, seen=seen, ahead=ahead, stage=stage, since=own.age("last"))
+
+    return swapped(life, follow, units)
+
+
+class _Followed(Lifetime):
+    """One process, jointly with the readings."""
+
+    seen: Array
+    ahead: Any
+    stage: str
+    since: Array
+
+    def _log_survival(self, age: Array) -> Array:
+        if self.ahead is None:
+            return self.seen
+        now = self.ahead._log_alive_now()
+        if self.stage == AHEAD:
+            return self.seen + xp.where(age > self.since * (1 + 1e-14), self.ahead._log_survival(age), now)
+        return self.seen + (xp.log1mexp(xp.maximum(-now, 1e-300)) if self.stage == FOUND else now)
+
+    def _log_density(self, age: Array) -> Array:
+        if self.stage == AHEAD:
+            return self.seen + self.ahead._log_density(age)
+        return self._log_survival(age) + (-np.inf if self.ahead is None else self.ahead._log_sudden(age))
+
+    def _cumulative_hazard(self, age: Array) -> Array:
+        return -self._log_survival(age)
+
+    def _log_hazard(self, age: Array) -> Array:
+        return self._log_density(age) - self._log_survival(age)

@@ -1,0 +1,251 @@
+"""How much longer each unit will run, given its own readings or shocks.
+
+A model with records offers ``_records_fleet(whole, data)``: the running units, with ``unit``,
+``age``, ``gone``, ``rows(index)``, ``seen_in(fitted)``, ``log_likelihood(model)`` and
+``log_survival(model, further)``. It may add ``shown`` (more columns), ``reached`` (units with no life
+left) and ``ahead(model)`` (``log_survival`` with the work on the records done once).
+"""
+
+import functools
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from relfit.core import checks
+from relfit.core import math as xp
+from relfit.core.diagnostics import Diagnostic, announce
+from relfit.core.errors import DataError, ModelError, describe_rows
+from relfit.core.math import quiet
+from relfit.core.model import require_data
+from relfit.core.posterior import Posterior, as_posterior
+from relfit.core.result import Result
+from relfit.core.roots import invert_rising
+from relfit.core.wording import percent, quantity
+
+_BUDGET = 400_000  # units times draws times nodes, beyond which the draws are thinned
+_FEWEST_DRAWS, _MOST_DRAWS = 200, 2000
+_CHUNK = 20_000
+_FEW_EFFECTIVE = 0.1
+
+
+class _Forecast:
+    """Some units' chances of failing, averaged over the draws with each unit's own weights."""
+
+    def __init__(self, posterior: Posterior, fleets: list[Any], new: np.ndarray) -> None:
+        self.members = [(m.draws, fleet, len(m.weights)) for m, fleet in zip(posterior.members, fleets, strict=True)]
+        self.curves = [_ahead(fleet, draws) for draws, fleet, _ in self.members]
+        self.shape = (len(posterior.weights), len(new))
+        log_weights = np.log(posterior.weights)[:, None] + np.zeros(self.shape)
+        if new.any() and self.shape[0] > 1:
+            own = self._joined([fleet.log_likelihood(draws) for draws, fleet, _ in self.members])
+            log_weights += np.where(new, np.nan_to_num(own, nan=-np.inf, neginf=-np.inf), 0.0)
+        self.weights = np.exp(log_weights - xp.logsumexp(log_weights))
+
+    def _joined(self, parts: list[np.ndarray]) -> np.ndarray:
+        sizes = (size for *_, size in self.members)
+        shaped = [np.broadcast_to(p, (*p.shape[:-2], n, self.shape[1])) for p, n in zip(parts, sizes, strict=True)]
+        return np.concatenate(shaped, axis=-2)
+
+    def log_survival(self, further: np.ndarray) -> np.ndarray:
+        """``further`` and the result have shape ``(times, units)``."""
+        each = self._joined([curve(further[:, None, :]) for curve in self.curves])
+        each = np.where(self.weights > 0, each, 0.0)
+        failed = np.sum(self.weights * -np.expm1(each), axis=1)
+        return np.where(failed < 0.5, np.log1p(-failed), xp.logsumexp(np.log(self.weights) + each, axis=1))
+
+    def quantiles(self, shares: np.ndarray, guess: np.ndarray) -> np.ndarray:
+        target = -np.log1p(-shares)[:, None] + np.zeros(self.shape[1])
+
+        def total(further: np.ndarray) -> np.ndarray:
+            found = -self.log_survival(further)
+            # Draws make the curve itself approximate, so a near miss may end the search.
+            return np.where(np.abs(found / target - 1) < (1e-3 if self.shape[0] > 1 else 1e-9), target, found)
+
+        return invert_rising(total, target, guess)
+
+
+def _ahead(fleet: Any, model: Any) -> Callable[[np.ndarray], np.ndarray]:
+    return fleet.ahead(model) if hasattr(fleet, "ahead") else functools.partial(fleet.log_survival, model)
+
+
+@dataclass(frozen=True)
+class _Units:
+    posterior: Posterior
+    fleets: list[Any]
+    """As each member of the posterior sees the units."""
+    new: np.ndarray
+
+    def forecasts(self, posterior: Posterior) -> Iterator[tuple[slice, _Forecast]]:
+        size = max(_CHUNK // len(posterior.weights), 1)
+        for first in range(0, len(self.new), size):
+            rows = slice(first, first + size)
+            fleets = self.fleets if size >= len(self.new) else [fleet.rows(rows) for fleet in self.fleets]
+            yield rows, _Forecast(posterior, fleets, self.new[rows])
+
+    @quiet
+    def survival(self, times: np.ndarray) -> np.ndarray:
+        chances = np.empty((len(times), len(self.new)))
+        for rows, forecast in self.forecasts(self.posterior):
+            for i, time in enumerate(times):
+                chances[i, rows] = np.exp(forecast.log_survival(np.full((1, forecast.shape[1]), min(time, 1e200))))
+        return chances.T
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class RemainingLife(Result):
+    """The further life of each running unit. ``remaining_life`` makes it.
+
+    Attributes
+    ----------
+    table : DataFrame
+        A row for each unit: its ``age``, the median further life (``estimate``), the predictive interval
+        (``lower``, ``upper``), and with a horizon the chance of lasting that long (``survival``).
+    level, horizon : float
+    diagnostics : list of str
+    """
+
+    table: pd.DataFrame
+    level: float
+    horizon: float | None
+    time_unit: str | None
+    diagnostics: list[Diagnostic]
+    _units: _Units
+    _failed: int
+
+    _json_keys = ("table", "level", "horizon", "time_unit")
+
+    def survival(self, time: Any) -> pd.DataFrame:
+        """The chance that each unit (a row) works for each further time (a column).
+
+        Examples
+        --------
+        >>> model = rf.degradation.GammaProcess(shape=2, rate=4, threshold=10)
+        >>> life = rf.degradation.remaining_life(model, rf.Degradation("a", [0, 12], [0, 8]))
+        >>> life.survival([2, 6]).round(2).to_numpy()
+        array([[0.96, 0.11]])
+        """
+        times = checks.numbers("time", time).ravel()
+        running = pd.DataFrame(self._units.survival(times), self._units.fleets[0].unit, pd.Index(times, name="time"))
+        return running.reindex(self.table.index, fill_value=0.0)
+
+    @property
+    def sentence(self) -> str:
+        name = self.table["estimate"].idxmin()
+        estimate, lower, upper = (self.table.loc[name, column] for column in ("estimate", "lower", "upper"))
+        who = f"Unit {name}" if len(self.table) == 1 else f"Of {len(self.table):,} units, unit {name} is due first: it"
+        if upper == 0:
+            return f"{who} has no life left."
+        if np.isinf(estimate):
+            return f"{who} will more likely than not never fail."
+        reach = "no limit" if np.isinf(upper) else quantity(upper, None, 3)
+        span = f"{percent(self.level).replace('.0%', '%')} interval {quantity(lower, None, 3)} to {reach}"
+        return f"{who} has about {quantity(estimate, self.time_unit, 3)} left ({span})."
+
+    def _table(self) -> pd.DataFrame:
+        return self.table.sort_values("estimate", kind="stable")
+
+    def _notes(self) -> list[str]:
+        notes = ["Estimates are medians. Intervals are predictive: they include the randomness of each unit's future."]
+        if self.horizon is not None:
+            notes.append(f"'survival' is the chance of working for another {quantity(self.horizon, self.time_unit)}.")
+        return [*notes, *[f"Left out, having failed: {self._failed:,}."] * (self._failed > 0)]
+
+
+@quiet
+def remaining_life(fit: Any, data: Any = None, *, horizon: float | None = None, level: float = 0.95) -> RemainingLife:
+    """The further life of each running unit, from its own readings or shocks.
+
+    Chances are averaged over the draws, and the estimate and interval are quantiles of that average.
+    A unit that was not in the fitted data weights the draws by its own likelihood.
+
+    Parameters
+    ----------
+    fit : Fit, comparison or fully specified model
+        Of a model from ``rf.degradation`` or ``rf.shocks``.
+    data : Degradation or Shocks, optional
+        The units. By default they are the fitted ones.
+    horizon : float, optional
+        Also give each unit's chance of working for this much longer.
+    level : float
+        Of the predictive interval.
+
+    Examples
+    --------
+    >>> model = rf.degradation.GammaProcess(shape=2, rate=4, threshold=10)
+    >>> unit = rf.Degradation("a", [0, 12], [0, 8], time_unit="months")
+    >>> rf.degradation.remaining_life(model, unit).sentence
+    'Unit a has about 4.17 months left (95% interval 1.75 to 7.23).'
+    """
+    posterior, tail = as_posterior(fit), (1 - checks.probability("level", level)) / 2
+    horizon = None if horizon is None else checks.number("horizon", horizon)
+    if data is None and posterior.data is None:
+        raise ModelError("A model by itself has no units. Give their readings or shocks as data=.")
+    data = require_data(posterior.data if data is None else data)
+    if len({posterior.time_unit, data.time_unit} - {None}) > 1:
+        raise DataError(f"The fit is in {posterior.time_unit}, but the data in {data.time_unit}. Use one unit.")
+    fleets = [_fleet(member.point, data) for member in posterior.members]
+    fleet, reached = fleets[0], getattr(fleets[0], "reached", pd.DataFrame())
+    if not len(fleet) and reached.empty:
+        raise DataError("Every unit has failed, so none has any life left. Give running units as data=.")
+    if any(not np.array_equal(other.unit, fleet.unit) for other in fleets):
+        raise ModelError("The compared models disagree on which units are still running. Give them one threshold.")
+    nodes = max(getattr(piece, "_nodes", 1) for member in posterior.members for piece in member.point._walk())
+    thinned = posterior.thinned(int(np.clip(_BUDGET // max(len(fleet) * nodes, 1), _FEWEST_DRAWS, _MOST_DRAWS)))
+    units = _Units(thinned, fleets, ~fleet.seen_in(posterior.data) if len(fleet) else np.zeros(0, bool))
+    ends, effective = _quantiles(units, np.array([0.5, tail, 1 - tail]))
+    columns = {"age": fleet.age, **getattr(fleet, "shown", {}), "estimate": ends[0], "lower": ends[1], "upper": ends[2]}
+    if horizon is not None:
+        columns["survival"] = units.survival(np.array([horizon]))[:, 0]
+    table = pd.DataFrame(columns, index=fleet.unit)
+    found = _cautions(posterior, table, reached, effective)
+    if not reached.empty:
+        table = pd.concat([table, reached.reindex(columns=table.columns, fill_value=0.0)])
+        table = table.reindex([name for name in data.unit if name in table.index])
+    diagnostics = [*posterior.diagnostics, *announce(found)]
+    unit = data.time_unit or posterior.time_unit
+    return RemainingLife(table.rename_axis("unit"), level, horizon, unit, diagnostics, units, fleet.gone - len(reached))
+
+
+def _fleet(model: Any, data: Any) -> Any:
+    recorder = model._recorder() if hasattr(model, "_recorder") else None
+    if not hasattr(recorder, "_records_fleet"):
+        raise ModelError(
+            f"{type(model).__name__} knows a unit only by its age, so use quantile(..., age=) or survival(..., age=). "
+            "remaining_life takes the models of rf.degradation and rf.shocks."
+        )
+    return recorder._records_fleet(model, data)  # type: ignore[union-attr]
+
+
+def _quantiles(units: _Units, shares: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each unit's quantiles, and the share of the draws that its weights leave effective."""
+    ages, posterior = units.fleets[0].age, units.posterior
+    ends, effective = np.empty((len(shares), len(ages))), np.ones(len(ages))
+    # The point estimate is cheap to solve, and lands close.
+    for rows, forecast in units.forecasts(posterior.plug_in()):
+        ends[:, rows] = forecast.quantiles(shares, ages.max() or 1.0)
+    if len(posterior.weights) > 1:
+        guess = np.where((ends > 0) & (ends < np.inf), ends, ages.max() or 1.0)
+        for rows, forecast in units.forecasts(posterior):
+            ends[:, rows] = forecast.quantiles(shares, guess[:, rows])
+            effective[rows] = np.sum(posterior.weights**2) / np.sum(forecast.weights**2, axis=0)
+    if (impossible := np.isnan(effective)).any():
+        raise DataError(f"The record of {describe_rows(units.fleets[0].unit[impossible], 'unit')} is impossible here.")
+    return ends, effective
+
+
+def _cautions(posterior: Posterior, table: pd.DataFrame, reached: pd.DataFrame, effective: Any) -> list[Diagnostic]:
+    due = table["age"] + table["estimate"]
+    found = posterior.extrapolation(due.median(), "A typical unit's forecast") if len(table) else []
+    if not reached.empty:
+        text = f"The threshold has been reached by {describe_rows(reached.index, 'unit')}, so no life is left there."
+        found.append(Diagnostic("reached", text))
+    if (unlike := effective < _FEW_EFFECTIVE).any():
+        text = (
+            f"The record of {describe_rows(table.index[unlike], 'unit')} is so unlike the fitted data, or so much "
+            "longer, that few draws explain it. The forecast is rough: check the record, or fit again with it included."
+        )
+        found.append(Diagnostic("unlike_fit", text))
+    return found
