@@ -15,7 +15,25 @@ UNIT_NAMES = ("unit", "id", "serial", "system", "unit_id", "system_id", "serial_
 
 # Names that mark a row as the header. Status words are left out, because rows of data hold them.
 _HEADER_NAMES = frozenset(
-    (*TIME_NAMES, *COUNT_NAMES, *UNIT_NAMES, "status", "event", "lower", "upper", "entry", "value", "shipped", "cause")
+    (
+        *TIME_NAMES,
+        *COUNT_NAMES,
+        *UNIT_NAMES,
+        "status",
+        "event",
+        "lower",
+        "upper",
+        "entry",
+        "value",
+        "shipped",
+        "cause",
+        "month",
+        "cohort",
+        "sold",
+        "usage",
+        "mileage",
+        "size",
+    )
 )
 _SPELLINGS = {
     "seconds": "s sec secs second",

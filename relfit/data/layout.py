@@ -35,7 +35,10 @@ def is_value(cell: str) -> bool:
 
 
 def usual_names(row: Sequence[str]) -> int:
-    """How many cells of a row are usual column names."""
+    """How many cells of a row are usual column names. A title such as "Unit:" and its value are none."""
+    cells = [cell for cell in row if cell]
+    if cells[0].endswith(":") and not cells[-1].endswith(":"):
+        return 0
     return sum(marks_header(cell) for cell in row if 0 < len(cell) < 80 and not is_value(cell))
 
 
@@ -56,7 +59,8 @@ def find_header(rows: Sequence[Sequence[str]]) -> int:
         if filled[position] < least or not (wordy or filled[position] > filled[best]) or _holds_units(row, rows[best]):
             continue
         follows_titles = position == best + 1 or all(_is_title(each) for each in rows[best:position])
-        if usual_names(row) > names or (wordy and not names and follows_titles and filled[position] >= filled[best]):
+        as_good = wordy and follows_titles and filled[position] >= filled[best] and usual_names(row) == names
+        if usual_names(row) > names or as_good:
             best, names = position, usual_names(row)
     if not names:
         # A header may be narrower than its rows, when some columns have no name.

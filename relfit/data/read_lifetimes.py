@@ -248,6 +248,10 @@ def _assemble(table: Table, failed: np.ndarray | None, unit: str | None, extra: 
     if "count" not in table.used:
         for column in table.candidates(_COUNT_LIKE):
             table.note(f"Each row is one unit; if '{column}' counts units, set count='{column}'.")
+    for column in table.candidates(UNIT_NAMES)[:1]:
+        names = Table(table.frame.iloc[:1000]).text(column, empty=True)
+        if "count" not in table.used and pd.Series(names[names != ""]).duplicated().any():
+            table.note(f"'{column}' repeats, and each row is taken as a new unit; for repairs, use rf.read_repairs.")
     others = table.rest()
     if replaced := [name for name in extra if name in others]:
         table.note(f"{listed(replaced)} was computed anew from the dates.")

@@ -12,6 +12,7 @@ import pandas as pd
 
 from relfit.core.errors import DataError
 from relfit.core.wording import listed
+from relfit.data.regions import Rectangle
 
 
 def catalog() -> pd.DataFrame:
@@ -68,7 +69,7 @@ def load(name: str) -> Any:
     """
     entry = _entry(name)
     reader = getattr(importlib.import_module("relfit"), f"read_{entry['kind']}")
-    return reader(path(name), **entry.get("options", {}))
+    return reader(path(name), **({"cover": Rectangle(**entry["cover"])} if "cover" in entry else {}))
 
 
 def path(name: str) -> Path:

@@ -185,6 +185,11 @@ def test_a_header_of_unusual_names_is_found_under_titles():
     assert data.to_frame().to_dict("list") == {"time": [12.5, 80], "failed": [True, False], "count": [1, 1]}
 
 
+@pytest.mark.parametrize("title", ["Unit:,hours\nOwner:,QA\n", "Unit,hours\n\n", "Time:,12:30\n"])
+def test_a_title_of_usual_names_is_not_the_header(title):
+    assert list(read(title + "time,status\n5,F\n6,S\n").upper) == [5, np.inf]
+
+
 def test_layout_options_take_effect():
     assert list(read("time,status\n1,F\nage,failed\n7,1\n", header_row=3).lower) == [7]
     assert list(read("time   status\n7   F\n", delimiter="space").lower) == [7]

@@ -1,0 +1,47 @@
+"""The kind of data, from a table's columns."""
+
+import io
+
+import pandas as pd
+import pytest
+
+from relfit.data.kinds import recognise
+
+
+@pytest.mark.parametrize(
+    ("kind", "rows"),
+    [
+        ("lifetimes", "time,event 5,1 6,0"),
+        ("lifetimes", "unit,hours a,5 b,6"),
+        ("lifetimes", "unit,time,status,load,level,mileage a,5,F,1,2,900 b,6,S,2,3,"),
+        ("lifetimes", "time,status,x1,x2 5,F,1,2"),
+        ("lifetimes", "serial,sold,returned a,45301,45311"),
+        ("lifetimes", "serial,shipped,returned a,2024-01-05,"),
+        ("lifetimes", "id,time,status,load 1,5,F,2 1,3,S,2 2,4,F,3 2,6,F,3"),
+        ("lifetimes", "km,status 500,F"),
+        ("lifetimes", "Laufzeit,Zustand 5,defekt"),
+        ("repairs", "unit,time a,5 a,9"),
+        ("repairs", "System,Hours,Status a,5,F a,9,S b,7,S"),
+        ("repairs", "time,event 5,failure 9,end"),
+        ("degradation", "time,wear 0,0 5,1.5"),
+        ("degradation", "unit,time,value,failed a,0,0,0 a,5,2,1"),
+        ("shocks", "unit,time,load,failed a,1,4,0 a,3,9,1"),
+        ("shocks", "time,event 1,shock 5,end"),
+        ("nevada", "month,shipped,Jan,Feb Jan,200,3,1 Feb,100,,2"),
+        ("nevada", "period,qty,M1,M2 1,200,3,1"),
+        ("usage", "vin,years,miles,event a,1,9000,claim a,2,,end"),
+        ("usage", "vin,sold,claim_date,odometer a,2023-01-05,2023-05-05,900 a,2023-01-05,2023-07-05,1900"),
+        ("proof_tests", "load,failed,count 5,1,3 5,0,17"),
+    ],
+)
+def test_kinds(kind, rows):
+    assert recognise(io.StringIO(rows.replace(" ", "\n"))) == kind
+
+
+def test_published_tables(published):
+    marks = {"status": "lifetimes", "lower": "lifetimes", "event": "repairs", "value": "degradation"}
+    kinds = {
+        path: marks[name] for path in published.glob("*.csv") for name in pd.read_csv(path, nrows=1) if name in marks
+    }
+    assert len(kinds) >= 30
+    assert {path: recognise(path) for path in kinds} == kinds
