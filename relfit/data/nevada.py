@@ -205,6 +205,18 @@ class Nevada(Lifetimes):
         expected[cohort, lag] = self._shipped[cohort] * np.ravel(_share(life._given(design), **arrays, **self._form))
         return expected
 
+    @quiet
+    def _residuals(self, expected: np.ndarray) -> np.ndarray:
+        """Signed roots of each cell's deviance, which stay near normal where few returns are expected."""
+        gap = self._returns - expected
+        return np.sign(gap) * np.sqrt(2 * np.maximum(special.rel_entr(self._returns, expected) - gap, 0.0))
+
+    def _by_period(self) -> np.ndarray:
+        """The returns in each calendar period up to the cut-off."""
+        cohort, lag = np.nonzero(self._returns > 0)
+        span = int(self._elapsed.max())
+        return np.bincount((span - self._elapsed[cohort] + lag).astype(int), self._returns[cohort, lag], span)
+
     def _own_replicate(self, life: Any, rng: np.random.Generator) -> Self:
         if getattr(life, "by", None):
             lot, names = pd.factorize(self._cohorts[life.by])

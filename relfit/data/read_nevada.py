@@ -2,7 +2,7 @@
 
 import math
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal, Unpack
 
 import numpy as np
@@ -186,6 +186,8 @@ class _Chart:
             raise DataError(
                 f"The column '{after}' is not the period after '{before}'. Give one column for each period."
             )
+        if self.calendar and not dated and self.calendar.period > 1 and sold is not None:
+            self._settle_step(sold)
         self.unused = [*self.names, *totals]
         if totals:
             table.note(f"Left out the column {listed(totals)} as a total.")
@@ -201,6 +203,14 @@ class _Chart:
         matches = [_NUMBERED.fullmatch(label) for label in self.labels]
         numbered = "cohort" in self.table.used and all(matches)
         return np.array([int(match[1]) for match in matches if match]) if numbered else None
+
+    def _settle_step(self, sold: np.ndarray) -> None:
+        """Cohorts a quarter apart may still have monthly lags, which shows in where their rows end."""
+        assert self.calendar is not None
+        single = replace(self.calendar, step=7 if self.calendar.unit == "weeks" else 1)
+        if np.ptp(self.calendar.position(sold) + np.isfinite(self._cells()).sum(axis=1)) > 0:
+            self.calendar, self.shipments = single, single.position(sold)
+        self.table.note(f"Each lag is {self.calendar.period:g} in {self.calendar.unit}.")
 
     def _cells(self) -> np.ndarray:
         columns = [self.table.numbers(name, empty=True, whole=True) for name in self.names]

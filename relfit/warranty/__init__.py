@@ -1,20 +1,24 @@
 """Warranty policies, their cost, and the forecast and reserve of a fleet."""
 
 from relfit.data.regions import LShape, Rectangle, Triangle
+from relfit.warranty.backtesting import Backtest, backtest
 from relfit.warranty.costs import ClaimCost
 from relfit.warranty.delay import ReportingDelay
 from relfit.warranty.forecasting import forecast
+from relfit.warranty.length import LengthPlan, best_length
 from relfit.warranty.outlook import Forecast, Reserve
 from relfit.warranty.policies import Combination, FreeRepair, FreeReplacement, ProRata, Rebate
 from relfit.warranty.pricing import WarrantyCost, cost
 
 __all__ = [
+    "Backtest",
     "ClaimCost",
     "Combination",
     "Forecast",
     "FreeRepair",
     "FreeReplacement",
     "LShape",
+    "LengthPlan",
     "ProRata",
     "Rebate",
     "Rectangle",
@@ -22,6 +26,8 @@ __all__ = [
     "Reserve",
     "Triangle",
     "WarrantyCost",
+    "backtest",
+    "best_length",
     "cost",
     "forecast",
 ]

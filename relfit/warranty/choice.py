@@ -10,15 +10,18 @@ import numpy as np
 from relfit.core.diagnostics import Diagnostic
 from relfit.core.errors import ModelError
 from relfit.core.posterior import Posterior
+from relfit.data.lifetimes import Lifetimes
 from relfit.data.regions import Region
 from relfit.lifetimes.base import Lifetime
 from relfit.warranty.first import FirstFailure
 from relfit.warranty.fleet import Fleet
 from relfit.warranty.minimal import MinimalRepair
-from relfit.warranty.policies import Policy
+from relfit.warranty.policies import FreeRepair, Policy
 from relfit.warranty.renewal import Replacement
 from relfit.warranty.repaired import ImperfectRepair, baseline, is_minimal, is_perfect
 from relfit.warranty.sources import Source
+
+_MOST_REPEATED = 0.4
 
 
 def has_usage(model: Any, policy: Policy) -> bool:
@@ -74,6 +77,8 @@ def cautions(posterior: Posterior, policy: Policy, discount: float, what: str) -
     found = posterior.extrapolation(oldest, what)
     if any(has_usage(member.point, policy) for member in posterior.members):
         found += two_dimensional().cautions(posterior, policy)
+    else:
+        found += _repeats_assumed(posterior, policy)
     if 3 < abs(discount) * policy._reach < math.inf:
         text = (
             f"A discount of {discount:g} is taken for each unit of time, so it changes a claim at the end of "
@@ -81,3 +86,23 @@ def cautions(posterior: Posterior, policy: Policy, discount: float, what: str) -
         )
         found.append(Diagnostic("discount", text))
     return found
+
+
+def _repeats_assumed(posterior: Posterior, policy: Policy) -> list[Diagnostic]:
+    """A diagnostic if much of the cost is repeat claims, of which the fitted data hold none."""
+    data, life = posterior.data, max(posterior.members, key=lambda member: member.weights.sum()).point
+    first_failures = isinstance(data, Lifetimes) and not getattr(data, "repeats", False)
+    if policy._action != "repair" or not first_failures or any(piece._covariates() for piece in life._walk()):
+        return []
+    if getattr(life, "by", None) or policy._capped:
+        return []
+    every: Any = MinimalRepair(life, FreeRepair(policy.length, 1), Fleet.of(0.0)).per_unit(0.0)
+    repeated = 1 + np.expm1(-life._hazard_to(np.full(1, policy.length))).item() / max(every.claims.item(), 1e-300)
+    if not _MOST_REPEATED < repeated < 1:
+        return []
+    text = (
+        f"{repeated:.0%} of a new unit's claims are repeats, which follow from taking each repair as minimal: a "
+        "weak or worn unit stays so. The data hold first failures only, and cannot confirm that. If a repair "
+        "removes the fault, price rf.warranty.FreeReplacement; or fit repair histories."
+    )
+    return [Diagnostic("repeats_assumed", text)]

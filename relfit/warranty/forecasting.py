@@ -11,6 +11,7 @@ from relfit.core.errors import DataError, ModelError
 from relfit.core.math import quiet
 from relfit.core.posterior import Posterior, as_posterior
 from relfit.data import dates
+from relfit.data.nevada import Nevada
 from relfit.lifetimes.base import Lifetime
 from relfit.warranty import choice
 from relfit.warranty.delay import split_delay
@@ -19,7 +20,7 @@ from relfit.warranty.outlook import Forecast, summarised
 from relfit.warranty.paths import Job
 from relfit.warranty.policies import Policy, require_policy
 from relfit.warranty.pricing import lopsided, refuse_infinite
-from relfit.warranty.recorded import own_records
+from relfit.warranty.recorded import own_records, shock_cautions
 
 _MOST_PERIODS = 400
 
@@ -94,6 +95,7 @@ def forecast(
     refuse_infinite(costs)
 
     found += said + job.found + _delay_ignored(posterior, delay) + lopsided(costs, paths.weights)
+    found += shock_cautions(posterior, records, policy)
     if paths.expected[0].any():
         found += choice.cautions(posterior, policy, discount, "The warranty")
     else:
@@ -102,6 +104,7 @@ def forecast(
     shown = [part[..., :-1] for part in (paths.expected, paths.simulated)]
     columns = summarised(*(np.concatenate([v, v.sum(-1, keepdims=True)], axis=-1) for v in shown), paths.weights, level)
     table = pd.DataFrame(columns)
+    chart = given[0] if isinstance(given, list | tuple) else given
     same_price = policy._flat and not discount and not policy._severity.cv
     return Forecast(
         table=table[:-1].set_axis(index),
@@ -115,6 +118,7 @@ def forecast(
         time_unit=unit,
         diagnostics=[*posterior.diagnostics, *announce(found)],
         _paths=paths,
+        _past=chart._by_period() if isinstance(chart, Nevada) and chart.period == period else np.zeros(0),
         _price=float(policy._payment(0.0)) if same_price else None,
     )
 

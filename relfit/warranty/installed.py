@@ -116,13 +116,16 @@ def _of_lifetimes(data: Lifetimes, policy: Policy) -> Found:
     )
     if present is not None:
         return fleet, []
-    missing = data.count[failed & (data.lower < policy._reach)].sum()
+    return fleet.rows(~failed), left_out(data.count[failed & (data.lower < policy._reach)].sum(), policy)
+
+
+def left_out(missing: float, policy: Policy) -> list[Diagnostic]:
+    """A diagnostic if units that failed, and whose present age is not known, could still claim."""
     text = (
         f"The {missing:,.0f} units that failed are left out, because the data do not give their present age. They can "
-        "still claim, so the forecast is too low. Add a 'current_age' column to the data, or list all units in fleet=."
+        "still claim, so the forecast is too low. List them in fleet=, or give lifetimes a 'current_age' column."
     )
-    left_out = [Diagnostic("units_left_out", text)] if missing and not policy._first_only else []
-    return fleet.rows(~failed), left_out
+    return [Diagnostic("units_left_out", text)] if missing and not policy._first_only else []
 
 
 def _of_repairs(data: Any) -> Found:

@@ -111,6 +111,8 @@ class Forecast(Result):
     time_unit: str | None
     diagnostics: list[Diagnostic]
     _paths: Paths
+    _past: np.ndarray
+    """The returns in each period so far, where the fleet is a chart with the same periods."""
     _price: float | None
     """What each claim costs, if all cost the same."""
 

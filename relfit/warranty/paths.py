@@ -25,6 +25,7 @@ _MOST_ROWS = 2048
 _MOST_CELLS = 3_000_000
 """Draws times rows, for about a dozen periods."""
 _LEAST_DRAWS = 200
+_RECORD_NODES = 50
 
 
 @dataclass(frozen=True)
@@ -81,6 +82,8 @@ class Job:
         fleets = [self._reduced(point, delay, whole.rows(rows), nodes) for rows in (whole.age >= 0, whole.age < 0)]
 
         rows = max(sum(map(len, fleets)), 1)
+        if self.records is not None:
+            nodes, rows = max(nodes, _RECORD_NODES), max(rows, int(whole.count.sum()) * self.records.common)
         effort = rows * nodes * max(len(self.edges) / 14, 1) * (1 if self.policy._flat and not self.discount else 2)
         most = max(int(_MOST_CELLS / effort), _LEAST_DRAWS)
         member = posterior.thinned(most).members[0]
@@ -125,7 +128,7 @@ class Job:
         lags = () if delay is None else np.ravel(delay._quantile(np.array([0.3, 0.6, 0.85, 0.95, 0.99, 0.9999])))
         fleet = fleet.compressed(policy._reach, self.edges, lags)
         most = _MOST_ROWS if nodes == 1 else _MOST_ROWS // 4
-        if len(fleet) > most:
+        if len(fleet) > most and not (self.records and self.records.common):
             chance = self._source(point, None, fleet).chance()
             risk = -np.log1p(-np.clip(np.nan_to_num(np.broadcast_to(chance, (1, len(fleet)))[0]), 0, 1 - 1e-9))
             fleet = fleet.sampled(most, risk)

@@ -1,5 +1,6 @@
 """Policies under which a failed unit gives way to a new one."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,7 +15,8 @@ from relfit.warranty.sources import PerUnit, gather
 from relfit.warranty.stepping import Stepped
 
 _STEPS_PER_LIFE = 64
-_MOST_STEPS = 2048
+_MOST_LIVES = 64
+_MOST_CELLS = 1_000_000
 
 
 @dataclass
@@ -93,10 +95,11 @@ def _later_failures(life: Any, policy: Any, discount: float) -> tuple[Array, Arr
     """
     length = np.atleast_1d(np.asarray(policy.length, float))
     shape = np.broadcast_shapes((1, 1), length.shape, np.shape(life._template()))
-    lives = 1
-    while lives * _STEPS_PER_LIFE < _MOST_STEPS and np.mean(life._hazard_to(length / lives) > 0.2) > 0.05:
+    # A search over many lengths at once makes do with a coarser lattice.
+    lives, fineness = 1, _STEPS_PER_LIFE if length.size == 1 else _STEPS_PER_LIFE // 4
+    while lives < _MOST_LIVES and np.mean(life._hazard_to(length / lives) > 0.2) > 0.05:
         lives *= 2
-    steps = lives * _STEPS_PER_LIFE
+    steps = max(min(lives * fineness, _MOST_CELLS // math.prod(shape)), fineness)
     knots = np.arange(steps + 1.0)[:, None, None]
 
     def failed(at: np.ndarray) -> np.ndarray:

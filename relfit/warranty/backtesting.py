@@ -1,0 +1,230 @@
+"""A forecast made from an earlier cut-off, beside what then happened."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from relfit.core import checks
+from relfit.core.diagnostics import Diagnostic, announce
+from relfit.core.errors import DataError, ModelError, describe_rows
+from relfit.core.model import require_data, require_model
+from relfit.core.result import Result
+from relfit.core.wording import figure, percent, quantity
+from relfit.data.lifetimes import Lifetimes
+from relfit.data.nevada import IN_SERVICE, Nevada, possible_lags
+from relfit.inference.maximum import fit as maximum_likelihood
+from relfit.warranty.delay import ReportingDelay
+from relfit.warranty.forecasting import forecast
+from relfit.warranty.installed import present_ages
+from relfit.warranty.outlook import Forecast
+from relfit.warranty.policies import FreeRepair, Rebate
+
+_ROUNDING = 1e-9
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Backtest(Result):
+    """How a forecast from an earlier cut-off fared. ``rf.warranty.backtest`` makes it.
+
+    Attributes
+    ----------
+    table : DataFrame
+        For each period, the ``actual`` claims, the forecast ``claims`` with its ``lower`` and
+        ``upper``, and whether the first lay ``inside`` those.
+    actual, claims, lower, upper : float
+        The same over all the periods.
+    p_value : float
+        The two-sided predictive probability of a total as far out as the actual one.
+    fit : Fit
+        To the data as they stood at the earlier cut-off.
+    forecast : Forecast
+    diagnostics
+    """
+
+    table: pd.DataFrame
+    actual: float
+    claims: float
+    lower: float
+    upper: float
+    p_value: float
+    fit: Any
+    forecast: Forecast
+    diagnostics: list[Diagnostic]
+
+    _json_keys = ("table", "actual", "claims", "lower", "upper", "p_value")
+
+    @property
+    def sentence(self) -> str:
+        made = self.forecast
+        return (
+            f"A fit made {quantity(len(self.table) * made.period, made.time_unit)} before the cut-off forecasts "
+            f"{figure(self.claims)} claims ({percent(made.level)} interval {figure(self.lower)} to "
+            f"{figure(self.upper)}), and {self.actual:,.0f} came; {self.table['inside'].sum()} of "
+            f"{len(self.table)} periods lie within their intervals."
+        )
+
+    def _table(self) -> pd.DataFrame:
+        return self.table
+
+
+def backtest(
+    model: Any,
+    data: Any,
+    *,
+    periods: int,
+    period: float | None = None,
+    length: float | None = None,
+    method: Callable[[Any, Any], Any] = maximum_likelihood,
+    level: float = 0.95,
+    seed: Any = 0,
+) -> Backtest:
+    """Fit to the data as they stood some periods ago, and set the forecast beside the claims that followed.
+
+    Units sold since then count as planned sales. The claims are those that the data record: first
+    failures for lifetimes, and all failures for repair histories.
+
+    Parameters
+    ----------
+    model : model
+        With its parameters left to be estimated.
+    data : data
+        A Nevada chart, repair histories (each unit's end is its age at the cut-off), or lifetimes
+        with a ``current_age`` column.
+    periods : int
+        How many periods to go back.
+    period : float, optional
+        The length of one. The default is a chart's own, or else 1.
+    length : float, optional
+        The cover, beyond which the data record no claims. The default is a chart's own.
+    method : callable
+        ``rf.fit`` or ``rf.sample``.
+    level : float
+        Of the predictive intervals.
+    seed : int, Generator or None
+
+    Examples
+    --------
+    >>> chart = pd.DataFrame({"shipped": [900, 800, 1000], 0: [4, 5, 6], 1: [10, 7, None], 2: [8, None, None]})
+    >>> rf.warranty.backtest(rf.Exponential(), rf.read_nevada(chart), periods=1).table["actual"].tolist()
+    [21.0]
+    """
+    model, data, periods = require_model(model), require_data(data), checks.whole("periods", periods, least=1)
+    if not callable(method):
+        raise ModelError(f"'method' must be rf.fit or rf.sample, not {method!r}.")
+    period = getattr(data, "period", 1.0) if period is None else checks.number("period", period, positive=True)
+    own = getattr(data, "length", None) or (model.length if isinstance(model, ReportingDelay) else None)
+    length = own if length is None else checks.number("length", length, positive=True)
+    rewind = _of_chart if isinstance(data, Nevada) else _of_lifetimes if isinstance(data, Lifetimes) else _of_repairs
+    past = rewind(data, periods * period, length or np.inf)
+    fit = method(model, past.data)
+    # Without a limit, the cover need only outlast the oldest unit.
+    policy = (FreeRepair if past.repeats else Rebate)(length or past.oldest, 1.0)
+    fleet = [past.fleet, past.sales] if len(past.sales) else past.fleet
+    made = forecast(fit, policy, fleet=fleet, periods=periods, period=period, level=level, seed=seed)
+
+    slot = np.clip(np.ceil(past.when / period - _ROUNDING).astype(int) - 1, 0, periods - 1)
+    table = made.table[["claims", "claims_lower", "claims_upper"]].set_axis(["claims", "lower", "upper"], axis=1)
+    table.insert(0, "actual", np.bincount(slot, past.count, periods))
+    table["inside"] = table["actual"].between(table["lower"], table["upper"])
+    actual, weights = float(table["actual"].sum()), made._paths.weights
+    totals = np.round(made._paths.simulated[0, ..., :-1].sum(axis=(0, 2)))
+    lower, upper = float(made.total["claims_lower"]), float(made.total["claims_upper"])
+    text = (
+        f"The {actual:,.0f} claims that came lie outside the forecast's interval. The model misses something, "
+        "such as a change between cohorts, a season, late reports or wear-out. Try other models before relying "
+        "on its reserve."
+    )
+    return Backtest(
+        table=table,
+        actual=actual,
+        claims=float(made.total["claims"]),
+        lower=lower,
+        upper=upper,
+        p_value=min(2 * float(min(weights @ (totals <= actual), weights @ (totals >= actual))), 1.0),
+        fit=fit,
+        forecast=made,
+        diagnostics=[*made.diagnostics, *announce([] if lower <= actual <= upper else [Diagnostic("misfit", text)])],
+    )
+
+
+@dataclass(frozen=True)
+class _Past:
+    """The data at the earlier cut-off, and what followed."""
+
+    data: Any
+    fleet: Any
+    sales: pd.DataFrame
+    when: np.ndarray
+    """The time from the earlier cut-off to each later claim."""
+    count: np.ndarray
+    oldest: float
+    repeats: bool
+
+
+def _of_chart(data: Nevada, back: float, length: float) -> _Past:
+    steps = back / data.period
+    if abs(steps - round(steps)) > _ROUNDING:
+        raise ModelError(f"A chart can only go back by whole columns, each of {data.period:g}. Check period=.")
+    if length != data._cover:
+        raise ModelError("Give a chart's cover to rf.read_nevada, as length=, so that the fit uses it too.")
+    earlier, elapsed = data._rewound(round(steps)), data._elapsed - round(steps)
+    lags = np.arange(data._elapsed.max())
+    later = (lags >= elapsed[:, None]) & (lags < data._elapsed[:, None])
+    unseen = (lags >= data._observed[:, None]) & possible_lags(len(lags), data.ship_time, data.period, length)
+    if (later & unseen).any():
+        names = describe_rows(data._cohorts["cohort"][(later & unseen).any(axis=1)], "cohort")
+        raise DataError(
+            f"The returns of {names} stop before the cut-off. Fill them in, or give rf.read_nevada length=."
+        )
+    cohort, lag = np.nonzero(data._returns > 0)
+    when, new = (lag - elapsed[cohort] + 1) * data.period, elapsed <= 0
+    units = data._changed(data._returns * 0, elapsed)._units_in_service()
+    sales = units["columns"].assign(age=units["age"], count=units["count"]).loc[np.flatnonzero(new)]
+    oldest = (data._elapsed.max() - 1 + IN_SERVICE[data.ship_time] + 0.5 * (data.ship_time == "uniform")) * data.period
+    return _Past(earlier, earlier, sales, when[when > 0], data._returns[cohort, lag][when > 0], oldest, data.repeats)
+
+
+def _of_lifetimes(data: Lifetimes, back: float, length: float) -> _Past:
+    present = present_ages(data)
+    if present is None or (data.failed & (data.lower < data.upper)).any() or data.entry.any():
+        raise DataError(
+            "A back-test must know the date of each failure, so it needs exact ages from the sale and a 'current_age' "
+            "column: each unit's age at the cut-off, whether or not it failed. Reading sale dates gives that."
+        )
+    outside = data.failed & (data.lower > length)
+    if outside.any():
+        raise DataError(f"A claim is outside the cover in {data._name_rows(outside)}. Correct it, or check length=.")
+    delayed, then = "delay" in data.columns, present - back
+    short = ~data.failed & (data.lower < np.minimum(present, length) * (1 - _ROUNDING))
+    if short.any():
+        raise DataError(
+            f"Observation stops before the cut-off in {data._name_rows(short)}. If the cover ended, give length=."
+        )
+    arrival = data.lower + (data.columns["delay"].fillna(0).to_numpy(float) if delayed else 0.0)
+    failed, sold = data.failed & (arrival <= then), then > 0
+    _require_sold(sold, back)
+    columns = data.columns.assign(current_age=then)
+    if delayed:
+        columns["delay"] = columns["delay"].where(failed)
+    earlier = Lifetimes(
+        time=np.where(failed, data.lower, then if delayed else np.minimum(then, length))[sold],
+        failed=failed[sold],
+        count=data.count[sold],
+        cause=None if data.cause is None else data.cause[sold],
+        columns=columns[sold],
+        time_unit=data.time_unit,
+    )
+    later, sales = data.failed & ~failed, columns.assign(age=then, count=data.count)[~sold]
+    return _Past(earlier, earlier, sales, (arrival - then)[later], data.count[later], present.max(), repeats=False)
+
+
+def _of_repairs(data: Any, back: float, length: float) -> _Past:
+    raise NotImplementedError
+
+
+def _require_sold(sold: np.ndarray, back: float) -> None:
+    if not sold.any():
+        raise DataError(f"No unit is older than {figure(back)}, so there were no data then. Go back fewer periods.")
