@@ -1,0 +1,98 @@
+"""From a table to ``Repairs``."""
+
+from typing import Unpack
+
+from relfit.core.errors import DataError
+from relfit.data import repair_log
+from relfit.data.repairs import Repairs
+from relfit.data.table import COUNT_NAMES, TIME_NAMES, UNIT_NAMES, FileOptions, Source, read_table
+
+
+def read_repairs(
+    source: Source,
+    *,
+    unit: str | None = None,
+    time: str | None = None,
+    event: str | None = None,
+    failed: str | None = None,
+    end: str | float | None = None,
+    start: str | None = None,
+    count: str | None = None,
+    type: str | None = None,
+    cost: str | None = None,
+    since: str | None = None,
+    failures: str | None = None,
+    known_history: bool = False,
+    time_unit: str | None = None,
+    **options: Unpack[FileOptions],
+) -> Repairs:
+    """Read a log of failures and services from a file or a DataFrame.
+
+    Columns with the usual names are found without being named. Other columns stay available as
+    covariates and groups.
+
+    Parameters
+    ----------
+    source : path or DataFrame
+    unit, time : str
+        The columns of the unit's name, and of its age at the event (not the gap since the last).
+    event : str
+        The column of "failure", "pm" (preventive maintenance), "end" or "start".
+    failed : str
+        In place of ``event``: a column with 1 for a failure and 0 for the end of observation.
+    end : str or float
+        For a log without "end" rows: a column with each unit's last age, one age for all, or
+        "last_event" if the records stop at their last event.
+    start : str
+        The column of the age at which observation began.
+    count : str
+        The column of the number of units that have this very history.
+    type, cost : str
+        The columns of the kind and the cost of each repair or service.
+    since, failures : str
+        For counts per interval: a row stands for ``failures`` failures in ``(since, time]``.
+    known_history : bool
+        Whether the log also holds every event before a unit's start. Such events set the unit's
+        state and are not themselves fitted. Without them, a late start suits only minimal repair.
+    time_unit : str
+        The unit of the ages, if the header does not give it.
+    **options
+        As in ``rf.read_lifetimes``, such as ``sheet``.
+
+    Returns
+    -------
+    Repairs
+
+    Examples
+    --------
+    >>> log = pd.DataFrame({"unit": [1, 1, 2], "hours": [40, 90, 75], "event": ["failure", "end", "end"]})
+    >>> rf.read_repairs(log)
+    Repairs: Read unit from 'unit', time from 'hours', event from 'event'. 2 units, 1 failure; ages in hours.
+    """
+    table = read_table(source, **options)
+    if event is not None and failed is not None:
+        raise DataError("Give event= or failed=, not both.")
+    is_column = isinstance(end, str) and end != repair_log.LAST_EVENT
+    default_end = None if is_column else end
+    named = {"unit": unit, "time": time, "event": event, "failed": failed, "start": start, "count": count}
+    named |= {"type": type, "cost": cost, "since": since, "failures": failures, "end": str(end) if is_column else None}
+    # Named columns are claimed first, so that no other role takes one for its usual name.
+    for role, column in named.items():
+        if column is not None:
+            table.find(role, column, ())
+    usual = {"unit": UNIT_NAMES, "time": TIME_NAMES, "event": ("event", "status"), "failed": ("failed",)}
+    usual |= {"end": ("end",), "start": ("start", "entry"), "count": COUNT_NAMES, "type": ("type", "repair_type")}
+    usual |= {"cost": ("cost",), "since": ("since",)}
+    for role, names in usual.items():
+        if role not in table.used and not (role in ("event", "failed") and {"event", "failed"} & set(table.used)):
+            (table.require if role == "time" else table.find)(role, None, names)
+    if "since" in table.used and failures is None:
+        table.find("failures", None, ("failures",))
+    others = table.rest()
+    fields = repair_log.parse(table, others, end=default_end, known_history=known_history)
+    if "unit" not in table.used:
+        table.note("There is no unit column, so all rows are one unit's; name one with unit=.")
+    if not {"event", "failed"} & set(table.used):
+        table.note("There is no event column, so every row with an age is a failure.")
+    ages = [table.used.get(role) for role in ("time", "start", "end", "since")]
+    return Repairs._of(**fields, time_unit=table.time_unit(ages, time_unit), reading=table.reading())

@@ -1,0 +1,196 @@
+"""The checks that turn the rows of a maintenance log into sorted units and events."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from relfit.core import checks
+from relfit.core.errors import DataError, describe_rows
+from relfit.data.table import Table
+
+LAST_EVENT = "last_event"
+FAILURE, SERVICE, END, START = range(4)
+_WORDS = {
+    FAILURE: ("failure", "failed", "fail", "f", "repair", "claim", "cm", "corrective"),
+    SERVICE: ("pm", "service", "maintenance", "preventive"),
+    END: ("end", "censored", "suspended", "running", "c", "s"),
+    START: ("start", "entry"),
+}
+EVENTS = {word: kind for kind, words in _WORDS.items() for word in words}
+_FLAGS = dict.fromkeys(["1", "true", "yes"], FAILURE) | dict.fromkeys(["0", "false", "no"], END)
+_MOST_FAILURES = 50_000_000
+
+
+def parse(
+    table: Table, others: pd.DataFrame | None, *, end: float | str | None = None, known_history: bool = False
+) -> dict[str, Any]:
+    """The fields of ``Repairs``, from a table whose ``used`` gives each column's role.
+
+    ``end`` serves for units that the table gives none: an age, or ``LAST_EVENT``.
+    """
+    used, checked_history = table.used, checks.choice("known_history", known_history, (True, False))
+    kind = _kinds(table)
+    time = table.ages(used["time"], empty="end" in used)
+    if "end" in used:
+        # Beside a column of ends, a unit that never failed is a row with no age.
+        stated = "event" in used and ~table.frame[used["event"]].isna().to_numpy() & (kind != END)
+        table.refuse(np.isnan(time) & stated, used["time"], "is empty", "Give the age at each event.")
+        kind = np.where(np.isnan(time), END, kind)
+    owner, unit = _owners(table)
+    log = _Log(table, owner, unit)
+    is_event = kind <= SERVICE
+    start = np.nan_to_num(log.limit("start", np.where(kind == START, time, np.nan)))
+    stop = _ends(log, np.where(kind == END, time, np.nan), np.where(kind != END, time, np.nan), start, end)
+    remedy = "Give each event as the unit's age, and the end as the age at which it was last seen."
+    table.refuse(is_event & (time > stop[owner]), used["time"], "is after the unit's end", remedy)
+    if (start > stop).any():
+        raise DataError(
+            f"The start is after the end for {describe_rows(unit[start > stop], 'unit')}. Correct the ages."
+        )
+    if not checked_history:
+        remedy = "If the log holds every earlier event too, pass known_history=True. If not, remove those rows."
+        early = is_event & (time <= start[owner]) & (start[owner] > 0)
+        table.refuse(early, used["time"], "is not after the unit's start", remedy)
+    since, times = _intervals(table, kind, time, start[owner])
+    rows = np.flatnonzero(is_event)
+    rows = rows[np.lexsort([kind[rows], time[rows], owner[rows]])]
+    if since is not None:
+        _refuse_overlaps(table, rows[kind[rows] == FAILURE], owner, since, time)
+    rows = rows if times is None else np.repeat(rows, times[rows])
+    columns, details = log.split(others)
+    fields = {
+        "unit": unit,
+        "start": start,
+        "end": stop,
+        "count": _counts(log),
+        "owner": owner[rows],
+        "time": time[rows],
+        "failed": kind[rows] == FAILURE,
+        "columns": columns,
+        "details": None if details is None else details.iloc[rows],
+        "known_history": checked_history,
+    }
+    if "type" in used:
+        fields["type"] = table.text(used["type"], empty=True)[rows]
+    if "cost" in used:
+        cost = table.numbers(used["cost"], empty=True)
+        table.refuse(cost < 0, used["cost"], "is negative", "Give what each event cost.")
+        fields["cost"] = cost[rows] if times is None else cost[rows] / times[rows]
+    return fields | ({} if since is None else {"since": since[rows]})
+
+
+class _Log:
+    """Rows, and the unit that each belongs to."""
+
+    def __init__(self, table: Table, owner: np.ndarray, unit: np.ndarray) -> None:
+        self.table, self.owner, self.unit = table, owner, unit
+
+    def per_unit(self, values: np.ndarray, column: str, remedy: str) -> np.ndarray:
+        """The one value that each unit's rows give, or NaN."""
+        given, found = ~np.isnan(values), np.full(len(self.unit), np.nan)
+        found[self.owner[given]] = values[given]
+        clash = np.zeros(len(found), bool)
+        clash[self.owner[given & (values != found[self.owner])]] = True
+        self.table.refuse(clash[self.owner] & given, column, "gives one unit different values", remedy)
+        return found
+
+    def limit(self, role: str, from_rows: np.ndarray) -> np.ndarray:
+        """Each unit's start or end, from rows of that kind or from a column."""
+        used, remedy = self.table.used, f"A unit has one {role}. Give a unit that was watched twice two names."
+        found = self.per_unit(from_rows, used["time"], remedy)
+        if role not in used:
+            return found
+        column = self.table.ages(used[role], empty=True)
+        clash = np.abs(column - found[self.owner]) > 0
+        self.table.refuse(clash, used[role], f"disagrees with the unit's '{role}' row", remedy)
+        return np.fmax(found, self.per_unit(column, used[role], remedy))
+
+    def split(self, others: pd.DataFrame | None) -> tuple[pd.DataFrame | None, pd.DataFrame | None]:
+        """The columns that are constant within units, with a row for each unit, and the rest."""
+        if others is None or not others.shape[1]:
+            return None, None
+        grouped = others.reset_index(drop=True).groupby(self.owner)
+        steady = grouped.nunique().max() <= 1
+        return grouped.first().loc[:, steady], others.loc[:, ~steady]
+
+
+def _kinds(table: Table) -> np.ndarray:
+    used = table.used
+    if "failed" in used:
+        return table.words(used["failed"], EVENTS | _FLAGS, "Use 1 for a failure and 0 for the end of observation.")
+    if "event" not in used:
+        return np.full(len(table.frame), FAILURE)
+    remedy = (
+        "Use 'failure', 'pm', 'end' or 'start'. If 1 is a failure and 0 the end of observation, name the column "
+        "with failed= in rf.read_repairs."
+    )
+    kind = table.words(used["event"], EVENTS | {"": -1}, remedy, empty="end" in used)
+    aged = ~table.frame[used["time"]].isna().to_numpy()
+    table.refuse((kind < 0) & aged, used["event"], "is empty", "Say whether it is a 'failure' or a 'pm'.")
+    return kind
+
+
+def _owners(table: Table) -> tuple[np.ndarray, np.ndarray]:
+    if "unit" not in table.used:
+        return np.zeros(len(table.frame), np.int64), np.array(["1"], object)
+    return pd.factorize(table.text(table.used["unit"]))
+
+
+def _ends(log: _Log, from_rows: np.ndarray, events: np.ndarray, start: np.ndarray, default: Any) -> np.ndarray:
+    found = log.limit("end", from_rows)
+    missing = np.isnan(found)
+    if default is None and missing.any():
+        raise DataError(
+            f"There is no end of observation for {describe_rows(log.unit[missing], 'unit')}, and the quiet time "
+            "after the last event decides the trend. Add a row with the event 'end' and the age at which each unit "
+            f"was last seen, or pass end= with a column or one age. If the records really stop at their last event, "
+            f"pass end='{LAST_EVENT}'."
+        )
+    if default is not None and not missing.any():
+        raise DataError(f"Every unit already has an end, so end={default!r} would do nothing. Leave it out.")
+    if default == LAST_EVENT:
+        last = start.copy()
+        np.fmax.at(last, log.owner, events)
+        return np.where(missing, last, found)
+    return found if default is None else np.where(missing, checks.number("end", default, positive=True), found)
+
+
+def _counts(log: _Log) -> np.ndarray | None:
+    table, column = log.table, log.table.used.get("count")
+    if column is None:
+        return None
+    values = table.numbers(column, empty=True, whole=True)
+    bad = (values < 1) | (np.abs(values - np.round(values)) > 0)
+    table.refuse(bad, column, "is not a whole number of 1 or more", "Give the number of units with this history.")
+    remedy = "It counts units with the same history. If it counts failures, name it with failures=."
+    count = log.per_unit(values, column, remedy)
+    table.refuse(np.isnan(count)[log.owner], column, "is empty", "Give the number of units with this history.")
+    return count
+
+
+def _intervals(
+    table: Table, kind: np.ndarray, time: np.ndarray, start: np.ndarray
+) -> tuple[np.ndarray | None, np.ndarray | None]:
+    """The lower end of each row's interval, and how many events each row stands for."""
+    used, since, times = table.used, None, None
+    if "since" in used:
+        since = table.ages(used["since"], empty=True)
+        since = np.where(np.isnan(since) | (kind != FAILURE), time, since)
+        table.refuse(since > time, used["since"], f"is after '{used['time']}'", "Swap or correct them.")
+        remedy = "An interval must lie inside the span of observation."
+        table.refuse((since < start) & (time > start), used["since"], "is before the unit's start", remedy)
+    if "failures" in used:
+        values = np.where(kind == FAILURE, table.numbers(used["failures"], empty=True, whole=True), 1.0)
+        bad = ~((values >= 0) & (values == np.round(values))) | (np.nancumsum(values) > _MOST_FAILURES)
+        table.refuse(bad, used["failures"], "is not a usable whole number", "Give the number of failures.")
+        times = values.astype(np.int64)
+    return since, times
+
+
+def _refuse_overlaps(table: Table, rows: np.ndarray, owner: np.ndarray, since: np.ndarray, time: np.ndarray) -> None:
+    earlier, later = rows[:-1], rows[1:]
+    same = (since[earlier] == since[later]) & (time[earlier] == time[later])
+    bad = np.zeros(len(time), bool)
+    bad[later[(owner[earlier] == owner[later]) & (since[later] < time[earlier]) & ~same]] = True
+    table.refuse(bad, table.used["since"], "overlaps an earlier row", "Count each failure in one interval only.")

@@ -1,0 +1,309 @@
+"""Histories of units that are repaired or serviced and then run on."""
+
+import functools
+from collections.abc import Mapping, Sequence
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from relfit.core.data import Data
+from relfit.core.errors import DataError, describe_rows
+from relfit.core.guides import Scales
+from relfit.data import repair_log
+from relfit.data.lifetimes import _as_columns, _as_table
+from relfit.data.scales import measure_scales
+
+_UNIT_FIELDS = ("unit", "start", "end", "count")
+_EVENT_FIELDS = ("owner", "time", "failed", "since", "type", "cost")
+_NO_INDEX = np.zeros(0, np.int64)
+
+
+class Repairs(Data):
+    """The failures and services of repairable units, with the span over which each was watched.
+
+    Every argument has an entry for each row of a log, in any order. ``rf.read_repairs`` makes the
+    same from a file, and explains the options.
+
+    Parameters
+    ----------
+    time : array_like
+        The unit's age at the event, counted from new. It is not the time since the last event.
+    event : array_like of str
+        "failure", "pm" (preventive maintenance), "end" or "start". Without it, all are failures.
+    unit : array_like
+        Which unit each row belongs to. Without it, there is one.
+    end : float, array_like or "last_event"
+        The age at which observation stopped, in place of "end" rows.
+    start : float or array_like
+        The age at which observation began, in place of "start" rows.
+    count : array_like of int
+        How many units have this very history.
+    type : array_like of str
+        The kind of repair or service, where it was recorded.
+    cost : array_like
+        The cost of each event.
+    since, failures : array_like
+        For counts per interval: a row stands for ``failures`` failures in ``(since, time]``.
+    known_history : bool
+        Whether the log also holds every event before a unit's start.
+    columns : DataFrame or dict
+        Other columns, such as covariates and lots.
+    time_unit : str
+        The unit of the ages, to use in sentences and figures.
+
+    Attributes
+    ----------
+    unit, start, end, count : ndarray
+        An entry for each unit, in the order of first appearance.
+    columns : DataFrame
+        The other columns that are constant within each unit, with a row for each unit.
+
+    Examples
+    --------
+    >>> rf.Repairs(time=[10, 40, 70], end=100)
+    Repairs: 1 unit, 3 failures.
+    >>> rf.Repairs(unit=["a", "a", "a", "b"], time=[5, 8, 12, 9], event=["failure", "pm", "end", "end"])
+    Repairs: 2 units, 1 failure, 1 service.
+    """
+
+    _reader = "rf.read_repairs"
+
+    unit: np.ndarray
+    start: np.ndarray
+    end: np.ndarray
+    count: np.ndarray
+    # An entry for each event, sorted by unit and age, with a failure ahead of a service at the same age.
+    _owner: np.ndarray
+    _time: np.ndarray
+    _failed: np.ndarray
+    _since: np.ndarray | None
+    """Where a failure is known only to an interval, its lower end; else the event's own age."""
+    _type: np.ndarray | None
+    _cost: np.ndarray | None
+    _details: pd.DataFrame
+    """The other columns that vary within a unit, with a row for each event."""
+    _known_history: bool
+
+    def __init__(
+        self,
+        time: Any,
+        event: Any = None,
+        *,
+        unit: Any = None,
+        end: Any = None,
+        start: Any = None,
+        count: Any = None,
+        type: Any = None,
+        cost: Any = None,
+        since: Any = None,
+        failures: Any = None,
+        known_history: bool = False,
+        columns: pd.DataFrame | Mapping[str, Any] | None = None,
+        time_unit: str | None = None,
+    ) -> None:
+        given = {"time": time, "event": event, "unit": unit, "start": start, "count": count, "type": type}
+        given |= {"cost": cost, "since": since, "failures": failures}
+        at_last = isinstance(end, str) and end == repair_log.LAST_EVENT
+        table = _as_table(given | ({} if at_last else {"end": end}))
+        others = _as_columns(columns, len(table.frame))
+        fields = repair_log.parse(table, others, end=end if at_last else None, known_history=known_history)
+        self._store(**fields, time_unit=time_unit)
+
+    @classmethod
+    def _of(cls, **fields: Any) -> Self:
+        """From arrays that are already valid and sorted; see ``_store``."""
+        data = cls.__new__(cls)
+        data._store(**fields)
+        return data
+
+    def _store(
+        self,
+        *,
+        end: np.ndarray,
+        owner: np.ndarray = _NO_INDEX,
+        time: np.ndarray = _NO_INDEX,
+        failed: np.ndarray | None = None,
+        unit: np.ndarray | None = None,
+        start: np.ndarray | None = None,
+        count: np.ndarray | None = None,
+        since: np.ndarray | None = None,
+        type: np.ndarray | None = None,
+        cost: np.ndarray | None = None,
+        columns: pd.DataFrame | None = None,
+        details: pd.DataFrame | None = None,
+        known_history: bool = False,
+        time_unit: str | None = None,
+        reading: str = "",
+    ) -> None:
+        size = len(end)
+        self.unit = np.arange(1, size + 1) if unit is None else np.array(unit)
+        self.start = np.zeros(size) if start is None else np.array(start, float)
+        self.end, self.count = np.array(end, float), np.ones(size) if count is None else np.array(count, float)
+        self._owner, self._time = np.asarray(owner, np.int64), np.asarray(time, float)
+        self._failed = np.ones(len(time), bool) if failed is None else np.asarray(failed, bool)
+        self._since = since if since is not None and (since < time).any() else None
+        self._type = None if type is None else np.asarray(type, object)
+        self._cost, self._known_history = cost, bool(known_history and self.start.any())
+        self.columns, self._details = _renumbered(columns, size), _renumbered(details, len(time))
+        self.time_unit, self._reading = time_unit, reading
+        for array in (self.unit, self.start, self.end, self.count):
+            array.flags.writeable = False
+
+    @classmethod
+    def _bare(cls, age: np.ndarray, failures: np.ndarray | None = None, columns: pd.DataFrame | None = None) -> Self:
+        """Units of these ages, each with this many failures at unknown times."""
+        age = np.asarray(age, float)
+        owner = _NO_INDEX if failures is None else np.repeat(np.arange(len(age)), np.asarray(failures, np.int64))
+        return cls._of(end=age, owner=owner, time=age[owner], since=np.zeros(len(owner)), columns=columns)
+
+    def _state(self) -> dict[str, Any]:
+        state = {name: getattr(self, name) for name in (*_UNIT_FIELDS, "columns", "time_unit")}
+        return state | {
+            name: getattr(self, f"_{name}") for name in (*_EVENT_FIELDS, "details", "known_history", "reading")
+        }
+
+    @classmethod
+    def _from_state(cls, state: dict[str, Any]) -> Self:
+        return cls._of(**state)
+
+    def _changed(self, events: Any = slice(None), **changes: Any) -> Self:
+        """A copy with only these events, and with fields replaced."""
+        state = self._state()
+        state |= {name: state[name][events] for name in _EVENT_FIELDS if state[name] is not None}
+        return self._of(**state | {"details": _rows(self._details, events), "reading": ""} | changes)
+
+    @functools.cached_property
+    def _first(self) -> np.ndarray:
+        """Unit i owns the events from ``_first[i]`` up to ``_first[i + 1]``."""
+        return np.r_[0, np.cumsum(np.bincount(self._owner, minlength=len(self.end)))]
+
+    def _units(self, index: Any, **changes: Any) -> Self:
+        """Some of the units, in this order and with any repeats."""
+        index = np.flatnonzero(index) if np.asarray(index).dtype == bool else np.asarray(index)
+        first, sizes = self._first[index], self._first[index + 1] - self._first[index]
+        owner = np.repeat(np.arange(len(index)), sizes)
+        events = np.arange(len(owner)) + (first - np.cumsum(sizes) + sizes)[owner]
+        fields = {name: getattr(self, name)[index] for name in _UNIT_FIELDS}
+        return self._changed(events, **fields | {"owner": owner, "columns": _rows(self.columns, index)} | changes)
+
+    def _until(self, age: np.ndarray) -> Self:
+        """The histories as they stood when each unit had this age."""
+        return self._changed(self._time <= age[self._owner], end=age, start=np.minimum(self.start, age))
+
+    def _collapsed(self, columns: Sequence[str]) -> Self:
+        """Uneventful units that agree in their span and in these columns, merged into counts."""
+        quiet = np.flatnonzero(np.diff(self._first) == 0)
+        if len(quiet) < 2:
+            return self
+        keys = [self.start[quiet], self.end[quiet], *(self.columns[name].to_numpy()[quiet] for name in columns)]
+        group = pd.DataFrame(dict(enumerate(keys))).groupby(list(range(len(keys))), sort=False).ngroup().to_numpy()
+        leaders = quiet[np.unique(group, return_index=True)[1]]
+        count = self.count.copy()
+        count[quiet] = 0
+        count[leaders] = np.bincount(group, self.count[quiet])
+        return self if count.all() else self._units(count > 0, count=count[count > 0])
+
+    @property
+    def _watched(self) -> np.ndarray:
+        """Which events fall in their unit's span of observation, and are not its earlier history."""
+        start = self.start[self._owner]
+        return (self._time > start) | (start == 0)
+
+    @functools.cached_property
+    def _repeats(self) -> np.ndarray:
+        """Which events are failures at the very age of the failure before."""
+        exact = self._failed if self._since is None else self._failed & (self._since == self._time)
+        same = (np.diff(self._owner) == 0) & (np.diff(self._time) == 0)
+        return exact & np.r_[False, same][: len(exact)]
+
+    def _failures(self) -> np.ndarray:
+        """How many failures each unit had while it was watched."""
+        return np.bincount(self._owner[self._failed & self._watched], minlength=len(self.end))
+
+    def to_frame(self) -> pd.DataFrame:
+        """The log as a table that ``rf.read_repairs`` accepts, with an "end" row for each unit."""
+        size = len(self.end)
+        owner = np.r_[self._owner, np.arange(size)]
+        own: dict[str, Any] = {
+            "unit": self.unit[owner],
+            "time": np.r_[self._time, self.end],
+            "event": np.r_[np.where(self._failed, "failure", "pm"), np.full(size, "end")],
+        }
+        own |= {"start": self.start[owner]} if self.start.any() else {}
+        own |= {"count": self.count[owner].astype(np.int64)} if (self.count != 1).any() else {}
+        if self._type is not None:
+            own["type"] = np.r_[np.where(self._type == "", None, self._type), np.full(size, None)]  # type: ignore[call-overload]
+        for name, values in (("since", self._since), ("cost", self._cost)):
+            own |= {} if values is None else {name: np.r_[values, np.full(size, np.nan)]}
+        others = self.columns.iloc[owner].reset_index(drop=True).join(self._details)
+        frame = pd.DataFrame(own).join(others, rsuffix="_column")
+        return frame.iloc[np.argsort(owner, kind="stable")].reset_index(drop=True)
+
+    def _column(self, name: str, *, complete: bool = False) -> pd.Series:
+        if name in self._details:
+            raise DataError(
+                f"'{name}' changes within a unit, but a covariate or a group must be the same on all of a unit's "
+                "rows. If it is the kind of repair, read it with type=."
+            )
+        return super()._column(name, complete=complete)
+
+    def _name_rows(self, mask: np.ndarray) -> str:
+        return describe_rows(self.unit[mask], "unit")
+
+    def _name_owners(self, events: np.ndarray) -> str:
+        return describe_rows(self.unit[np.unique(self._owner[events])], "unit")
+
+    def _row_counts(self) -> np.ndarray:
+        return self.count
+
+    def _counts(self) -> dict[str, int]:
+        weight = self.count[self._owner] * self._watched
+        counts = {"units": int(self.count.sum()), "failures": int(weight[self._failed].sum())}
+        return counts | ({} if self._failed.all() else {"services": int(weight[~self._failed].sum())})
+
+    def _oldest(self) -> float:
+        return float(self.end.max())
+
+    @functools.cached_property
+    def _measured(self) -> Scales:
+        failed = self._failed & self._watched
+        scales = measure_scales(self.end, self.count, self._time[failed], self.count[self._owner[failed]])
+        # As many as a unit would have if it were watched from new to the late age of the scales.
+        exposure = self.count @ (self.end - self.start)
+        each = float(scales.events * self.count.sum() * scales.age / exposure) if exposure else 1.0
+        return scales.changed(steepness=1.0, events=min(each, 1.0), extra={"failures per unit": each})
+
+    def _scales(self) -> Scales:
+        return self._measured
+
+    def _statistics(self, observed: Any) -> dict[tuple[str, float], float]:
+        failures, failed = self._failures(), self._failed & self._watched
+        mean = np.average(failures, weights=self.count)
+        found = {
+            ("failures by age", float(age)): float(self.count[self._owner[failed & (self._time <= age)]].sum())
+            for age in observed._oldest() * np.array([0.25, 0.5, 0.75, 1.0])
+        }
+        if observed.count.sum() > 1:
+            found["units without a failure", np.nan] = float(self.count[failures == 0].sum())
+            found["variance of failures per unit", np.nan] = float(
+                np.average((failures - mean) ** 2, weights=self.count)
+            )
+        short = 0.1 * observed._scales().age / max(observed._scales().extra["failures per unit"], 1.0)
+        owner, time = self._owner[failed], self._time[failed]
+        soon = (np.diff(owner) == 0) & (np.diff(time) <= short)
+        return found | {("repeat failures within", float(short)): float(self.count[owner[1:][soon]].sum())}
+
+    def _select(self, column: str) -> dict[Any, Self]:
+        groups = self._column(column, complete=True).groupby(self.columns[column], observed=True).indices
+        return {key: self._units(index) for key, index in groups.items()}
+
+
+def _renumbered(frame: pd.DataFrame | None, size: int) -> pd.DataFrame:
+    return (
+        pd.DataFrame(index=pd.RangeIndex(size)) if frame is None or not frame.shape[1] else frame.reset_index(drop=True)
+    )
+
+
+def _rows(frame: pd.DataFrame, index: Any) -> pd.DataFrame | None:
+    return frame.iloc[index] if frame.shape[1] else None

@@ -1,0 +1,221 @@
+"""The likelihood of repair histories: left-truncated lifetimes, given the virtual ages."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from relfit.core import math as xp
+from relfit.core.errors import DataError, ModelError
+from relfit.core.likelihood import Block, Likelihood
+from relfit.core.math import Array
+from relfit.data.repairs import Repairs
+from relfit.frailty.actions import AcceleratedFrailty, AdditiveFrailty
+from relfit.lifetimes.competing import CompetingRisks
+from relfit.repair import ties
+from relfit.repair.belief import Belief, Groups, beliefs
+from relfit.repair.course import Course
+from relfit.repair.record import UNKNOWN, Record, cut, event_kinds, type_index
+from relfit.repair.rules import Chance, Kijima1, Minimal, Perfect
+
+_FRAILTY_NODES = 96
+_CELLS_PER_BLOCK = 1_000_000
+_SEARCHED_STRETCHES = 1500
+
+
+def stretch_terms(model: Any, opened: Array, gap: Array, failed: Array) -> Array:
+    """A term for each stretch, where its virtual age follows from the real age alone."""
+    terms = Course(model, model.base._strata()[0], Record(opened, gap, failed)).terms()
+    return terms.quiet + terms.event
+
+
+def history_terms(
+    model: Any,
+    *,
+    failures: Array,
+    member: Array,
+    constant: Array,
+    times: Array = None,
+    hidden: bool,
+    sign: int,
+    **record: Any,
+) -> Array:
+    """A term for each unit or lot."""
+    found = beliefs(model, Record(**record), Groups(failures, member, times), hidden)
+    return sign * (xp.log_sum([belief.log_joint for belief in found]) + constant)
+
+
+@dataclass(frozen=True)
+class Histories:
+    """Data laid out for one model."""
+
+    data: Repairs
+    """Without the services that the model ignores."""
+    record: Record
+    groups: Groups
+    group: np.ndarray
+    """Each unit's group."""
+    design: dict[str, np.ndarray]
+    """Covariates for each stretch."""
+    hidden: bool
+
+    @classmethod
+    def of(cls, model: Any, data: Repairs, *, shared: bool = True) -> "Histories":
+        """With ``shared=False``, each unit stands alone even if lots share a frailty."""
+        data = data._changed(data._failed) if model.pm is None and not data._failed.all() else data
+        _refuse_gaps_in_history(model, data)
+        kinds = ties.settled(model, data, event_kinds(model, data))
+        record, by = cut(data, kinds), model._by if shared else None
+        group = pd.factorize(data._column(by, complete=True))[0] if by else np.arange(len(data.end))
+        member, times = group[record.unit], data.count[record.unit] if by else None
+        groups = Groups(np.bincount(member, record.failed * (1.0 if times is None else times)), member, times)
+        design = {key: matrix[record.unit] for key, matrix in model._design(data.columns).items()}
+        return cls(data, record, groups, group, design, bool((kinds == UNKNOWN).any()))
+
+    def beliefs(self, model: Any) -> list[Belief]:
+        return beliefs(model._given(self.design), self.record, self.groups, self.hidden)
+
+    def cells(self, model: Any) -> int:
+        """About how many numbers a draw needs at once."""
+        return len(self.record.gap) * _nodes(model, self.hidden)
+
+
+def _refuse_gaps_in_history(model: Any, data: Repairs) -> None:
+    if all(isinstance(rule, Minimal) for rule in model._effects()):
+        return
+    if data._since is not None:
+        raise DataError(
+            f"Some failures of {data._name_owners(data._since < data._time)} have no exact age, so the virtual age "
+            "after them is unknown. Give their ages, or use minimal repair."
+        )
+    if data.start.any() and not data._known_history:
+        raise DataError(
+            f"Observation starts late for {data._name_rows(data.start > 0)}, and the virtual age then depends on "
+            "earlier events. If the log holds them all (or there were none), read it with known_history=True. "
+            "If not, only minimal repair has an exact likelihood."
+        )
+
+
+def _nodes(model: Any, hidden: bool) -> int:
+    pieces = list(model.base._walk())
+    frail = any(hasattr(piece, "law") for piece in pieces)
+    integrated = hidden or any(isinstance(p, CompetingRisks | AdditiveFrailty | AcceleratedFrailty) for p in pieces)
+    own = math.prod(int(getattr(p, "_nodes", 1)) for p in pieces if not hasattr(p, "law") and hasattr(p, "_hazard_to"))
+    return min(own, 4096) * (_FRAILTY_NODES if frail and integrated else 1)
+
+
+def of_repairs(model: Any, data: Repairs) -> Likelihood:
+    """The likelihood of the events in each unit's span, given any known earlier history."""
+    if any(hasattr(piece, "_allows_age_zero") for piece in model._walk()):
+        raise ModelError(
+            "A repair history has no dead-on-arrival fraction. Count those units apart, and leave them out."
+        )
+    needed = {name for piece in model._walk() for name in piece._covariates()} | ({model._by} - {None})
+    for name in needed:
+        data._column(name, complete=True)
+    ties.refuse_impossible(model, data)
+    whole = Histories.of(model, data._collapsed(sorted(needed)))
+    data = whole.data
+    count = np.ones(len(whole.groups.failures)) if model._by else data.count
+    symbolic = all(getattr(p, "_symbolic", True) and not isinstance(p, AcceleratedFrailty) for p in model._walk())
+    if _is_rowwise(model, data):
+        blocks = [_rowwise(model, whole, symbolic)]
+    else:
+        blocks = _coupled(model, whole, count, symbolic, 1)
+        if data._known_history:
+            blocks += _coupled(model, Histories.of(model, data._until(data.start)), count, symbolic, -1)
+    types = type_index(model.repair, data, data._failed) if isinstance(model.repair, Chance) else UNKNOWN
+    extra = {"evidence": "the recorded repair types"} if data._failed.any() and np.any(types != UNKNOWN) else {}
+    return Likelihood(tuple(blocks), count, "group" if model._by else "unit", **extra)
+
+
+def _is_rowwise(model: Any, data: Repairs) -> bool:
+    simple = type(model.repair) in (Minimal, Perfect, Kijima1) and model.pm is None
+    if not simple or data._since is not None or data._known_history:
+        return False
+    strata = ties.example(model, data).base._strata()
+    return len(strata) == 1 and strata[0].law is None
+
+
+def _rowwise(model: Any, histories: Histories, symbolic: bool) -> Block:
+    record, data = histories.record, histories.data
+    rows = np.flatnonzero((record.gap > 0) | (record.failed > 0))
+    # Like stretches lie side by side, so that the wide search may thin them.
+    key = record.opened + record.gap if isinstance(model.repair, Minimal) else record.gap
+    rows = rows[np.lexsort([key[rows], record.failed[rows]])]
+    arrays = {name: getattr(record, name)[rows] for name in ("opened", "gap", "failed")}
+    design, owner = {name: matrix[rows] for name, matrix in histories.design.items()}, record.unit[rows]
+    return Block(stretch_terms, arrays, data.count[owner], owner, {}, design, True, symbolic, _nodes(model, False))
+
+
+def _coupled(model: Any, histories: Histories, count: np.ndarray, symbolic: bool, sign: int) -> list[Block]:
+    symbolic = symbolic and not histories.hidden
+    parts = min(math.ceil(histories.cells(model) / _CELLS_PER_BLOCK), len(count))
+    if parts == 1 or (symbolic and _nodes(model, False) == 1):
+        return [_block(model, histories, count, np.arange(len(count)), symbolic, sign)]
+    blocks = []
+    for owner in np.array_split(np.arange(len(count)), parts):
+        units = (histories.group >= owner[0]) & (histories.group <= owner[-1])
+        blocks.append(
+            _block(model, Histories.of(model, histories.data._units(units)), count[owner], owner, symbolic, sign)
+        )
+    return blocks
+
+
+def _block(model: Any, histories: Histories, count: np.ndarray, owner: np.ndarray, symbolic: bool, sign: int) -> Block:
+    record, groups = histories.record, histories.groups
+    arrays = record.arrays() | {
+        "failures": groups.failures,
+        "member": groups.member,
+        "constant": _log_orders(histories),
+    }
+    arrays |= {} if groups.times is None else {"times": groups.times}
+    del arrays["unit"]
+    # An even depth lets more data sets share a compiled model.
+    settings = {"depth": record.depth + record.depth % 2, "hidden": histories.hidden, "sign": sign}
+    # Smaller chunks stay in the cache; the forward sum loops in Python, and wants them large.
+    nodes = _nodes(model, histories.hidden) * (1 if histories.hidden else 8)
+    return Block(history_terms, arrays, count, owner, settings, histories.design, False, symbolic, nodes)
+
+
+def _log_orders(histories: Histories) -> np.ndarray:
+    """Minus the log factorial of each interval's count, by group."""
+    record = histories.record
+    if record.window is None:
+        return np.zeros(len(histories.groups.failures))
+    counted = record.window > 0
+    run = np.cumsum(~(counted & (record.gap == 0)))
+    sizes = np.bincount(run, counted)[run]
+    return -histories.groups.sum(np.where(counted, special.gammaln(sizes + 1) / np.maximum(sizes, 1), 0.0))
+
+
+def search_data(model: Any, data: Repairs) -> Repairs:
+    """Evenly spaced units, and the first part of very long histories, weighted to stand for all."""
+    needed = sorted({name for piece in model._walk() for name in piece._covariates()} | ({model._by} - {None}))
+    most = _SEARCHED_STRETCHES * (1 + len(needed)) // (4 if isinstance(model.repair, Chance) else 1)
+    if len(data._time) + len(data.end) <= 2 * most:
+        return data
+    small = data._collapsed(needed)
+    sizes = np.diff(small._first) + 1
+    if sizes.sum() <= 2 * most or _is_rowwise(model, small):
+        return data
+    longest = max(most // min(len(sizes), 8), 2)
+    last_kept = small._time[np.minimum(small._first[:-1] + longest, len(small._time) - 1)] if len(small._time) else 0
+    cropped = small._until(np.where(sizes > longest + 1, np.maximum(last_kept, small.start), small.end))
+    kept = np.diff(cropped._first) + 1
+    if model._by:
+        group = pd.factorize(small.columns[model._by])[0]
+        return cropped._units(group % math.ceil(min(kept.sum() / most, max((group.max() + 1) / 30, 1))) == 0)
+    index, count = [], []
+    for eventful in (True, False):
+        units = np.flatnonzero((sizes > 1) == eventful)
+        units = units[np.lexsort([small.end[units], sizes[units]])]
+        stride = math.ceil(kept[units].sum() / (most if eventful else most / 4))
+        if len(units):
+            first = np.arange(0, len(units), stride)
+            index.append(units[(first + np.minimum(first + stride, len(units))) // 2])
+            count.append(np.add.reduceat((small.count * sizes)[units], first) / kept[index[-1]])
+    return cropped._units(np.concatenate(index), count=np.concatenate(count))

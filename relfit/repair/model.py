@@ -1,0 +1,140 @@
+"""A unit that is repaired after each failure and runs on."""
+
+from collections.abc import Callable
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from relfit.core import math as xp
+from relfit.core.diagnostics import Diagnostic
+from relfit.core.errors import ModelError
+from relfit.core.fields import part
+from relfit.core.guides import Scales
+from relfit.core.likelihood import Likelihood
+from relfit.core.model import Model
+from relfit.data.repairs import Repairs
+from relfit.lifetimes.base import Lifetime
+from relfit.repair import cautions, likelihood, observation, ties
+from relfit.repair.bathtub import Bathtub
+from relfit.repair.record import type_index
+from relfit.repair.rules import AGE, BATHTUB, ByType, Chance, Minimal, Rule, SincePM
+
+
+class Repairable(Model):
+    """A process of failures, each followed by a repair that takes no time.
+
+    Wrap it in ``rf.Frailty`` or ``rf.Regression``, or give it a mixture as its base, and each unit
+    keeps its frailty, covariates and class through all its repairs.
+
+    Parameters
+    ----------
+    base : Lifetime
+        The law of a new unit's first failure.
+    repair : rule
+        What a repair does, from ``rf.repair``. By default the unit is as bad as old.
+    pm : rule, optional
+        What preventive maintenance does. Without it, services in the data are ignored.
+
+    Examples
+    --------
+    >>> truth = rf.Repairable(rf.Weibull(shape=3, scale=10), repair=rf.repair.Kijima2(q=0.5))
+    >>> data = rf.simulate(truth, 200, end=40, seed=1)
+    >>> fit = rf.fit(rf.Repairable(rf.Weibull(), repair=rf.repair.Kijima2()), data)
+    >>> round(fit.params["repair.q"], 1)
+    0.5
+    """
+
+    base: Lifetime = part(Lifetime, prefix="", kw_only=False)
+    repair: Rule = part(Rule, default=Minimal())
+    pm: Rule | None = part(Rule, default=None)
+    _top_level = True
+    _order = ("repair",)
+
+    def _validate(self) -> None:
+        if isinstance(self.repair, dict) or isinstance(self.pm, dict):
+            raise ModelError("For a rule by type of event, write rf.repair.ByType({'major': ..., 'minor': ...}).")
+        if isinstance(self.pm, Chance):
+            raise ModelError(f"{type(self.pm).__name__} is a rule for repairs. For pm=, use one such as Kijima2().")
+        if any(isinstance(rule, SincePM) for rule in self.repair._effects()):
+            raise ModelError("SincePM is a rule for services, so give it as pm=.")
+        targets = {rule._acts_on for rule in (*self._effects(), *[self.repair] * isinstance(self.repair, Chance))}
+        if len(targets - {None}) > 1:
+            raise ModelError(
+                "ARI and BathtubRule each go only with rules of their own kind, Minimal and Perfect. "
+                "Use the same kind of rule for every repair and service."
+            )
+        if BATHTUB in targets and not any(isinstance(piece, Bathtub) for piece in self.base._walk()):
+            raise ModelError("BathtubRule needs rf.repair.Bathtub() as the baseline.")
+        if any(getattr(piece, "truncation", "none") != "none" for piece in self.base._walk()):
+            raise ModelError(
+                "'truncation' is for lifetimes. If units were seen only because they had not failed before their "
+                "start, read the repairs with known_history=True."
+            )
+
+    def _effects(self) -> list[Rule]:
+        """The simple rule of each kind of event: those of repairs, then those of services."""
+        return [*self.repair._effects(), *(self.pm._effects() if self.pm else ())]
+
+    @property
+    def _by(self) -> str | None:
+        """The column whose units share a frailty."""
+        return next((piece.by for piece in self._walk() if getattr(piece, "by", None)), None)  # type: ignore[attr-defined]
+
+    def _around_baseline(self, wrap: Callable[[Lifetime], Lifetime]) -> Self:
+        return type(self)(wrap(self.base), repair=self.repair, pm=self.pm)
+
+    def _first_failure(self) -> Lifetime:
+        return self.base
+
+    def _bind(self, data: Any) -> Self:
+        if not isinstance(data, Repairs):
+            raise self._wrong_data(data)
+        bound = super()._bind(data)
+        least = ties.least_q(bound, data)
+
+        def floored(rule: Rule) -> Rule:
+            free = rule._acts_on == AGE and not isinstance(vars(rule).get("q", 0.0), float)
+            return rule._replace(_least=least) if free else rule._map_children(floored)
+
+        repair = _with_shares(floored(bound.repair), data, data._failed)
+        return bound._replace(repair=repair, pm=_with_shares(bound.pm, data, ~data._failed))
+
+    def _scales_for(self, name: str, scales: Scales) -> Scales:
+        if name != "base" or "failures per unit" not in scales.extra:
+            return scales
+        # The baseline is seen only at the virtual ages, which takes the curved ridge out of the search.
+        failures = scales.extra["failures per unit"]
+        reach = self.repair._reach(failures)
+        return scales.changed(age=scales.age * reach, exposure=scales.exposure - xp.log1p(failures * reach))
+
+    def _likelihood(self, data: Any) -> Likelihood:
+        if not isinstance(data, Repairs):
+            raise self._wrong_data(data)
+        return likelihood.of_repairs(self, data)
+
+    def _search_data(self, data: Repairs) -> Repairs:
+        return likelihood.search_data(self, data)
+
+    def _tolerates(self, data: Repairs) -> Any:
+        return np.logical_not(ties.on_spike(self, data))
+
+    def _obstacle(self, data: Repairs) -> str | None:
+        return cautions.obstacle(self, data) or self.base._obstacle(data)
+
+    def _diagnose(self, data: Repairs, unfitted: Any) -> list[Diagnostic]:
+        own = cautions.diagnose(self, data, unfitted)
+        return [*ties.diagnose(self, data), *own, *self.base._diagnose(data, unfitted.base)]
+
+    def _simulate(self, units: pd.DataFrame, end: np.ndarray, rng: np.random.Generator, **design: Any) -> Repairs:
+        return observation.simulate(self, units, end, rng, **design)
+
+    def _replicate(self, data: Repairs, rng: np.random.Generator) -> Repairs:
+        return observation.replicate(self, data, rng)
+
+
+def _with_shares(rule: Any, data: Repairs, events: np.ndarray) -> Any:
+    if not isinstance(rule, ByType) or rule.shares is not None or not events.any():
+        return rule
+    totals = np.bincount(type_index(rule, data, events), data.count[data._owner[events]], len(rule.rules))
+    return rule._replace(shares=dict(zip(rule.rules, (totals / totals.sum()).tolist(), strict=True)))
