@@ -1,0 +1,185 @@
+"""The commands. Each imports its work only when it runs, and its docstring is its help."""
+
+from typing import Annotated
+
+from cyclopts import App, Group, Parameter
+
+from relfit import __version__
+from relfit.cli.options import Modelling, Output, Reading
+from relfit.cli.questions import Burnin, Groups, Life, Warranty
+
+app = App(
+    name="relfit",
+    version=__version__,
+    help="""Fit reliability models to field data, and decide on burn-in and warranties.
+
+FILE is a table (CSV, TSV, xlsx, xls, ods or Parquet), a saved fit, or the name of a shipped data set.
+
+```
+relfit fit returns.xlsx --report fit.html
+relfit burnin integrated_circuits --warranty 8760 \\
+    --failure-cost 500 --scrap-cost 5 --time-cost 0.01
+relfit warranty simulated_nevada --length 24 --cost 120
+```
+""",
+    default_parameter=Parameter(negative=()),
+    group_arguments=Group("Input", sort_key=0),
+)
+
+File = Annotated[str, Parameter(help="A table of data, a saved fit, or a shipped data set's name.")]
+Line = Annotated[str, Parameter(parse=False)]
+NO_GROUPS, ANY_MODEL, AS_FOUND, AS_TEXT, EVERY_UNIT = Groups(), Modelling(), Reading(), Output(), Life()
+
+
+@app.command(sort_key=1)
+def fit(
+    file: File,
+    /,
+    *,
+    groups: Groups = NO_GROUPS,
+    model: Modelling = ANY_MODEL,
+    reading: Reading = AS_FOUND,
+    out: Output = AS_TEXT,
+    line: Line,
+) -> None:
+    """Fit a model, and show its parameters.
+
+    ```
+    relfit fit automotive --model weibull
+    relfit fit returns.csv --model mixture --method bayes --save fit.nc
+    relfit fit test.xlsx --model lognormal --covariates "arrhenius(temp_c)"
+    relfit fit returns.csv --model weibull --by part --csv parts.csv
+    ```
+    """
+    from relfit.cli import fits, output
+
+    output.deliver(lambda keep: fits.fit(file, groups, model, reading, out, keep), out, line, [file])
+
+
+@app.command(sort_key=2)
+def compare(
+    file: Annotated[list[str], Parameter(help="The data, or several saved fits of the same data.", json_list=False)],
+    /,
+    *,
+    model: Modelling = ANY_MODEL,
+    reading: Reading = AS_FOUND,
+    out: Output = AS_TEXT,
+    line: Line,
+) -> None:
+    """Rank models of the same data.
+
+    ```
+    relfit compare integrated_circuits
+    relfit compare valve_seats --model minimal,kijima1,kijima2
+    relfit compare mixture.nc frailty.nc
+    ```
+    """
+    from relfit.cli import fits, output
+
+    output.deliver(lambda keep: fits.compare(file, model, reading, out, keep), out, line, file)
+
+
+@app.command(sort_key=3)
+def burnin(
+    file: File,
+    /,
+    *,
+    question: Burnin,
+    model: Modelling = ANY_MODEL,
+    reading: Reading = AS_FOUND,
+    out: Output = AS_TEXT,
+    line: Line,
+) -> None:
+    """Decide whether to burn in, and for how long.
+
+    ```
+    relfit burnin integrated_circuits --model limited-failure --warranty 8760 \\
+        --failure-cost 500 --scrap-cost 5 --time-cost 0.01 --report burnin.html
+    relfit burnin fit.nc --warranty 8760 --target 0.999
+    ```
+    """
+    from relfit.cli import output, screening
+
+    output.deliver(lambda keep: screening.burnin(file, question, model, reading, out, keep), out, line, [file])
+
+
+@app.command(sort_key=4)
+def warranty(
+    file: File,
+    /,
+    *,
+    question: Warranty,
+    model: Modelling = ANY_MODEL,
+    reading: Reading = AS_FOUND,
+    out: Output = AS_TEXT,
+    line: Line,
+) -> None:
+    """Price a warranty, forecast its claims and set a reserve.
+
+    ```
+    relfit warranty simulated_nevada --length 24 --cost 120 --report out.html
+    relfit warranty fit.nc --length 24 --policy pro-rata --price 900
+    relfit warranty simulated_age_and_usage --length 3 --usage-limit 36000 \\
+        --cost 250
+    ```
+    """
+    from relfit.cli import output, warranties
+
+    inputs = [file, question.fleet, question.planned]
+    output.deliver(lambda keep: warranties.warranty(file, question, model, reading, out, keep), out, line, inputs)
+
+
+@app.command(sort_key=5)
+def life(
+    file: File,
+    /,
+    *,
+    question: Life = EVERY_UNIT,
+    model: Modelling = ANY_MODEL,
+    reading: Reading = AS_FOUND,
+    out: Output = AS_TEXT,
+    line: Line,
+) -> None:
+    """Forecast the remaining life of each unit.
+
+    ```
+    relfit life alloy_a --initial 0.9 --threshold 1.6 --csv units.csv
+    relfit life fit.nc --units readings.xlsx --horizon 500
+    relfit life power_transformers --model weibull --age 40 --horizon 10
+    ```
+    """
+    from relfit.cli import lives, output
+
+    output.deliver(
+        lambda keep: lives.life(file, question, model, reading, out, keep), out, line, [file, question.units]
+    )
+
+
+@app.command(sort_key=6)
+def datasets(name: str | None = None, /, *, json: bool = False) -> None:
+    """List the shipped data sets, or describe one.
+
+    Parameters
+    ----------
+    name
+        The data set to describe, with its source and the path of its table.
+    json
+        Print strict JSON.
+    """
+    from relfit.cli import listings
+
+    listings.datasets(name, json)
+
+
+@app.command(sort_key=7)
+def models(*, json: bool = False) -> None:
+    """List the names that --model takes.
+
+    Parameters
+    ----------
+    json
+        Print strict JSON.
+    """
+    from relfit.cli import listings
+
+    listings.models(json)

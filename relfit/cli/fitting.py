@@ -1,0 +1,181 @@
+"""From a source and the model flags to a fit or a comparison."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import relfit as rf
+from relfit.cli import models
+from relfit.cli.messages import tell
+from relfit.cli.options import Modelling, flag, given
+from relfit.cli.sources import Source
+from relfit.cli.values import pairs
+from relfit.core.errors import FitError, ModelError
+from relfit.core.wording import listed
+
+_FEW_FAILURES = 15
+
+
+@dataclass(frozen=True)
+class Fitted:
+    fit: Any
+    """The one fit, or the best of several."""
+    comparison: Any = None
+    averaged: bool = False
+    """Whether decisions use the whole comparison."""
+    choice: str = ""
+    """How the model was chosen, if the user named none."""
+
+    @property
+    def basis(self) -> Any:
+        """What decisions are given."""
+        return self.comparison if self.averaged else self.fit
+
+    def covariates(self, flag: str, words: tuple[str, ...]) -> dict[str, Any]:
+        """COLUMN=VALUE words, typed as the data's columns are."""
+        chosen = pairs(flag, words, "COLUMN=VALUE, as in temp_c=40")
+        return {name: _covariate(self.fit.data[name], word) for name, word in chosen.items()}
+
+    def at(self, words: tuple[str, ...]) -> Any:
+        """The basis at the covariates of --at."""
+        return self.basis.at(**self.covariates("--at", words)) if words else self.basis
+
+
+Keep = Callable[[Fitted], Fitted]
+"""Saves the fit if that was asked for, and passes it on."""
+
+
+def _require_covariates(model: Any, words: tuple[str, ...] | None) -> None:
+    needed = sorted({name for piece in model._walk() for name in piece._covariates()})
+    if words is not None and sorted(pairs("--at", words, "COLUMN=VALUE, as in temp_c=40")) != needed:
+        wanted = " ".join(f"--at {name}=VALUE" for name in needed)
+        raise ModelError(f"This model needs {wanted}." if needed else "--at needs a model with --covariates.")
+
+
+def _covariate(column: Any, word: str) -> Any:
+    levels = {str(level): level for level in column.unique()[:1000]}
+    if word in levels or column.dtype.kind not in "fiu":
+        return levels.get(word, word)
+    try:
+        return float(word)
+    except ValueError:
+        raise ModelError(f"The covariate '{column.name}' must be a number, not '{word}'.") from None
+
+
+def candidates(data: Any, options: Modelling) -> list[str]:
+    """The models worth trying on data like these."""
+    kind = type(data).__name__
+    if kind == "Repairs":
+        return ["minimal", "perfect", "kijima1", "kijima2", "frailty"]
+    if kind == "Degradation":
+        if data._shock_time is not None:
+            return ["shock-wear"]
+        plain = ["gamma-process", "inverse-gaussian-process", "wiener"]
+        return plain + ["flexible-gamma-process", "flexible-wiener", "flexible-random-path"] * (len(data.unit) > 1)
+    if kind == "Shocks":
+        return ["extreme-shock", "weakening", "susceptible", "shot-noise"]
+    if kind == "UsageClaims":
+        return ["usage-rate"]
+    if not isinstance(data, rf.Lifetimes):
+        raise ModelError(f"Name a model for {kind} data with --model; 'relfit models' lists them.")
+    if not data.upper.all():
+        return ["dead-on-arrival"]
+    if options.frailty or options.frailty_by:
+        return ["frailty"] if options.base else ["weibull", "lognormal", "exponential"]
+    mixed = ["limited-failure", "frailty"] + ["mixture"] * (data._counts()["failures"] >= _FEW_FAILURES)
+    # With causes on record, that likelihood is of more than the others', so they cannot be ranked together.
+    bathtub = ["competing-risks"] * ("mixture" in mixed and data.cause is None)
+    return ["weibull", "lognormal", "exponential", *mixed, *bathtub]
+
+
+def sampling_options(options: Modelling, method: str) -> dict[str, Any]:
+    """The arguments for ``rf.sample``."""
+    chosen = {name: value for name, value in given(options).items() if name in ("draws", "sampler")}
+    if chosen and method == "mle":
+        raise ModelError(f"{' and '.join(map(flag, chosen))} would have no effect without --method bayes.")
+    return chosen
+
+
+def fit_source(
+    source: Source,
+    options: Modelling,
+    default_method: str,
+    seed: int,
+    *,
+    rank: bool = False,
+    at: tuple[str, ...] | None = None,
+) -> Fitted:
+    """Fit what the flags ask for. With ``rank``, the candidates themselves are the result.
+
+    ``at`` holds the covariates that the answer will need, so that a gap shows before any sampling.
+    """
+    names, data = models.named(options), source.data
+    if source.fit is not None and not names and not rank:
+        _require_covariates(source.fit.model, at)
+        return _from_saved(source.fit, options, seed)
+    method = options.method or default_method
+    sampling = sampling_options(options, method)
+    built = models.build(names or candidates(data, options), options, data)
+    _require_covariates(next(iter(built.values())), at)
+    if rank or len(names) > 1:
+        if method == "bayes":
+            tell(f"Sampling the posteriors of {listed(built)}...")
+        comparison = rf.compare(built, data, method=method, seed=seed, **sampling)  # type: ignore[arg-type]
+        return Fitted(comparison.fits[comparison.best], comparison, averaged=True)
+    if len(built) == 1:
+        choice = "" if names else f"No --model was given; '{next(iter(built))}' is the usual one for such data."
+        return Fitted(_fit_one(*built.values(), data, method, seed, sampling), choice=choice)  # type: ignore[call-arg]
+    comparison = shortlist(built, data)
+    fit = comparison.fits[comparison.best]
+    if method == "bayes":
+        fit = _fit_one(built[comparison.best], data, method, seed, sampling)
+    return Fitted(fit, comparison, choice=explained(comparison))
+
+
+def shortlist(built: dict[str, Any], data: Any) -> Any:
+    """Rank the usual candidates by likelihood, which takes no sampling."""
+    tell(f"Comparing {listed(built)}...")
+    try:
+        return rf.compare(built, data)
+    except FitError:
+        # The first candidate is the plainest, and its reason usually holds for all.
+        try:
+            rf.fit(next(iter(built.values())), data)
+        except rf.RelfitError as first:
+            error = first  # type: ignore[assignment]
+        raise FitError(f"None of the usual models could be fitted. {error} Name a model with --model.") from None
+
+
+def explained(comparison: Any) -> str:
+    """Why the best model was taken, and which others did about as well."""
+    table = comparison.table
+    ranked = table[table["weight"] > 0]
+    close = list(ranked.index[ranked["difference"] < 2])
+    text = f"No --model was given, so {len(table)} candidates were compared, and '{comparison.best}' has the best AIC"
+    if len(close) > 1:
+        return (
+            f"{text}. The data do not tell it from {listed(close[1:], 'or')}, which may differ beyond the data; "
+            f"--model {','.join(close)} averages over them."
+        )
+    if len(ranked) > 1:
+        return f"{text}, {ranked['difference'].iloc[1]:.1f} ahead of '{ranked.index[1]}'."
+    return f"{text} of those that could be fitted well."
+
+
+def _from_saved(fit: Any, options: Modelling, seed: int) -> Fitted:
+    changes = given(options)
+    if changes.get("method") == fit.method and len(changes) == 1:
+        changes = {}
+    if unused := [flag(name) for name in changes if name not in ("method", "draws", "sampler")]:
+        raise ModelError(f"The saved fit has its model, so {' and '.join(unused)} needs --model, to fit its data anew.")
+    if not changes:
+        return Fitted(fit)
+    method = options.method or fit.method
+    return Fitted(_fit_one(fit.model, fit.data, method, seed, sampling_options(options, method)))
+
+
+def _fit_one(model: Any, data: Any, method: str, seed: int, sampling: dict[str, Any]) -> Any:
+    if method == "mle":
+        return rf.fit(model, data)
+    tell("Sampling the posterior...")
+    return rf.sample(model, data, seed=seed, **sampling)

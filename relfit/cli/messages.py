@@ -1,0 +1,59 @@
+"""The library's messages, with their remedies put as flags."""
+
+import re
+import shlex
+import sys
+from dataclasses import fields
+
+from relfit.cli.options import Reading, flag
+
+_CALLS = {
+    "rf.sample": "--method bayes",
+    "rf.fit": "--method mle",
+    "rf.Between": "--prior",
+    "rf.Bounded": "--bound",
+    "rf.LimitedFailure": "--model limited-failure",
+    "rf.DeadOnArrival": "--model dead-on-arrival",
+}
+_COLUMN_ROLES = {
+    *("time", "failed", "censored", "status", "lower", "upper", "start", "end", "reported", "count", "entry"),
+    *("cause", "unit", "event", "value", "size", "usage", "cost", "shipped", "severity"),
+    *("cohort", "type", "since", "failures"),
+}
+READER_OPTIONS = {"usage_unit", "units", "shocks", "layout", "repeats", "known_history"}
+_FLAGS = {field.name: flag(field.name) for field in fields(Reading) if field.name not in ("read", "column")} | {
+    "status_values": "--status-value VALUE=failed|censored",
+    **{name: flag(name) for name in ("max_claims", "max_length", "threshold", "initial", "fleet", "renewing")},
+}
+_ARGUMENT = re.compile(r"""(?<![\w(.'"=-])([a-z_]+)=(?:'([^']*)'|"([^"]*)"|(True|\d+\b))?(?![\w\[{(])""")
+_CONTROLS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
+
+
+def in_flags(text: str) -> str:
+    """Rewrite ``time=`` as ``--column time=NAME``, ``sheet='a'`` as ``--sheet a``, and so on."""
+
+    def argument(match: re.Match[str]) -> str:
+        name, value = match[1], next((group for group in match.groups()[1:] if group is not None), None)
+        # Inside brackets it belongs to a model's code, and after a flag it is already right.
+        before = text[: match.start()]
+        if re.search(r"\w\([^)]*$|--[\w-]+ $", before):
+            return match[0]
+        if name in _FLAGS:
+            return _FLAGS[name] if value in (None, "True") else f"{_FLAGS[name]} {shlex.quote(value)}"
+        if name in READER_OPTIONS or (name in _COLUMN_ROLES and value == "True"):
+            return f"--read {shlex.quote(f'{name}=' + (value or 'VALUE').replace('True', 'true'))}"
+        return f"--column {shlex.quote(f'{name}=' + (value or 'NAME'))}" if name in _COLUMN_ROLES else match[0]
+
+    rewritten = _ARGUMENT.sub(argument, text)
+    rewritten = re.sub(r"\.at\((\w+)=[^)]*\)", r"--at \1=VALUE", rewritten)
+    return re.sub(r"rf\.\w+\b(?![(.]\w|\()", lambda match: _CALLS.get(match[0], match[0]), rewritten)
+
+
+def printable(text: str) -> str:
+    """Text from a file must not steer the terminal."""
+    return _CONTROLS.sub("?", text)
+
+
+def tell(text: str) -> None:
+    """Progress, warnings and errors go to stderr."""
+    print(printable(text), file=sys.stderr, flush=True)

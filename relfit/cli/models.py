@@ -1,0 +1,229 @@
+"""Models by short name. A name is only ever looked up in these tables, never evaluated."""
+
+import dataclasses
+import difflib
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import relfit as rf
+from relfit.cli.options import Modelling, flag, given
+from relfit.cli.values import numbers, pairs
+from relfit.core.errors import ModelError
+from relfit.core.fields import checked
+from relfit.core.wording import listed
+
+
+@dataclass(frozen=True)
+class Entry:
+    about: str
+    build: Callable[["Recipe"], Any]
+
+
+class Recipe:
+    """The flags that shape a model, with a note of which ones some model has used."""
+
+    def __init__(self, options: Modelling, data: Any) -> None:
+        self.options, self.data = options, data
+        self.used: set[str] = set()
+        self.known: dict[str, None] = {}
+
+    def take(self, name: str) -> Any:
+        self.used.add(name)
+        return getattr(self.options, name)
+
+    def base(self) -> Any:
+        name = _spelling(self.take("base") or "weibull")
+        choices = FAMILIES | POPULATIONS
+        return _look_up(name, choices, "--base").build(Recipe(Modelling(), self.data))
+
+    def make(self, kind: Any, **arguments: Any) -> Any:
+        """A piece, with those of --threshold, --initial and --memory that it has a place for."""
+        fields = {field.name for field in dataclasses.fields(kind)} & {"threshold", "initial", "memory"}
+        return kind(
+            **arguments, **{name: self.take(name) for name in fields if getattr(self.options, name) is not None}
+        )
+
+    def repairable(self, rule: str) -> Any:
+        pm = self.take("pm")
+        pm_rule = None if pm is None else _look_up(_spelling(pm), _RULES, "--pm")[0]
+        pieces = {"repair": rule, "pm": pm_rule}
+        return rf.Repairable(self.base(), **{k: self.make(getattr(rf.repair, v)) for k, v in pieces.items() if v})
+
+    def modes(self) -> Any:
+        """A mode for each cause in the data, or else an early and a late one."""
+        causes = getattr(self.data, "cause", None)
+        words = {word.strip() for label in set([] if causes is None else causes) for word in label.split("|")}
+        names = sorted(word for word in words if word.casefold() not in ("", "unknown"))
+        return rf.CompetingRisks(**{name: self.base() for name in (names if len(names) > 1 else ("early", "wear"))})
+
+
+def _preset(about: str, path: str, **arguments: Any) -> Entry:
+    package, _, name = path.rpartition(".")
+    return Entry(about, lambda r: r.make(getattr(getattr(rf, package) if package else rf, name), **arguments))
+
+
+def _around(about: str, name: str) -> Entry:
+    return Entry(about, lambda r: getattr(rf, name)(r.base()))
+
+
+FAMILIES = {
+    "weibull": _preset("A hazard that is a power of age", "Weibull"),
+    "exponential": _preset("A constant hazard", "Exponential"),
+    "lognormal": _preset("A hazard that rises, then falls", "Lognormal"),
+    "loglogistic": _preset("Like the lognormal, with a heavier tail", "LogLogistic"),
+    "gamma": _preset("A hazard that levels off", "Gamma"),
+    "gompertz": _preset("A hazard that grows exponentially", "Gompertz"),
+    "makeham": _preset("Gompertz plus a constant hazard", "Makeham"),
+    "birnbaum-saunders": _preset("Fatigue life", "BirnbaumSaunders"),
+    "exponentiated-weibull": _preset("A bathtub or a hump", "ExponentiatedWeibull"),
+    "modified-weibull": _preset("A bathtub with steep wear-out", "ModifiedWeibull"),
+    "hjorth": _preset("A bathtub with linear wear-out", "Hjorth"),
+}
+POPULATIONS = {
+    "limited-failure": _around("A defective share fails, and the rest never do", "LimitedFailure"),
+    "mixture": Entry("A weak and a strong class", lambda r: rf.Mixture(weak=r.base(), strong=r.base())),
+    "hazard-ratio-mixture": _around("Weak units have a multiple of the hazard", "HazardRatioMixture"),
+    "time-scale-mixture": _around("Weak units age faster", "TimeScaleMixture"),
+    "competing-risks": Entry("A mode for each cause in the data, or an early and a wear mode", Recipe.modes),
+    "dead-on-arrival": _around("A share has failed at age 0", "DeadOnArrival"),
+}
+_RULES = {
+    "minimal": ("Minimal", "Repair leaves a unit as bad as old"),
+    "perfect": ("Perfect", "Repair makes a unit as good as new"),
+    "kijima1": ("Kijima1", "Repair keeps a share q of the age added since the last one"),
+    "kijima2": ("Kijima2", "Repair keeps a share q of the whole virtual age"),
+    "ara": ("ARA", "Repair reduces age, with --memory"),
+    "ari": ("ARI", "Repair reduces the intensity, with --memory"),
+    "brown-proschan": ("BrownProschan", "Each repair is perfect with probability p, else minimal"),
+}
+_REPAIRS = {name: Entry(about, lambda r, rule=rule: r.repairable(rule)) for name, (rule, about) in _RULES.items()}  # type: ignore[misc]
+_DEGRADATION = {
+    "gamma-process": _preset("Wear that only grows", "degradation.GammaProcess"),
+    "inverse-gaussian-process": _preset("The same, with inverse Gaussian steps", "degradation.InverseGaussianProcess"),
+    "wiener": _preset("A signal that drifts, and may fall back", "degradation.Wiener"),
+    "random-path": _preset("A smooth path for each unit, read with noise", "degradation.RandomPath", noise=None),
+    "flexible-gamma-process": _preset(
+        "A gamma process on a curved clock, whose units differ", "degradation.GammaProcess", power=None, rate_cv=None
+    ),
+    "flexible-wiener": _preset(
+        "A Wiener process on a curved clock, whose units differ", "degradation.Wiener", power=None, drift_sd=None
+    ),
+    "flexible-random-path": _preset("A random path that is curved", "degradation.RandomPath", noise=None, power=None),
+    "shock-wear": _preset("Wear with jumps at shocks, some of them fatal", "degradation.ShockWear"),
+    "wear-hazard": _preset("Wear raises the hazard, with no threshold", "degradation.WearHazard"),
+}
+_SHOCKS = {
+    "extreme-shock": _preset("Each shock kills or leaves no trace", "shocks.Extreme"),
+    "fragility": _preset("Larger shocks are likelier to kill", "shocks.Fragility"),
+    "stress-strength": _preset("A unit fails at the first shock above its strength", "shocks.StressStrength"),
+    "cumulative-shock": _preset("Damage adds up to a limit", "shocks.Cumulative"),
+    "weakening": _preset("Each survived shock makes the next more dangerous", "shocks.Weakening"),
+    "susceptible": _preset("Units differ in their chance of being killed", "shocks.Susceptible"),
+    "shot-noise": _preset("Each shock raises the hazard for a while", "shocks.ShotNoise"),
+    "delayed-shock": _preset("A shock starts a defect that kills later", "shocks.Delayed"),
+    "recovery": _preset("A shock kills if it comes too soon after the last", "shocks.Recovery"),
+}
+_USAGE = {
+    "usage-rate": Entry("Heavier use ages a unit faster", lambda r: rf.usage.UsageRate(r.base())),
+    "gumbel-barnett": Entry(
+        "Virtual age and usage, negatively dependent", lambda r: rf.usage.VirtualAgeUsage(rf.usage.GumbelBarnett())
+    ),
+    "gumbel-hougaard": Entry(
+        "Virtual age and usage, positively dependent", lambda r: rf.usage.VirtualAgeUsage(rf.usage.GumbelHougaard())
+    ),
+}
+_FRAILTY = {"frailty": Entry("Units, or lots with --frailty-by, differ by an unseen factor", Recipe.base)}
+BY_KIND = {
+    "lifetimes": FAMILIES | POPULATIONS | _FRAILTY,
+    "repairs": _REPAIRS,
+    "degradation": _DEGRADATION,
+    "shocks": _SHOCKS,
+    "usage": _USAGE,
+}
+MODELS = {name: entry for entries in BY_KIND.values() for name, entry in entries.items()}
+_LAWS = {
+    "gamma": "Gamma",
+    "inverse-gaussian": "InverseGaussian",
+    "lognormal": "Lognormal",
+    "positive-stable": "PositiveStable",
+}
+_FITTING_FLAGS = {"model", "method", "draws", "sampler", "fix", "prior", "bound", "estimate"}
+
+
+def named(options: Modelling) -> list[str]:
+    """The names given with --model."""
+    names = [_spelling(name) for words in options.model for name in words.split(",")]
+    for name in names:
+        _look_up(name, MODELS, "--model")
+    return list(dict.fromkeys(names))
+
+
+def build(names: list[str], options: Modelling, data: Any) -> dict[str, Any]:
+    """The models with every flag applied. A flag that none of them can use is refused."""
+    recipe, values = Recipe(options, data), _parameter_values(options)
+    models = {name: _with_values(_wrapped(name, recipe), values, recipe) for name in names}
+    if unused := [flag(name) for name in given(options) if name not in recipe.used | _FITTING_FLAGS]:
+        need = " It goes with --covariates." if unused == ["--link"] else ""
+        raise ModelError(f"{' and '.join(unused)} would have no effect on {listed(names, 'or')}.{need}")
+    if unknown := [name for name in values if name not in recipe.known]:
+        raise ModelError(f"There is no parameter {listed(unknown, 'or')}. The parameters are {listed(recipe.known)}.")
+    return models
+
+
+def _wrapped(name: str, recipe: Recipe) -> Any:
+    model = MODELS[name].build(recipe)
+    if type(recipe.data).__name__ == "Repairs" and isinstance(model, rf.Lifetime):
+        model = rf.Repairable(model)
+    if formula := recipe.take("covariates"):
+        model = rf.Regression(model, formula, link=recipe.take("link") or "aft")
+    law, by = recipe.take("frailty"), recipe.take("frailty_by")
+    if law or by or name == "frailty":
+        model = rf.Frailty(model, law=getattr(rf.frailty, _LAWS[law or "gamma"])(), by=by)
+    if delay := recipe.take("delay"):
+        model = rf.warranty.ReportingDelay(model, delay=_look_up(_spelling(delay), FAMILIES, "--delay").build(recipe))
+    return model
+
+
+def _parameter_values(options: Modelling) -> dict[str, Any]:
+    forms: dict[str, tuple[Callable[..., Any], tuple[int, ...], str]] = {
+        "fix": (float, (1,), "shape=2"),
+        "prior": (rf.Between, (2, 3), "shape=1.5:3"),
+        "bound": (rf.Bounded, (2,), "shape=1:5"),
+    }
+    values: dict[str, Any] = dict.fromkeys(options.estimate)
+    for field, (kind, counts, example) in forms.items():
+        for name, word in pairs(flag(field), getattr(options, field), example, last=True).items():
+            if name in values:
+                raise ModelError(f"'{name}' may be given only one of --fix, --prior, --bound and --estimate.")
+            values[name] = kind(*numbers(flag(field), word, counts, example))
+    return values
+
+
+def _with_values(model: Any, values: dict[str, Any], recipe: Recipe) -> Any:
+    if not values:
+        return model
+    # A regression learns the names of its terms from the data.
+    model = model._bind(recipe.data) if recipe.options.covariates else model
+    recipe.known |= dict.fromkeys(model._parameters())
+
+    def pick(name: str, value: Any, spec: Any, *_: Any) -> Any:
+        return checked("the model", name, values[name], spec.domain) if name in values else value
+
+    changed = model._resolve(pick)
+    for piece in changed._walk():
+        piece._validate()
+    return changed
+
+
+def _spelling(name: str) -> str:
+    return name.strip().casefold().replace("_", "-")
+
+
+def _look_up(name: str, table: dict[str, Any], where: str) -> Any:
+    if name not in table:
+        near = difflib.get_close_matches(name, table, n=1)
+        hint = f"Did you mean '{near[0]}'? " if near else ""
+        choices = "'relfit models' lists them." if table is MODELS else f"It takes {listed(table, 'or')}."
+        raise ModelError(f"{where} has no '{name}'. {hint}{choices}")
+    return table[name]

@@ -1,0 +1,168 @@
+"""The flags that all commands share. Their docstrings are the help."""
+
+from dataclasses import dataclass, fields
+from typing import Annotated, Any, Literal
+
+from cyclopts import Group, Parameter
+
+MODEL, READING, OUTPUT = (
+    Group(name, sort_key=10 + i) for i, name in enumerate(["The model", "Reading the file", "Output"])
+)
+Words = tuple[str, ...]
+Repeated = Annotated[Words, Parameter(consume_multiple=False, show_default=False, json_list=False)]
+Kind = Literal["lifetimes", "repairs", "degradation", "shocks", "nevada", "usage", "proof-tests"]
+
+
+def flag(name: str) -> str:
+    """The flag for a field."""
+    return "--" + name.replace("_", "-")
+
+
+def given(options: Any) -> dict[str, Any]:
+    """The fields of a group of flags that the user set."""
+    values = ((field, getattr(options, field.name)) for field in fields(options))
+    return {field.name: value for field, value in values if value != field.default}
+
+
+@Parameter(name="*", group=MODEL)
+@dataclass(frozen=True, kw_only=True)
+class Modelling:
+    """
+    Parameters
+    ----------
+    model
+        A short name, such as weibull, limited-failure, mixture, frailty or kijima2; `relfit models` lists them. Several, joined by commas, are compared, and a decision is averaged over them. Without it, the usual candidates are compared and the best is taken.
+    method
+        Maximum likelihood, or a posterior. Decisions default to bayes; fit and compare to mle.
+    base
+        The lifetime inside a mixture, frailty or repair model, in place of weibull.
+    frailty
+        Add a frailty with this law.
+    frailty_by
+        The column, such as the lot, whose units share one frailty.
+    covariates
+        A formula, such as "arrhenius(temp_c) + vendor".
+    link
+        Whether covariates act on the life (aft, the default) or on the hazard (ph).
+    fix
+        NAME=VALUE: hold a parameter at a value. May be repeated.
+    prior
+        NAME=LOW:HIGH: the parameter lies in this range with 90% probability (or LOW:HIGH:PROBABILITY).
+    bound
+        NAME=LOW:HIGH: estimate the parameter within hard limits.
+    estimate
+        NAME: estimate a parameter that is fixed by default, such as power.
+    delay
+        Also fit the delay from a failure to its report, with this family.
+    pm
+        The effect of preventive maintenance: a repair model's name.
+    memory
+        How many past repairs ara and ari act on; inf for all.
+    threshold
+        The level of degradation or damage at which a unit fails.
+    initial
+        The level at which degradation starts.
+    draws
+        Posterior draws in each of four chains; 1000 by default.
+    sampler
+        auto (NUTS, helped out by Metropolis), nuts, or metropolis, which needs no compiling.
+    """
+
+    model: Repeated = ()
+    method: Literal["mle", "bayes"] | None = None
+    base: str | None = None
+    frailty: Literal["gamma", "inverse-gaussian", "lognormal", "positive-stable"] | None = None
+    frailty_by: str | None = None
+    covariates: str | None = None
+    link: Literal["aft", "ph"] | None = None
+    fix: Repeated = ()
+    prior: Repeated = ()
+    bound: Repeated = ()
+    estimate: Repeated = ()
+    delay: str | None = None
+    pm: str | None = None
+    memory: float | None = None
+    threshold: float | None = None
+    initial: float | None = None
+    draws: int | None = None
+    sampler: Literal["auto", "nuts", "metropolis"] | None = None
+
+
+@Parameter(name="*", group=READING)
+@dataclass(frozen=True, kw_only=True)
+class Reading:
+    """
+    Parameters
+    ----------
+    kind
+        The kind of data, where the columns do not show it.
+    column
+        ROLE=NAME: which column plays a role, as in --column "time=Age (h)" or --column failed=status. May be repeated.
+    status_value
+        VALUE=failed or VALUE=censored: what a value in the status column means. May be repeated.
+    time_unit
+        The unit of the ages, such as hours. Dates are counted in it; numbers are never converted.
+    cutoff
+        The date to which dated records are complete, such as 2024-03-31.
+    cover
+        The warranty under which claims were recorded: AGE, AGE:USAGE or none.
+    ship_time
+        When in its month a Nevada chart's shipment went out; mid by default.
+    date_order
+        The order of day, month and year.
+    sheet
+        The name of the workbook's sheet.
+    header_row
+        The row that holds the column names, counted from 1.
+    delimiter
+        The character between cells, or "tab".
+    decimal
+        The decimal mark.
+    encoding
+        The text encoding, such as cp1252.
+    read
+        OPTION=VALUE: any other option of the reader, as in --read failed=true. May be repeated.
+    """
+
+    kind: Kind | None = None
+    column: Repeated = ()
+    status_value: Repeated = ()
+    time_unit: str | None = None
+    cutoff: str | None = None
+    cover: str | None = None
+    ship_time: Literal["start", "mid", "uniform", "end"] | None = None
+    date_order: Literal["dmy", "mdy", "ymd"] | None = None
+    sheet: str | None = None
+    header_row: int | None = None
+    delimiter: str | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    read: Repeated = ()
+
+
+@Parameter(name="*", group=OUTPUT)
+@dataclass(frozen=True, kw_only=True)
+class Output:
+    """
+    Parameters
+    ----------
+    json
+        Print the result as strict JSON.
+    report
+        Write a report: one HTML file that needs no network.
+    csv
+        Write the main table to this file.
+    save
+        Keep the fit in this file. Given as FILE, it needs no fitting again.
+    seed
+        Of everything random. The same seed gives the same answer.
+    level
+        Of intervals.
+    """
+
+    json: Annotated[bool, Parameter(show_default=False)] = False
+    report: str | None = None
+    csv: str | None = None
+    save: str | None = None
+    seed: int = 1
+    level: float = 0.95

@@ -1,0 +1,173 @@
+"""One path for every command: read, answer, then print and write the files."""
+
+import contextlib
+import json
+import sys
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+import relfit as rf
+from relfit.cli.fitting import Fitted
+from relfit.cli.messages import in_flags, printable, tell
+from relfit.cli.options import Output, flag
+from relfit.cli.sources import Source
+from relfit.core import checks
+from relfit.core.diagnostics import Diagnostic, muted
+from relfit.core.errors import DataError
+from relfit.core.files import atomic_path
+from relfit.core.result import cell, plain
+from relfit.report import fits
+from relfit.report.document import Document, Section
+from relfit.report.tables import to_csv
+
+_MOST_ROWS_PRINTED = 40
+
+
+@dataclass(frozen=True)
+class Answer:
+    """What a command found. The terminal shows the text and tables of the sections that a report draws in full."""
+
+    title: str
+    source: Source
+    sentence: str
+    content: dict[str, Any]
+    """The JSON."""
+    table: pd.DataFrame
+    """The CSV."""
+    sections: list[Section]
+    diagnostics: list[Diagnostic]
+    fitted: Fitted | None = None
+    assumptions: list[str] = field(default_factory=list)
+    highlights: dict[str, str] = field(default_factory=dict)
+
+
+def deliver(work: Callable[..., Answer], output: Output, line: str, inputs: Iterable[str | None]) -> None:
+    """Check what can be checked before any long work, do it, and hand over the answer."""
+    checks.probability("--level", output.level)
+    checks.whole("--seed", output.seed)
+    _check_destinations(output, [Path(name).expanduser() for name in inputs if name])
+
+    def keep(fitted: Fitted) -> Fitted:
+        # Before the decision, so that a slip in its flags does not cost the sampling.
+        if output.save:
+            rf.save(fitted.fit, output.save)
+            which = f" ('{fitted.comparison.best}' alone)" if fitted.averaged else ""
+            tell(f"Saved the fit{which} to {output.save}.")
+        return fitted
+
+    # Stdout holds the result alone, whatever a sampler may print.
+    with muted(), contextlib.redirect_stdout(sys.stderr):
+        answer = work(keep)
+        cautions = [in_flags(found) for found in dict.fromkeys(answer.diagnostics)]
+        files = {output.csv: to_csv(answer.table)} if output.csv else {}
+    print(_as_json(answer, output) if output.json else printable(_as_text(answer)), flush=True)
+    for caution in cautions:
+        tell(f"Warning: {caution}")
+    if output.report:
+        with muted():
+            files[output.report] = _as_document(answer, cautions, output, line).to_html().encode(errors="replace")
+    for name, content in files.items():
+        with atomic_path(name) as temporary:
+            temporary.write_bytes(content)
+        tell(f"Wrote {name}.")
+
+
+def _check_destinations(output: Output, taken: list[Path]) -> None:
+    for name in ("report", "csv", "save"):
+        if (word := getattr(output, name)) is None:
+            continue
+        path = Path(word).expanduser()
+        try:
+            if path.is_dir() or not path.parent.is_dir():
+                reason = "it is a folder" if path.is_dir() else f"the folder '{path.parent}' does not exist"
+                raise DataError(f"{flag(name)} cannot write '{word}': {reason}.")
+            same = (path.samefile(o) if path.exists() and o.exists() else path.resolve() == o.resolve() for o in taken)
+            if any(same):
+                raise DataError(f"{flag(name)} would overwrite '{word}', which this command also uses. Name another.")
+        except OSError as error:
+            raise DataError(f"{flag(name)} cannot write '{word}': {error.strerror}.") from error
+        taken.append(path)
+
+
+def _as_text(answer: Answer) -> str:
+    fitted, opening = answer.fitted, [in_flags(answer.source.reading)]
+    if fitted and fitted.choice:
+        opening.append(fitted.choice)
+    if fitted and not fitted.averaged and (model := fits.model_sentence(fitted.fit)) != answer.sentence:
+        opening.append(model)
+    elif fitted and fitted.averaged and answer.table is not fitted.comparison.table:
+        opening.append(_averaging(fitted.comparison))
+    blocks = ["\n".join(opening), answer.sentence]
+    for section in answer.sections:
+        table = [] if section.table is None else [table_text(section.table)]
+        blocks += ["\n".join(section.text), *table, "\n".join(section.notes)]
+    return "\n\n".join(filter(None, blocks))
+
+
+def table_text(table: pd.DataFrame) -> str:
+    """A table for the terminal, cut short if it is long."""
+    shown = table.iloc[:_MOST_ROWS_PRINTED].astype(object).map(cell)
+    lines = shown.to_string(index_names=False).splitlines()
+    if table.index.name and lines[0].startswith(" " * (len(str(table.index.name)) + 1)):
+        lines[0] = str(table.index.name) + lines[0][len(str(table.index.name)) :]
+    more = [f"... {len(table):,} rows in all; --csv and --json have them."] * (len(table) > len(shown))
+    return "\n".join([*(line.rstrip() for line in lines), *more])
+
+
+def _averaging(comparison: Any) -> str:
+    weights = ", ".join(f"'{name}' {weight:.2f}" for name, weight in comparison.weights.items())
+    return f"The answer is averaged over the models, with the weights {weights}."
+
+
+def fit_content(fit: Any, level: float) -> dict[str, Any]:
+    """A fit's JSON, with intervals at this level."""
+    return fit.to_dict() | {"summary": plain(fits.parameters(fit, level))}
+
+
+def _as_json(answer: Answer, output: Output) -> str:
+    content = {"reading": in_flags(answer.source.reading), **answer.content}
+    content |= {
+        "diagnostics": list(dict.fromkeys(answer.diagnostics)),
+        "diagnostic_codes": [getattr(found, "code", "") for found in dict.fromkeys(answer.diagnostics)],
+    }
+    if fitted := answer.fitted:
+        if "params" not in content:
+            content["fit"] = fit_content(fitted.fit, output.level)
+        if fitted.comparison and "criterion" not in content:
+            content["comparison"] = fitted.comparison
+    content |= {"seed": output.seed, "version": rf.__version__}
+    return json.dumps(plain(content), allow_nan=False, indent=2)
+
+
+def _as_document(answer: Answer, cautions: list[str], output: Output, line: str) -> Document:
+    sections, assumptions = list(answer.sections), list(answer.assumptions)
+    if fitted := answer.fitted:
+        shown = fits.fit_sections(fitted.fit, output.level, output.seed)
+        if fitted.averaged:
+            shown[0] = replace(shown[0], text=[f"This is the best of the models, '{fitted.comparison.best}'."])
+        # The fuller form of the parameters takes the place of the one that the terminal shows.
+        sections = [section for section in sections if section.title != "Parameters"] + shown
+        if fitted.comparison and not any(section.title == "Models compared" for section in sections):
+            text = [_averaging(fitted.comparison) if fitted.averaged else fitted.choice]
+            sections.append(fits.comparison_section(fitted.comparison, text, output.level, drawn=fitted.averaged))
+        assumptions += fits.fit_assumptions(fitted.fit, output.level)
+    if answer.source.credit:
+        sections.append(Section("The data", [" ".join(part.split()) for part in answer.source.credit.split("\n")]))
+    title, reading = f"{answer.title}: {answer.source.name}", in_flags(answer.source.data._describe())
+    return Document(
+        title, reading, answer.sentence, sections, cautions, assumptions, line, output.seed, answer.highlights
+    )
+
+
+def section_of(title: str, result: Any, *figures: Any, sentence: bool = False) -> Section:
+    """A result as it prints itself."""
+    return Section(title, [result.sentence] * sentence, result._table(), list(figures), result._notes())
+
+
+def after_reading(result: Any, data: Any) -> str:
+    """A result's sentence without its opening words on the data, which every answer already begins with."""
+    return result.sentence.removeprefix(data._describe()).strip()

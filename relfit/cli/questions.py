@@ -1,0 +1,191 @@
+"""The flags of each decision. Their docstrings are the help."""
+
+from dataclasses import dataclass
+from typing import Annotated, Literal
+
+from cyclopts import Group, Parameter
+
+from relfit.cli.options import Repeated
+
+QUESTION = Group("The question", sort_key=1)
+
+
+@Parameter(name="*", group=Group("A fit for each group", sort_key=1))
+@dataclass(frozen=True, kw_only=True)
+class Groups:
+    """
+    Parameters
+    ----------
+    by
+        Fit each value of this column, such as each part number, separately.
+    workers
+        The number of local processes; by default one for each core.
+    scheduler
+        The address of a Dask scheduler, to run on its cluster.
+    output
+        A folder that keeps each finished group. The same command then resumes an interrupted run.
+    """
+
+    by: str | None = None
+    workers: int | None = None
+    scheduler: str | None = None
+    output: str | None = None
+
+
+@Parameter(name="*", group=QUESTION)
+@dataclass(frozen=True, kw_only=True)
+class Burnin:
+    """
+    Parameters
+    ----------
+    warranty
+        The length of the warranty or mission, in the data's time unit.
+    failure_cost
+        The cost of a unit's failure within it. With no cost at all, the chance of lasting it is maximised.
+    repair_cost
+        In place of --failure-cost: the cost of each repair within it, for units that are repaired.
+    scrap_cost
+        The cost of a unit rejected in burn-in.
+    time_cost
+        The cost of one unit on test for one unit of time.
+    test_repair_cost
+        The cost of a repair on test, with --max-failures.
+    shock_cost
+        The cost of giving one unit the shock, with --severity.
+    target
+        Find the least burn-in that gives this chance of lasting, such as 0.999. With costs, the cheapest.
+    assurance
+        How sure it must be that the target is met; 0.9 by default.
+    max_time
+        The longest burn-in to consider. By default the range covers the early failures, and is stated.
+    time
+        In place of --max-time: one burn-in time to evaluate, or LOW:HIGH to search.
+    max_failures
+        Repair units on test, and ship those with at most this many failures: a number, inf or LOW:HIGH.
+    severity
+        Of a proof load, for a fit to proof tests: a number or LOW:HIGH.
+    acceleration
+        How many times as fast units age on test: a number, or LOW:HIGH for a 90% range.
+    min_pass_rate
+        The least share of units that must pass.
+    at
+        COLUMN=VALUE: a covariate in the field. May be repeated.
+    test_at
+        COLUMN=VALUE: a covariate on test, from which the acceleration follows.
+    """
+
+    warranty: float
+    failure_cost: float | None = None
+    repair_cost: float | None = None
+    scrap_cost: float | None = None
+    time_cost: float | None = None
+    test_repair_cost: float | None = None
+    shock_cost: float | None = None
+    target: float | None = None
+    assurance: float | None = None
+    max_time: float | None = None
+    time: str | None = None
+    max_failures: str | None = None
+    severity: str | None = None
+    acceleration: str | None = None
+    min_pass_rate: float | None = None
+    at: Repeated = ()
+    test_at: Repeated = ()
+
+
+@Parameter(name="*", group=QUESTION)
+@dataclass(frozen=True, kw_only=True)
+class Warranty:
+    """
+    Parameters
+    ----------
+    length
+        Of the warranty, in the data's time unit.
+    policy
+        What the warranty promises.
+    cost
+        Of a repair or replacement: a number, or "observed" for the data's own costs.
+    price
+        What is refunded, under rebate, pro-rata and combination.
+    free
+        Under combination, the age up to which the whole price is refunded.
+    usage_limit
+        The limit of usage, for a warranty in two dimensions.
+    region
+        How the two limits combine: whichever comes first (rectangle, the default), last, or in proportion.
+    renewing
+        Each claim restarts the cover.
+    max_claims
+        The most claims that one sale can make.
+    max_length
+        The age at which a renewing cover ends in any case.
+    discount
+        A continuous rate for each unit of time.
+    fleet
+        A table of the units under cover, with age and count. By default they are the units in the data.
+    planned
+        A table of sales to come, with count and a negative age.
+    periods
+        How many periods to forecast.
+    period
+        The length of one; by default a month for data in months, else the warranty divided by --periods.
+    start
+        The date on which the first period begins.
+    reserve
+        The probability with which the reserve must hold.
+    budget
+        Also find the longest warranty, up to --length, that costs at most this for each unit.
+    backtest
+        Also fit the data as they stood this many periods ago, and compare that forecast with what came.
+    at
+        COLUMN=VALUE: a covariate of the unit to price. May be repeated.
+    """
+
+    length: Annotated[float, Parameter(alias="--warranty")]
+    policy: Literal["free-repair", "free-replacement", "rebate", "pro-rata", "combination"] = "free-repair"
+    cost: str | None = None
+    price: float | None = None
+    free: float | None = None
+    usage_limit: float | None = None
+    region: Literal["rectangle", "l-shape", "triangle"] | None = None
+    renewing: Annotated[bool, Parameter(show_default=False)] = False
+    max_claims: int | None = None
+    max_length: float | None = None
+    discount: float = 0.0
+    fleet: str | None = None
+    planned: str | None = None
+    periods: int = 12
+    period: float | None = None
+    start: str | None = None
+    reserve: float = 0.95
+    budget: float | None = None
+    backtest: int | None = None
+    at: Repeated = ()
+
+
+@Parameter(name="*", group=QUESTION)
+@dataclass(frozen=True, kw_only=True)
+class Life:
+    """
+    Parameters
+    ----------
+    horizon
+        Also give each unit's chance of working for this much longer.
+    units
+        A file of the units to forecast. By default they are the running units of FILE.
+    age
+        In place of --units: the age of a unit of which nothing else is known. May be repeated.
+    at
+        COLUMN=VALUE: a covariate of that unit. May be repeated.
+    failure_cost
+        With --service-cost, also find the best interval between services.
+    service_cost
+        The cost of a planned service or replacement.
+    """
+
+    horizon: float | None = None
+    units: str | None = None
+    age: Annotated[tuple[float, ...], Parameter(consume_multiple=False, show_default=False)] = ()
+    at: Repeated = ()
+    failure_cost: float | None = None
+    service_cost: float | None = None

@@ -1,0 +1,114 @@
+"""FILE: a table, a saved fit or the name of a shipped data set."""
+
+import difflib
+import inspect
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import relfit as rf
+from relfit.cli.options import Reading, flag, given
+from relfit.cli.values import pairs, region
+from relfit.core.errors import DataError, ModelError
+from relfit.core.wording import listed
+from relfit.data.kinds import recognise
+from relfit.data.table import FileOptions, read_table
+
+_SAVED_FIT = b"\x89HDF"
+
+
+@dataclass(frozen=True)
+class Source:
+    name: str
+    data: Any
+    fit: Any = None
+    """The fit, if the file was a saved one."""
+    credit: str = ""
+    """What a shipped data set is, and whose."""
+
+    @property
+    def reading(self) -> str:
+        """The sentence with which every result begins."""
+        return f"{self.name}{', a saved fit' if self.fit else ''}: {self.data._describe()}"
+
+
+def open_source(file: str, reading: Reading) -> Source:
+    """A file comes before a shipped data set of the same name."""
+    path, catalog = Path(file).expanduser(), rf.datasets.catalog()
+    try:
+        present, saved = path.exists(), _is_saved_fit(path)
+    except OSError as error:
+        raise DataError(f"Cannot read '{file}': {error.strerror}.") from error
+    if file in catalog.index and (not present or path.is_dir()):
+        _refuse_reading_flags(reading, f"'{file}' is a shipped data set")
+        return Source(file, rf.datasets.load(file), credit=rf.datasets.describe(file))
+    if not present:
+        near = difflib.get_close_matches(file, catalog.index, n=1)
+        hint = f"Did you mean '{near[0]}'?" if near else "'relfit datasets' lists the examples."
+        raise DataError(f"There is no file or shipped data set '{file}'. {hint}")
+    if saved:
+        _refuse_reading_flags(reading, f"'{file}' is a saved fit")
+        fit = rf.load(path)
+        return Source(path.name, fit.data, fit)
+    return Source(path.name, read(path, reading))
+
+
+def _is_saved_fit(path: Path) -> bool:
+    if not path.is_file():
+        return False
+    with path.open("rb") as opened:
+        return opened.read(len(_SAVED_FIT)) == _SAVED_FIT or path.suffix.lower() == ".nc"
+
+
+def _refuse_reading_flags(reading: Reading, reason: str) -> None:
+    if unused := given(reading):
+        raise ModelError(f"{reason}, so {', '.join(map(flag, unused))} would have no effect. Leave it out.")
+
+
+def read(path: Path, reading: Reading) -> Any:
+    """Open the table once, recognise its kind, and hand it to that kind's reader."""
+    chosen = given(reading)
+    file_options = {name: chosen[name] for name in FileOptions.__annotations__ if name in chosen}
+    if file_options.get("delimiter") in ("tab", r"\t"):
+        file_options["delimiter"] = "\t"
+    table = read_table(path, **file_options)
+    columns = pairs("--column", reading.column, "ROLE=NAME, as in time=Hours")
+    options = {name: _typed(word) for name, word in pairs("--read", reading.read, "OPTION=VALUE").items()}
+    if twice := set(columns) & set(options):
+        raise ModelError(f"{listed(sorted(twice))} is given with both --column and --read. Keep one.")
+    options |= columns | {name: chosen[name] for name in ("time_unit", "cutoff", "ship_time") if name in chosen}
+    if reading.status_value:
+        options["status_values"] = pairs("--status-value", reading.status_value, "2=censored", last=True)
+    kind = (reading.kind or _kind(table, columns)).replace("-", "_")
+    if reading.cover is not None:
+        options["length" if kind == "nevada" else "cover"] = region("--cover", reading.cover)
+    reader = getattr(rf, f"read_{kind}")
+    known = [name for name, own in inspect.signature(reader).parameters.items() if own.kind is own.KEYWORD_ONLY]
+    if unknown := [name for name in options if name not in known]:
+        raise DataError(
+            f"The file was taken as {kind.replace('_', ' ')} data, whose reader has no {listed(unknown, 'or')}. It "
+            f"takes {listed(known)}. If the data are of another kind, give --kind."
+        )
+    return reader(table, **options)
+
+
+def _kind(table: Any, columns: dict[str, str]) -> str:
+    """A column that the user has given a role counts under that role's name."""
+    renamed = read_table(table)
+    roles = {renamed.find(role, name, ()): role for role, name in columns.items()}
+    clashing = [name for name in table.frame if name in columns and name not in roles]
+    renamed.frame = table.frame.drop(columns=clashing).rename(columns=roles)
+    return recognise(renamed)
+
+
+def _typed(word: str) -> Any:
+    """The value of a --read option: true, false, none, a number or text."""
+    constants = {"true": True, "false": False, "none": None}
+    if word.casefold() in constants:
+        return constants[word.casefold()]
+    for number in (int, float):
+        try:
+            return number(word)
+        except ValueError:
+            continue
+    return word

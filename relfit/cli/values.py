@@ -1,0 +1,61 @@
+"""The small notations inside flags: NAME=VALUE and LOW:HIGH."""
+
+import math
+from collections.abc import Collection, Iterable
+from typing import Any
+
+from relfit.cli.options import flag as flag_of
+from relfit.cli.options import given
+from relfit.core import checks
+from relfit.core.errors import ModelError
+
+REGIONS = {"rectangle": "Rectangle", "l-shape": "LShape", "triangle": "Triangle"}
+
+
+def pairs(flag: str, words: Iterable[str], example: str, *, last: bool = False) -> dict[str, str]:
+    """NAME=VALUE words as a dict. With ``last``, the name may itself hold "="."""
+    found: dict[str, str] = {}
+    for word in words:
+        name, sign, value = word.rpartition("=") if last else word.partition("=")
+        if not sign:
+            raise ModelError(f"{flag} takes the form {example}, not '{word}'.")
+        if name.strip() in found:
+            raise ModelError(f"{flag} is given twice for '{name}'. Keep one.")
+        found[name.strip()] = value.strip()
+    return found
+
+
+def numbers(flag: str, word: str, counts: Iterable[int], example: str) -> list[float]:
+    """Numbers joined by colons."""
+    try:
+        values = [float(part) for part in word.split(":")]
+    except ValueError:
+        values = []
+    if len(values) not in counts or any(map(math.isnan, values)):
+        raise ModelError(f"{flag} takes the form {example}, not '{word}'.")
+    return values
+
+
+def fixed_or_range(flag: str, word: str) -> float | tuple[float, float]:
+    """One number, or LOW:HIGH to search."""
+    values = numbers(flag, word, (1, 2), "48 or 0:500")
+    return values[0] if len(values) == 1 else (values[0], values[1])
+
+
+def region(flag: str, word: str) -> Any:
+    """None, an age alone, or AGE:USAGE, perhaps after the name of the region's shape."""
+    import relfit as rf
+
+    if word.casefold() == "none":
+        return None
+    shape, _, rest = word.partition(":")
+    shape, word = (shape, rest) if shape in REGIONS else ("rectangle", word)
+    limits = numbers(flag, word, (1, 2) if word != rest else (2,), "AGE, AGE:USAGE, triangle:AGE:USAGE or none")
+    return limits[0] if len(limits) == 1 else getattr(rf.warranty, REGIONS[shape])(*limits)
+
+
+def check_amounts(question: Any, positive: Collection[str] = (), free: Collection[str] = ()) -> None:
+    """Refuse a negative cost or length under the name of its flag."""
+    for name, value in given(question).items():
+        if type(value) in (int, float) and name not in free:
+            checks.number(flag_of(name), value, positive=name in positive, infinite=name in ("length", "usage_limit"))

@@ -1,0 +1,107 @@
+"""What a report holds, and its rendering. The template escapes every value."""
+
+import base64
+import importlib
+import io
+import platform
+import sys
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from importlib import metadata, resources
+from typing import Any
+
+import pandas as pd
+
+from relfit import __version__
+from relfit.core.errors import RelfitWarning
+from relfit.core.result import cell
+from relfit.report.tables import flat, to_csv
+
+_MOST_ROWS_SHOWN = 60
+_LIBRARIES = ("numpy", "scipy", "pandas", "pymc", "nutpie", "arviz")
+
+
+@dataclass(frozen=True)
+class Figure:
+    caption: str
+    draw: Callable[..., Any]
+    """Called with ``ax=``, and only when a report is written."""
+    height: float = 3.9
+
+
+def plotted(name: str, *arguments: Any, **options: Any) -> Callable[..., Any]:
+    """A function of ``rf.plot`` with its arguments. That package loads only if the figure is drawn."""
+    return lambda ax: getattr(importlib.import_module("relfit.plot"), name)(*arguments, ax=ax, **options)
+
+
+@dataclass(frozen=True)
+class Section:
+    title: str
+    text: list[str] = field(default_factory=list)
+    table: pd.DataFrame | None = None
+    figures: list[Figure] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class Document:
+    title: str
+    reading: str
+    """How the data were read."""
+    answer: str
+    sections: list[Section]
+    cautions: list[str]
+    assumptions: list[str]
+    command: str
+    seed: int
+    highlights: dict[str, str] = field(default_factory=dict)
+
+    def to_html(self) -> str:
+        import jinja2
+
+        environment = jinja2.Environment(
+            autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
+        )
+        template = environment.from_string(resources.files(__package__).joinpath("report.html").read_text("utf-8"))
+        return template.render(report=self, image=_image, grid=_grid, versions=_versions())
+
+
+def _image(figure: Figure) -> str:
+    """A figure as a data address. In an ``img``, an SVG can run and fetch nothing."""
+    import matplotlib as mpl
+    from matplotlib.figure import Figure as Canvas
+
+    # Cautions are listed once, at the top, and a user's settings must not hand their text to TeX.
+    with warnings.catch_warnings(), mpl.rc_context({"svg.hashsalt": "relfit", "text.usetex": False}):
+        warnings.simplefilter("ignore", RelfitWarning)
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        canvas, drawing = Canvas(figsize=(6.4, figure.height), layout="constrained"), io.BytesIO()
+        figure.draw(ax=canvas.subplots())
+        canvas.savefig(drawing, format="svg", dpi=150, metadata={"Date": None, "Creator": None})
+    return _address("image/svg+xml", drawing.getvalue())
+
+
+def _grid(table: pd.DataFrame) -> dict[str, Any]:
+    whole = flat(table)
+    shown = whole.iloc[:_MOST_ROWS_SHOWN]
+    return {
+        "header": ["" if name == "name" else str(name).replace("_", " ") for name in shown],
+        "numeric": [_is_numeric(shown.iloc[:, i]) for i in range(shown.shape[1])],
+        "rows": shown.astype(object).map(cell).to_numpy().tolist(),
+        "size": len(whole),
+        "csv": _address("text/csv", to_csv(table)),
+    }
+
+
+def _is_numeric(column: pd.Series) -> bool:
+    return column.dtype.kind in "fiu"
+
+
+def _address(kind: str, content: bytes) -> str:
+    return f"data:{kind};base64,{base64.b64encode(content).decode()}"
+
+
+def _versions() -> str:
+    used = [f"{name} {metadata.version(name)}" for name in _LIBRARIES if name in sys.modules]
+    return ", ".join([f"relfit {__version__}", f"Python {platform.python_version()}", *used])
