@@ -176,7 +176,7 @@ class Cohort:
         age, found = self.age + time, False
         if np.any(self.dead):
             found = self.dead & (time > 0)
-            most = np.where(found, most - 1 if self.fatal.absent else -1, most)
+            most = np.where(found, -1 if self.fatal.share else most - 1, most)
         dead = self.dead and ~np.asarray(found)
         if not np.any(most):
             total, log_exposure = self.whole.since(self.age)(time)

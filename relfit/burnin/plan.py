@@ -193,7 +193,7 @@ class Plan(Result):
                 note = f"within 1% of the best: {figure(near[0])} to {figure(near[1])}" if near else ""
                 rows[words] = (self._show(name, value), note)
         uncertain = len(self.draws) > 1
-        band = f"{percent(self.level)} interval: {figure(self.lower)} to {figure(self.upper)}" if uncertain else ""
+        band = f"{100 * self.level:g}% interval: {figure(self.lower)} to {figure(self.upper)}" if uncertain else ""
         rows[self.label] = (figure(self.value), band)
         rows["with no screen"] = (figure(self.baseline), "")
         rows["pass rate"] = (percent(self.pass_rate), "")

@@ -175,12 +175,14 @@ class Screened:
 def _repairs(cohort: Cohort, time: Array, most: Array) -> Array:
     """Repairs in this cohort during the run, for each unit started."""
     present, limited = np.exp(cohort.log_mass), np.isfinite(most)
+    if cohort.dead and cohort.fatal.share:
+        return 0.0
     if cohort.fatal.absent:
         total = np.where(limited, 0.0, product(present, cohort.failures(time)) * (time > 0))
         for count in range(int(np.max(np.where(limited, most, 0)))):
             total = total + (limited & (count < most)) * np.maximum(present - mass(cohort.after(time, count)), 0.0)
         return total
-    if cohort.minor.absent or cohort.dead:
+    if cohort.minor.absent:
         return 0.0
 
     def rate(age: np.ndarray) -> Array:

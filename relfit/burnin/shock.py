@@ -12,14 +12,15 @@ from relfit.core import checks
 from relfit.core.errors import ModelError
 from relfit.core.math import Array
 from relfit.lifetimes.base import Lifetime
-from relfit.shocks.proof_selection import Weighted, between, for_class, weak_and_strong
+from relfit.shocks.proof import ProofTested
+from relfit.shocks.proof_selection import Weighted, between, feels_loads, for_class, loaded, weak_and_strong
 
 
 @dataclass(frozen=True, kw_only=True)
 class Shock:
     """What a shock or proof load of a given severity does. A severity of 0 is no shock, and is free.
 
-    A model that was fitted to proof tests knows this already, and needs a ``Shock`` only for ``after_run``.
+    ``rf.shocks.ProofTested`` and ``StressStrength`` know this already, and need a ``Shock`` only for the last two.
     Functions are called with arrays.
 
     Parameters
@@ -81,14 +82,22 @@ class Response:
     model: Any
 
     def __post_init__(self) -> None:
-        learnt = hasattr(self.model, "_spared")
-        if learnt and (self.shock._sorts or (self.shock.damage and self.model.damage)):
+        learnt = self._learnt
+        if (learnt and self.shock._sorts) or (self.shock.damage and self._own_damage):
             raise ModelError("The model already says what a shock does. Leave that out of Shock, or use its .base.")
-        if not learnt and not self.shock._sorts:
+        if not (learnt or self.shock._sorts or feels_loads(self.model)):
             raise ModelError(
                 "'severity' needs to know which units a shock removes. Fit rf.shocks.ProofTested to proof tests, "
                 "or pass shock=rf.burnin.Shock(strength=...) or Shock(chance=...)."
             )
+
+    @property
+    def _learnt(self) -> bool:
+        return isinstance(self.model, ProofTested) and self.model._sorts
+
+    @property
+    def _own_damage(self) -> Lifetime | None:
+        return self.model.damage if isinstance(self.model, ProofTested) else None
 
     @property
     def after_run(self) -> bool:
@@ -96,14 +105,14 @@ class Response:
 
     def spared(self, cohorts: list[Cohort], severity: Array) -> list[Cohort]:
         names = [cohort.stratum.name for cohort in cohorts]
-        sort = getattr(self.model, "_spared", self._spared)
+        sort = self.model._spared if self._learnt else self._spared
         sorted_ = (sort(c.stratum.name, names, c.law, severity) for c in cohorts)
         return [
             c.changed(log_weight=c.log_weight + kept, law=law) for c, (kept, law) in zip(cohorts, sorted_, strict=True)
         ]
 
     def _spared(self, name: str, names: list[str], law: Any, severity: Array) -> tuple[Array, Any]:
-        shock, given = self.shock, severity > 0
+        shock, given, law = self.shock, severity > 0, loaded(law, severity)
         strength = for_class(shock.strength, name, names, "strength", None)
         log_chance = np.where(given, -strength._hazard_to(severity), 0.0) if strength else 0.0
         if (callable(shock.chance) or shock.max_frailty) and law is None:
@@ -122,7 +131,7 @@ class Response:
 
     def damaged(self, cohorts: list[Cohort], new: list[Cohort], severity: Array) -> list[Cohort]:
         """Move a share of the strong units into the weak class, with a fresh and untested flaw."""
-        damage = self.shock.damage or getattr(self.model, "damage", None)
+        damage = self.shock.damage or self._own_damage
         if damage is None:
             return cohorts
         weak, strong = weak_and_strong([cohort.stratum.name for cohort in new], "'damage'")

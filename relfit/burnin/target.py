@@ -6,7 +6,7 @@ import numpy as np
 
 from relfit.burnin.objective import Objective
 from relfit.core.errors import ModelError
-from relfit.core.wording import figure, percent
+from relfit.core.wording import figure
 
 
 @dataclass(frozen=True)
@@ -49,7 +49,7 @@ class Target:
 
     def _describe(self) -> str:
         side = "at least" if self.measure._maximise else "at most"
-        return f"a {self.measure._label} of {side} {figure(self.value, 6)} with {percent(self.assurance)} assurance"
+        return f"a {self.measure._label} of {side} {figure(self.value, 6)} with {100 * self.assurance:g}% assurance"
 
 
 def _is_number(value: object) -> bool:

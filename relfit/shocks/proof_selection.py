@@ -18,6 +18,8 @@ from relfit.core.math import Array
 from relfit.core.special import log_gamma_lower, log_gamma_upper
 from relfit.core.wording import listed
 from relfit.frailty.laws import NO_EXPOSURE, Gamma, normalised
+from relfit.shocks.numerics import LOG_SCORE_WEIGHTS, SCORES
+from relfit.shocks.strength import StressStrength, above
 
 _REQUIRED = object()
 
@@ -134,3 +136,59 @@ def between(law: Any, low: Array = 0.0, high: Array = np.inf) -> Any:
     if not isinstance(law, Gamma):
         raise ModelError("A limit or a quantile of the frailty needs a gamma frailty: use law=rf.frailty.Gamma().")
     return _Window(law, low, high)
+
+
+@dataclass(frozen=True)
+class Proven:
+    """The frailty of the units of a ``StressStrength`` model that are stronger than a load."""
+
+    model: StressStrength
+    load: Array
+
+    @property
+    def _finite_mean(self) -> bool:
+        return bool(self.model._law._finite_mean)
+
+    def _log_z(self, strengths: Array) -> Array:
+        """The chance that a shock kills, over its mean among all new units."""
+        log_chances, log_weights = self.model._chances()
+        return np.maximum(self.model._log_exceeds(strengths, 0.0) - xp.logsumexp(log_chances + log_weights), -1e5)
+
+    def _terms(self, order: Array, log_s: Array, *beside: Array) -> tuple[Array, Array]:
+        model, load = self.model, np.asarray(self.load, float)
+        beside = (load, np.asarray(order), np.asarray(log_s), model._template(), *beside)
+        scores, log_weights = (xp.nodes(own, *beside) for own in (SCORES, LOG_SCORE_WEIGHTS))
+        log_z = self._log_z(above(model.strength, load, -special.log_ndtr(-scores)))
+        log_weights = log_weights - model.strength._hazard_to(load) + order * log_z
+        return log_z, log_weights + model._law._log_moment(order, log_s + log_z)
+
+    def _log_moment(self, order: Array, log_s: Array) -> Array:
+        return xp.logsumexp(self._terms(order, log_s)[1])
+
+    def _quadrature(self, order: Array, log_s: Array, *beside: Array) -> tuple[Array, Array]:
+        if self.model.exposure is not None:
+            raise ModelError("This objective cannot follow both a proof load and an unequal exposure to shocks.")
+        log_z, log_weights = self._terms(order, log_s, *beside)
+        return log_z, normalised(log_weights)
+
+    def draw(self, rng: np.random.Generator, size: int) -> tuple[np.ndarray, np.ndarray]:
+        """The frailties and the strengths of new units."""
+        strengths = self.model.strength._draw(rng, (size,))
+        return np.exp(self._log_z(strengths)) * self.model._law._draw(rng, (size,)), strengths
+
+
+def has_strength(law: Any) -> bool:
+    return isinstance(getattr(law, "model", None), StressStrength)
+
+
+def feels_loads(life: Any) -> bool:
+    """Whether the model has a strength of its own, which a proof load tests."""
+    own = [piece for piece in life._walk() if isinstance(piece, StressStrength)]
+    if any(not piece._ageless for piece in own):
+        raise ModelError("A proof load needs a StressStrength whose strength does not decline.")
+    return bool(own)
+
+
+def loaded(law: Any, severity: Array) -> Any:
+    """The law after a proof load, if it is that of a strength."""
+    return Proven(law.model, severity) if has_strength(law) else law
