@@ -15,7 +15,7 @@ SAMPLE_ROWS = 200
 MOST_TITLE_ROWS = 60
 _MOST_FOOTER_ROWS = 10
 _VALUE = re.compile(r"[-+]?[.,]?\d[\d\s.,:/'eETZ+-]*")
-_TOTAL = re.compile(r"(grand )?(totals?|sum|summe|gesamt)\s*:?", re.IGNORECASE)
+_TOTAL = re.compile(r"(grand )?(totals?|sum|summe|gesamt|average|mean|median)\s*:?", re.IGNORECASE)
 
 
 @dataclass
@@ -131,7 +131,7 @@ def _names(cells: pd.DataFrame, position: int) -> tuple[list[str], pd.DataFrame]
 
 
 def _without_remarks(body: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
-    """Leave out comment lines, a last row of totals, and notes that stand apart below the table."""
+    """Leave out comment lines, last rows of totals, and notes that stand apart below the table."""
     lone = body[body.notna().to_numpy().sum(axis=1) == 1].iloc[:, 0].dropna() if body.shape[1] > 1 else {}
     remarks = [number for number, cell in lone.items() if spell(cell).startswith("# ")]
     tail = body.iloc[-_MOST_FOOTER_ROWS:].drop(remarks, errors="ignore")
@@ -146,9 +146,10 @@ def _without_remarks(body: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
     remarks += list(tail.index[end:])
     if remarks:
         notes.append(f"Left out {describe_rows(remarks)} as a remark.")
-    if end > 1 and _TOTAL.fullmatch(rows[end - 1][0]):
-        remarks.append(tail.index[end - 1])
-        notes.append(f"Left out row {remarks[-1]} as a total.")
+    while end > 1 and _TOTAL.fullmatch(rows[end - 1][0]):
+        end -= 1
+        remarks.append(tail.index[end])
+        notes.append(f"Left out row {remarks[-1]} ('{rows[end][0]}').")
     return body.drop(remarks) if remarks else body
 
 

@@ -1,6 +1,7 @@
 """From a table to ``Lifetimes``."""
 
 import datetime
+import re
 from collections.abc import Mapping
 from typing import Any, Unpack
 
@@ -12,6 +13,7 @@ from relfit.core.wording import listed
 from relfit.data.cells import MISSING, distinct
 from relfit.data.dated import START_NAMES, date_columns, dates_to_ages
 from relfit.data.dates import in_unit
+from relfit.data.headers import key
 from relfit.data.lifetimes import Lifetimes
 from relfit.data.status import find_status, read_status
 from relfit.data.table import COUNT_NAMES, TIME_NAMES, UNIT_NAMES, FileOptions, Source, Table, read_table
@@ -24,8 +26,13 @@ _TIME_NAMES = (
 _DISTANCE_NAMES = ("km", "kilometres", "kilometers", "miles", "mileage", "distance")
 _LOWER_NAMES = ("lower", "lower_bound", "interval_start", "last_inspected")
 _UPPER_NAMES = ("upper", "upper_bound", "interval_end")
-_COUNT_NAMES = (*COUNT_NAMES, "counts", "frequency", "freq", "number_of_units", "number_in_state")
-_COUNT_LIKE = ("n", "number", "units", "weight", "weights")
+_COUNT_NAMES = (
+    *COUNT_NAMES,
+    *("counts", "unit_count", "number_in_state"),
+    *(f"{number}of_units" for number in ("number_", "no_", "")),
+)
+# These may as well be covariates, such as a frequency of vibration, so they only earn a hint.
+_COUNT_LIKE = re.compile(r"n|number|num|weights?|freq|frequency|(.*_)?(count|qty|quantity|units|pcs|pieces)(_.*)?")
 _ENTRY_NAMES = ("entry", "entry_age", "entry_time", "age_at_entry")
 _CAUSE_NAMES = ("cause", "mode", "failure_mode", "failure_cause")
 
@@ -246,7 +253,7 @@ def _assemble(table: Table, failed: np.ndarray | None, unit: str | None, extra: 
         names = np.array([spellings.setdefault(word.casefold(), word) for word in words], dtype=object)
         table.frame = table.frame.assign(**{column: pd.Series(names[codes], table.frame.index, object).array})
     if "count" not in table.used:
-        for column in table.candidates(_COUNT_LIKE):
+        for column in [c for c in table.frame if c not in table.used.values() and _COUNT_LIKE.fullmatch(key(c))]:
             table.note(f"Each row is one unit; if '{column}' counts units, set count='{column}'.")
     for column in table.candidates(UNIT_NAMES)[:1]:
         names = Table(table.frame.iloc[:1000]).text(column, empty=True)

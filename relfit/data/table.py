@@ -82,7 +82,7 @@ class Table:
         """``find``, for a column that must be there."""
         column = self.find(role, given, names)
         if column is None:
-            header = "" if self.typed else " If those are not the column names, give their row with header_row=."
+            header = "" if self.typed else " If those are not the column names, check header_row= and delimiter=."
             raise DataError(f"Found no {role} column among {self._columns()}. Name it with {role}=.{header}")
         return column
 
@@ -138,9 +138,11 @@ class Table:
         if len(shown) == 1:
             return shown.pop()
         point, comma = numerals.readings["."], numerals.readings[","]
-        # Points group thousands only where commas are decimal marks, and such files use semicolons or tabs.
-        ragged = (~doubtful & ~numerals.blank & (point != 0)).any()
-        if (point < comma)[doubtful].all() and not (self.delimiter == ";" or (self.delimiter == "\t" and ragged)):
+        # Points group thousands only where commas are decimal marks, so not where they are the delimiter. Elsewhere
+        # that is likely with semicolons, or where other cells are whole, as in 950 beside 1.234.
+        among_whole = whole or (~doubtful & ~numerals.blank & (point != 0) & (point == np.floor(point))).any()
+        may_group = self.delimiter == ";" or (among_whole and not self.typed and self.delimiter != ",")
+        if (point < comma)[doubtful].all() and not may_group:
             return "."
         marks = [mark for mark, values in numerals.readings.items() if (np.floor(values) == values)[doubtful].all()]
         if whole and len(marks) == 1:

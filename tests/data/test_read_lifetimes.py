@@ -214,6 +214,7 @@ def test_other_columns_are_numbers_unless_they_are_labels(name, cells, expected)
 def test_doubts_about_other_columns_are_stated():
     assert "set decimal=" in repr(read("time;status;load\n1;F;1,234\n"))
     assert "rf.read_repairs" in repr(read("unit,time\na,1\na,5\n"))
+    assert "set count='Pump qty'" in repr(read("time,status,Pump qty\n1,F,40\n"))
     assert "set count='n'" in repr(read("time,status,n\n1,F,40\n"))
 
 

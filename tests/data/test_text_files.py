@@ -145,6 +145,9 @@ def test_the_rest_of_the_file_can_settle_the_decimal_mark(content, age):
 
 def test_a_count_has_no_decimals():
     assert list(read('time,status,count\n5,S,"4,128"\n').count) == [4128]
+    assert list(read("time\tstatus\tcount\n5\tS\t4.128\n").count) == [4128]
+    with pytest.raises(rf.DataError, match="decimal="):
+        read("time\tstatus\tcount\n5\tS\t4.000\n")
 
 
 def test_prices_are_numbers():
@@ -169,8 +172,8 @@ def test_one_stray_byte_does_not_garble_the_rest():
 
 
 def test_whatever_is_left_out_is_stated():
-    told = repr(read("Returns\nunit,time\na,5\n\nb,6\nTotal,11\n"))
-    for sentence in ("The header is row 2.", "Skipped 1 empty row.", "Left out row 6 as a total.", "2 units"):
+    told = repr(read("Returns\nunit,time\na,5\n\nb,6\nTotal,11\nAverage,5.5\n"))
+    for sentence in ("The header is row 2.", "Skipped 1 empty row.", "Left out row 6 ('Total').", "2 units"):
         assert sentence in told
 
 
