@@ -32,15 +32,14 @@ def weighted_nodes(law: Law, log_likelihood: Callable[[Array], Array], like: Arr
         bend = np.nan_to_num((up + down - 2 * middle) / _STEP**2, nan=0.0, posinf=0.0, neginf=0.0)
         order = np.ceil(np.clip(slope + np.clip(-bend, 0, 1e4 + np.abs(slope)), 0, 1e7) - 0.05)
         log_s = np.log(np.maximum(order - slope, 1e-3)) - centre
-        move = np.clip(law._log_mean(order, log_s) - centre, -8, 3)
+        move = np.clip(law._log_centre(order, log_s) - centre, -8, 3)
         # Steps that have not settled by now are swinging about a cliff, so they are damped.
         centre = centre + move * (1.0 if round_ < _ROUNDS else 0.3)
         if round_ and not (np.abs(move) * np.sqrt(1 + order) > 0.3).any():
             break
-    scale = law._log_moment(order, log_s)
     for fine in (1, 3, 9):
-        log_z, log_weights = law._quadrature(order, log_s, fine=fine)
-        terms = scale + log_weights + at(log_z) - order * log_z + np.exp(log_s + log_z)
+        log_z, log_weights = law._moment_terms(order, log_s, fine)
+        terms = log_weights + at(log_z) - order * log_z + np.exp(log_s + log_z)
         terms = np.where(np.isnan(terms), -np.inf, terms)
         # The trapezoid rule squares its error when the step halves.
         halves = xp.logsumexp(terms[::2]) - xp.logsumexp(terms[1::2])

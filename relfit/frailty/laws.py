@@ -48,6 +48,15 @@ class Law(Piece):
         """
         raise NotImplementedError
 
+    def _moment_terms(self, order: Array, log_s: Array, fine: int = 1) -> tuple[Array, Array]:
+        """``_quadrature`` with weights that sum to the moment instead of to 1."""
+        log_z, log_weights = self._quadrature(order, log_s, fine=fine)
+        return log_z, log_weights + self._log_moment(order, log_s)
+
+    def _log_centre(self, order: Array, log_s: Array) -> Array:
+        """Roughly where log Z lies given the record."""
+        return self._log_mean(order, log_s)
+
     def _draw(
         self, rng: np.random.Generator, shape: tuple[int, ...], order: Array = 0, log_s: Array = NO_EXPOSURE
     ) -> np.ndarray:

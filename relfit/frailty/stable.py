@@ -45,7 +45,7 @@ class PositiveStable(Law):
         shape = np.broadcast_shapes(order.shape, np.shape(log_s), np.shape(self.alpha))
         powers = xp.nodes(np.arange(order.max() + 1.0), np.empty(shape))
         row = np.where(powers == 0, 0.0, -np.inf) + np.zeros_like(self.alpha)
-        chosen, wanted = np.broadcast_to(row, (len(row), *shape)), set(np.unique(order).tolist())
+        chosen, wanted = row + np.zeros(shape), set(np.unique(order).tolist())
         for done in range(order.max()):
             kept = np.log(done - self.alpha * powers[: done + 1]) + row[: done + 1]
             row[1 : done + 2] = np.log(self.alpha) + row[: done + 1]
@@ -78,7 +78,14 @@ class PositiveStable(Law):
     def _quadrature(
         self, order: Array = 0, log_s: Array = NO_EXPOSURE, *beside: Array, fine: int = 1
     ) -> tuple[Array, Array]:
-        rest, weights = (xp.nodes(part, order, log_s, self.alpha, *beside) for part in quadrature.tanh_sinh(48))
+        log_z, terms = self._moment_terms(order, log_s + np.zeros(np.broadcast_shapes(*map(np.shape, beside))))
+        return log_z, normalised(terms)
+
+    def _log_centre(self, order: Array, log_s: Array) -> Array:
+        return np.log(np.maximum(order - self.alpha, 0) + self.alpha * self._total(log_s)) - log_s
+
+    def _moment_terms(self, order: Array, log_s: Array, fine: int = 1) -> tuple[Array, Array]:
+        rest, weights = (xp.nodes(part, order, log_s, self.alpha) for part in quadrature.tanh_sinh(72))
         lead, slope = self._kanter(1 - rest, rest)
 
         def exposure(log_e: Array) -> Array:
@@ -90,12 +97,12 @@ class PositiveStable(Law):
             rising = 1 - np.exp(mode) + slope * (exposure(mode) - order) > 0
             low, high = np.where(rising, mode, low), np.where(rising, high, mode)
         width = 1 / np.sqrt(np.exp(mode) + slope**2 * exposure(mode) + np.maximum(slope, 1.0) ** 2 / 2)
-        points, log_widths = stretched(48, -3.6, 3.6, mode)
+        points, log_widths = stretched(40, -3.6, 3.6, mode)
         log_e = mode + width * points
         log_z = lead - slope * log_e
         terms = np.log(weights * width) + log_widths + log_e - np.exp(log_e) + order * log_z - exposure(log_e)
         flat = (-1, *terms.shape[2:])
-        return np.broadcast_to(log_z, terms.shape).reshape(flat), normalised(terms.reshape(flat))
+        return np.broadcast_to(log_z, terms.shape).reshape(flat), terms.reshape(flat)
 
     def _draw(
         self, rng: np.random.Generator, shape: tuple[int, ...], order: Array = 0, log_s: Array = NO_EXPOSURE
