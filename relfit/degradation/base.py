@@ -250,6 +250,11 @@ class Process(Lifetime):
     def _draw_paths(self, plan: "simulation.Plan", rng: np.random.Generator) -> "simulation.Paths":
         return simulation.to_threshold(self, plan, rng)
 
+    def _draw_ahead(self, unit: Record, ages: np.ndarray, size: int, rng: np.random.Generator) -> np.ndarray:
+        """Paths of one unit's true wear, at ages that begin with that of its last reading."""
+        plan = simulation.on_grid(ages, unit["level"].repeat(size))
+        return self._updated(unit)._replace(resolution=0.0)._draw_paths(plan, rng).wear.reshape(size, -1)
+
     def _crosses(self, before: Array, after: Array, stretch: Array, rng: np.random.Generator) -> np.ndarray:
         """Whether a path with these margins at the ends of a step reached the threshold in it."""
         return after <= 0
@@ -264,6 +269,10 @@ class Process(Lifetime):
         if undecided and isinstance(data, Degradation) and np.diff(data._value)[~data._opens[1:]].sum() < 0:
             return self._replace(falling=True)
         return self
+
+    def _reported(self) -> dict[str, Any]:
+        values = super()._reported()
+        return {name: values[name] for name in self.__dataclass_fields__ if name in values}
 
     def _measure(self, data: Any) -> dict[str, float]:
         return identify.measure(data)

@@ -103,7 +103,7 @@ class GammaProcess(Process):
         if self._alike:
             log_tail, slope = tails.sloped_gamma_tail(shape, x, shape < x)
         else:
-            log_tail, slope = tails.with_shape_slope(lambda a: self._log_tail(a, shape < x), shape)
+            log_tail, slope = tails.with_shape_slope(lambda a: self._log_tail(a, shape < x), shape, x, self._form)
         return (
             log_tail + xp.log(self.shape * xp.maximum(xp.absolute(slope), tails.TINY)) + log_clock_rate(age, self.power)
         )

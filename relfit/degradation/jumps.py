@@ -310,3 +310,15 @@ class ShockWear(Shocked):
 
     def _draw_paths(self, plan: simulation.Plan, rng: np.random.Generator) -> simulation.Paths:
         return simulation.with_shocks(self, plan, rng, simulation.to_threshold)
+
+    def _draw_ahead(self, unit: Record, ages: np.ndarray, size: int, rng: np.random.Generator) -> np.ndarray:
+        if not unit.log:
+            return super()._draw_ahead(unit, ages, size, rng)
+        # Steady wear, the logged jumps once the log has ended, and new shocks from then on.
+        end = unit.age("end")
+        shocks = self._jumps_in(self._shocks(end, ages))
+        jumps = rng.poisson(np.diff(shocks, prepend=0.0), (size, len(ages))).cumsum(axis=1) + unit["known"] * (
+            ages >= end
+        )
+        shapes = self.shape * (self._clock(ages) - self._clock(ages[:1])) + self.jump_shape * jumps
+        return unit["level"] + rng.gamma(np.diff(shapes, prepend=0.0)).cumsum(axis=1) / self.rate

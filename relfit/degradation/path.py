@@ -113,11 +113,14 @@ class RandomPath(Process):
         within = steps.summed(-((own - steps.by_row(mean)) ** 2) / error / 2 - steps["log_wear"] - xp.LOG_ROOT_2PI)
         return within - ((count - 1) * xp.log(error) + xp.log(total) + count * mean**2 / total) / 2
 
-    def _restarted(self, units: Record) -> Self:
+    def _updated(self, units: Record) -> Self:
         _, mean, error = self._deviations(units)
         total = error + units["count"] * self.sigma**2
-        mu, sigma = self.mu + units["count"] * self.sigma**2 / total * mean, self.sigma * xp.sqrt(error / total)
-        return self._replace(mu=mu, sigma=sigma, _since=units.age("last"), _left=self._limit - units["start"])
+        mu = self.mu + units["count"] * self.sigma**2 / total * mean
+        return self._replace(mu=mu, sigma=self.sigma * xp.sqrt(error / total))
+
+    def _restarted(self, units: Record) -> Self:
+        return self._updated(units)._replace(_since=units.age("last"), _left=self._limit - units["start"])
 
     def _log_alive_now(self) -> Array:
         return self._log_survival(xp.maximum(self._since, tails.TINY))
@@ -134,6 +137,9 @@ class RandomPath(Process):
         wear = speed[plan.owner] * self._clock(plan.time) * rng.lognormal(0.0, self.noise, len(plan.time))
         ages = ((self._limit - start) / speed) ** (1 / self.power) if plan.stops else np.full(len(start), np.inf)
         return simulation.Paths(start[plan.owner] + wear, ages)
+
+    def _draw_ahead(self, unit: Record, ages: np.ndarray, size: int, rng: np.random.Generator) -> np.ndarray:
+        return unit["start"] + np.exp(self._updated(unit)._individuals(rng, (size, 1)).mu) * self._clock(ages)
 
     def _from_lifetimes(self) -> str | None:
         if has_free(self, "noise"):

@@ -67,6 +67,12 @@ class Paths:
     shocks: tuple[np.ndarray, np.ndarray] = (np.empty(0, int), np.empty(0))
 
 
+def on_grid(ages: np.ndarray, start: np.ndarray) -> Plan:
+    """Paths that nothing stops, from these levels at the first of the ages."""
+    size = len(start)
+    return Plan(np.arange(size).repeat(len(ages)), np.tile(ages, size), start, np.full(size, ages[-1]), False)
+
+
 def _stepped(process: Any, plan: Plan, rng: np.random.Generator, jumps: Any) -> tuple[Any, np.ndarray, np.ndarray]:
     """The process of each row's unit, the clock's advance, and the true wear after each row's jump."""
     own = process._individuals(rng, plan.end.shape)._map_draws(lambda values: values[plan.owner])
@@ -136,17 +142,17 @@ def with_shocks(process: Any, plan: Plan, rng: np.random.Generator, walk: Callab
     return Paths(paths.wear[place[: len(plan.time)]], np.minimum(paths.age, killed), cause, (owner, time))
 
 
-def _draw(life: Any, plan: Plan, rng: np.random.Generator) -> Paths:
+def draw(life: Any, plan: Plan, rng: np.random.Generator) -> Paths:
     """Paths of a whole model, whose covariates are already applied."""
     if isinstance(life, Accelerated):
         factor = np.broadcast_to(life.factor, plan.end.shape)
-        paths = _draw(life.base, plan.faster(factor), rng)
+        paths = draw(life.base, plan.faster(factor), rng)
         owner, time = paths.shocks
         return replace(paths, age=paths.age / factor, shocks=(owner, time / factor[owner]))
     if isinstance(life, Mixture):
         classes = life._classes()
         chosen = rng.choice(len(classes), len(plan.end), p=[float(weight) for _, weight, _ in classes])
-        each, units = [_draw(inner, plan, rng) for *_, inner in classes], np.arange(len(plan.end))
+        each, units = [draw(inner, plan, rng) for *_, inner in classes], np.arange(len(plan.end))
         kept = [[part[chosen[paths.shocks[0]] == i] for part in paths.shocks] for i, paths in enumerate(each)]
         return Paths(
             np.array([paths.wear for paths in each])[chosen[plan.owner], np.arange(len(plan.time))],
@@ -155,7 +161,7 @@ def _draw(life: Any, plan: Plan, rng: np.random.Generator) -> Paths:
             (np.concatenate([owner for owner, _ in kept]), np.concatenate([time for _, time in kept])),
         )
     if isinstance(life, CompetingRisks):
-        paths = _draw(next(filter(wrappers.processes, life.modes.values())), plan, rng)
+        paths = draw(next(filter(wrappers.processes, life.modes.values())), plan, rng)
         first = plan.time[plan.opens]
         ages = [
             paths.age
@@ -171,7 +177,7 @@ def _observe(whole: Any, columns: pd.DataFrame, plan: Plan, rng: np.random.Gener
     """The state of the data that these units leave. ``kept`` says whether ``causes`` and the ``log`` are recorded."""
     units = np.arange(len(plan.end))
     full, place = plan.with_rows(units, plan.end)
-    paths = _draw(whole._given(whole._design(columns)), full, rng)
+    paths = draw(whole._given(whole._design(columns)), full, rng)
     failed, age = paths.age <= plan.end, np.minimum(paths.age, plan.end)
     read = plan.opens | (plan.time < paths.age[plan.owner])
     value = wrappers.leader(whole)._sign * paths.wear[place[: len(plan.time)]]
@@ -235,6 +241,7 @@ def simulate(
     return Degradation._from_state({**state, **log, "unit": names, "start": np.zeros(len(end))})
 
 
+@xp.quiet
 def replicate(whole: Any, data: Degradation, rng: np.random.Generator) -> Degradation:
     """The same units again from their first readings. One that failed goes on as the longest-watched unit did."""
     process = wrappers.leader(whole)

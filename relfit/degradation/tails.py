@@ -13,6 +13,7 @@ TINY = 1e-300
 _UNDERFLOW = 1e-250
 _FAR = 200.0
 _SHAPE_STEP = 3e-4
+_RELATIVE_STEP = 1e-5
 
 
 def log_normal_density(z: Array) -> Array:
@@ -114,14 +115,14 @@ def sloped_gamma_tail(shape: Array, x: Array, upper: Array) -> tuple[Array, Arra
     """``log_gamma_tail`` and its slope in the shape, both to about 1e-7."""
     if xp.is_symbolic(shape, x):
         return _symbolic_gamma_tail(shape, x, upper)[1:]
-    return with_shape_slope(lambda a: _numeric_gamma_tail(a, x, upper), shape)
+    return with_shape_slope(lambda a: _numeric_gamma_tail(a, x, upper), shape, x)
 
 
-def with_shape_slope(log_tail: Callable[[Array], Array], shape: Array) -> tuple[Array, Array]:
+def with_shape_slope(log_tail: Callable[[Array], Array], shape: Array, *beside: Array) -> tuple[Array, Array]:
     """A log tail and its slope, from an interval of shapes too narrow to matter."""
     step = _shape_step(shape)
-    below, above = log_tail(shape - step), log_tail(shape + step)
-    return (below + above) / 2, (above - below) / (2 * step)
+    ends = log_tail(shape + step * xp.nodes(np.array([-1.0, 1.0]), shape, *beside))
+    return (ends[0] + ends[1]) / 2, (ends[1] - ends[0]) / (2 * step)
 
 
 def log_beta_tail(a: Array, b: Array, odds: Array, upper: Array) -> Array:
@@ -142,4 +143,11 @@ def log_beta_tail(a: Array, b: Array, odds: Array, upper: Array) -> Array:
         far = leading - xp.log(first * xp.absolute(rest + x * (1 - second) / (first + 1)))
         return xp.where(value > _UNDERFLOW, xp.log(value), far)
 
-    return xp.with_slopes(tail, a, b, odds)
+    if not xp.is_symbolic(a, b, odds):
+        return tail(a, b, odds)
+    # As xp.with_slopes does, but with the differences on one axis, which keeps the graph a seventh of the size.
+    given = [xp.tensors().as_tensor(value, dtype="float64") for value in (a, b, odds)]
+    held, factors = list(map(xp.stop_gradient, given)), 1 + _RELATIVE_STEP * np.c_[np.eye(3), -np.eye(3), np.zeros(3)]
+    logs = tail(*(value * xp.nodes(row, *held, upper) for value, row in zip(held, factors, strict=True)))
+    slopes = [(logs[i] - logs[3 + i]) / (2 * _RELATIVE_STEP * held[i]) for i in range(3)]
+    return logs[6] + sum(slope * (value - at) for slope, value, at in zip(slopes, given, held, strict=True))

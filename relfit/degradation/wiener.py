@@ -194,6 +194,15 @@ class Wiener(Process):
     def _draw_steps(self, stretch: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         return rng.normal(self._toward * stretch, self.sigma * np.sqrt(stretch))
 
+    def _draw_ahead(self, unit: Record, ages: np.ndarray, size: int, rng: np.random.Generator) -> np.ndarray:
+        if not self._noisy:
+            return super()._draw_ahead(unit, ages, size, rng)
+        process = self if self.threshold is not None else self._replace(threshold=self.initial + 1e-9)
+        state, stretch = process._restarted(unit), np.diff(self._clock(ages), prepend=self._clock(ages[:1]))
+        own = rng.normal(0.0, np.sqrt(state.drift_variance), (size, 1))
+        level = process._limit - rng.normal(state.margin + state.lean * own, np.sqrt(state.blur))
+        return level + rng.normal((state.drift + own) * stretch, self.sigma * np.sqrt(stretch)).cumsum(axis=1)
+
     def _crosses(self, before: Array, after: Array, stretch: Array, rng: np.random.Generator) -> np.ndarray:
         return (after <= 0) | (2 * before * after < rng.exponential(size=len(after)) * self.sigma**2 * stretch)
 

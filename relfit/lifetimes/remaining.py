@@ -131,13 +131,25 @@ class RemainingLife(Result):
         running = pd.DataFrame(self._units.survival(times), self._units.fleets[0].unit, pd.Index(times, name="time"))
         return running.reindex(self.table.index, fill_value=0.0)
 
+    def _curve(self, name: str, times: np.ndarray) -> np.ndarray:
+        """``survival`` of one unit."""
+        units = self._units
+        row = np.flatnonzero(units.fleets[0].unit == name)
+        if not len(row):
+            return np.zeros(len(times))
+        return _Units(units.posterior, [fleet.rows(row) for fleet in units.fleets], units.new[row]).survival(times)[0]
+
     @property
     def sentence(self) -> str:
-        name = self.table["estimate"].idxmin()
-        estimate, lower, upper = (self.table.loc[name, column] for column in ("estimate", "lower", "upper"))
-        who = f"Unit {name}" if len(self.table) == 1 else f"Of {len(self.table):,} units, unit {name} is due first: it"
-        if upper == 0:
-            return f"{who} has no life left."
+        running = self.table[self.table["upper"] > 0]
+        if running.empty:
+            return "No unit has any life left."
+        name, spent = running["estimate"].idxmin(), len(self.table) - len(running)
+        estimate, lower, upper = (running.loc[name, column] for column in ("estimate", "lower", "upper"))
+        who = (
+            f"Unit {name}" if len(running) == 1 else f"Of {len(running):,} running units, unit {name} is due first: it"
+        )
+        who = f"No life is left in {spent:,} of the units. {who}" if spent else who
         if np.isinf(estimate):
             return f"{who} will more likely than not never fail."
         reach = "no limit" if np.isinf(upper) else quantity(upper, None, 3)
