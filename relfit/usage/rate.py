@@ -1,7 +1,7 @@
 """Units that are each used at a steady rate of their own."""
 
+import functools
 from collections.abc import Callable, Sequence
-from itertools import pairwise
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -94,6 +94,8 @@ class UsageRate(UsageModel):
         if not isinstance(self.base, Lifetime) and not hasattr(self.base, "repair"):
             raise ModelError(f"'base' of UsageRate must be a lifetime or an rf.Repairable, not {self.base!r}.")
         refuse_unsuitable(self.base, "UsageRate")
+        if getattr(self.base, "pm", None) or any(type(piece).__name__ == "ByType" for piece in self.base._walk()):
+            raise ModelError("Claims with usage record no services or types of repair, so leave out pm= and ByType.")
         if self.reference is not None:
             vars(self)["reference"] = checks.number("reference", self.reference, positive=True)
 
@@ -130,20 +132,25 @@ class UsageRate(UsageModel):
         centre, template = xp.log(self.median_rate), self._template()
         scores = [(bend - centre) / self.rate_sigma / _STRETCH for bend in bends]
         cuts = [-_REACH, *(xp.clip(_arcsinh(score), -_REACH, _REACH) for score in scores), _REACH]
-        shares, weights = (xp.nodes(v, template, *bends, *beside) for v in quadrature.legendre(size))
-        zero = 0.0 * sum(cuts)
-        spans = [(low + zero, high - low + zero) for low, high in pairwise(cuts)]
-        even = xp.concatenate([low + width * shares for low, width in spans], axis=0)
-        widths = xp.concatenate([xp.maximum(width, 1e-200) * weights for _, width in spans], axis=0)
+        # Each node and its weight are fixed blends of the cuts, which compiles to one loop.
+        even, widths = (
+            sum(xp.nodes(column, template, *bends, *beside) * cut for column, cut in zip(blend.T, cuts, strict=True))
+            for blend in _blends(len(cuts), size)
+        )
         grown = xp.exp(even)
         score = _STRETCH / 2 * (grown - 1 / grown)
-        log_weight = xp.log(widths * (grown + 1 / grown)) - 0.5 * score**2
+        log_weight = xp.log(xp.maximum(widths, 1e-200) * (grown + 1 / grown)) - 0.5 * score**2
         return Rates(centre + self.rate_sigma * score, log_weight - xp.log(xp.total(xp.exp(log_weight), axis=0)))
 
     def _first_failure(self) -> Lifetime:
         return unchecked(_OverRates, model=self)
 
     # Fitting and simulation
+
+    def _bind(self, data: Any) -> Self:
+        if isinstance(self.base, Lifetime) or not isinstance(data, UsageClaims):
+            return super()._bind(data)
+        return self._replace(base=self.base._replace(base=self.base.base._bind(data)))
 
     def _measure(self, data: Any) -> dict[str, float]:
         return steady.measure(data)
@@ -190,6 +197,13 @@ class UsageRate(UsageModel):
             )
             found.append(Diagnostic("usage_survey", text))
         return found
+
+
+@functools.cache
+def _blends(cuts: int, size: int) -> tuple[np.ndarray, np.ndarray]:
+    """The matrices that turn the ends of adjoining spans into their Gauss nodes and weights."""
+    (shares, weights), low, high = quadrature.legendre(size), np.eye(cuts)[:-1], np.eye(cuts)[1:]
+    return np.kron(low, 1 - shares[:, None]) + np.kron(high, shares[:, None]), np.kron(high - low, weights[:, None])
 
 
 def _arcsinh(x: Array) -> Array:

@@ -1,6 +1,7 @@
 """The likelihood and the simulator of claims by units that are used at steady rates."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,16 +10,22 @@ import pandas as pd
 from relfit.core import math as xp
 from relfit.core.diagnostics import Diagnostic
 from relfit.core.errors import DataError, describe_rows
+from relfit.core.fields import part
 from relfit.core.likelihood import Block, Likelihood
 from relfit.core.math import Array
 from relfit.core.wording import figure
 from relfit.data.regions import SHAPES, Region
+from relfit.data.repairs import Repairs
 from relfit.data.usage import UsageClaims
 from relfit.lifetimes.base import Lifetime
-from relfit.lifetimes.scaled import accelerated
+from relfit.lifetimes.regression import Regression
+from relfit.lifetimes.scaled import Accelerated, Proportional, accelerated, unchecked
+from relfit.repair.model import Repairable
+from relfit.repair.rules import Minimal
 from relfit.usage.base import MOST_CLAIMS, cost_of, distinct_rows, too_many_claims
 
 _NODES = 32  # for each span of rates
+_LOG_RATE = "_log rate"
 _FAR = 500.0  # a log rate beyond every unit's, which stands for no kink
 
 
@@ -40,23 +47,27 @@ def stayed_quiet(
     return xp.logsumexp(rates.log_weight + model._life._log_survival(model._pace(rates.log_rate) * end))
 
 
-def had_rate(model: Any, log_rate: Array) -> Array:
-    return model._log_rate_density(log_rate)
-
-
-def ran(model: Any, end: Array, log_rate: Array) -> Array:
-    return accelerated(model._life, model._pace(log_rate))._log_survival(end)
+def had_rate(model: Any, log_rate: Array, end: Array = None) -> Array:
+    """The density of a unit's rate, and its chance of running to ``end`` without a failure."""
+    ran = 0.0 if end is None else model._life._log_survival(model._pace(log_rate) * end)
+    return model._log_rate_density(log_rate) + ran
 
 
 def claimed(model: Any, age: Array, log_rate: Array) -> Array:
     return accelerated(model._life, model._pace(log_rate))._log_hazard(age)
 
 
-def is_poisson(model: Any, design: dict[str, np.ndarray]) -> bool:
-    """Whether all units at one rate are alike, and a repair changes nothing."""
-    from relfit.lifetimes.regression import Regression
-    from relfit.lifetimes.scaled import Accelerated, Proportional
+def repaired(model: Any, log_rate: Array, terms: Callable[..., Array], **record: Any) -> Array:
+    """The terms of a repair history, on each unit's own clock."""
+    return terms(_as_process(model._at_rate(log_rate)), **record)
 
+
+def _as_process(base: Any) -> Any:
+    return unchecked(Repairable, base=base, repair=Minimal(), pm=None) if isinstance(base, Lifetime) else base
+
+
+def _is_poisson(model: Any) -> bool:
+    """Whether all units at one rate are alike, and a repair changes nothing."""
     passing = (Lifetime._strata, Regression._strata, Accelerated._strata, Proportional._strata)
     return all(getattr(type(piece), "_strata", None) in passing for piece in model.base._walk())
 
@@ -88,37 +99,64 @@ def likelihood(model: Any, data: UsageClaims) -> Likelihood:
         limits = {"age_limit": min(cover.age, 1e300), "usage_limit": cover.usage}
         edge |= {"shape": type(cover).__name__, **{name: np.full(len(end), value) for name, value in limits.items()}}
     read, rows = np.flatnonzero(known), np.flatnonzero(data._failed)
-    found = [*block(stayed_quiet, unread, cost, end=end, **edge), *block(had_rate, read, log_rate=log_rate[read])]
+    found = list(block(stayed_quiet, unread, cost, end=end, **edge))
     # A later reading may put the exit before a claim that was covered.
     stop = np.minimum(data._end, cover._exit_age(rates))
     np.maximum.at(stop, data._owner[rows], data._time[rows])
-    if is_poisson(model, design):
-        owner = data._owner[rows]
-        found += block(ran, read, end=stop[read], log_rate=log_rate[read])
-        found += block(claimed, owner, age=data._time[rows], log_rate=log_rate[owner])
+    if _is_poisson(model):
+        found += block(had_rate, read, log_rate=log_rate[read], end=stop[read])
+        found += block(claimed, data._owner[rows], age=data._time[rows], log_rate=log_rate[data._owner[rows]])
     else:
-        quiet = np.flatnonzero(known & (made == 0))
-        found += block(ran, quiet, end=stop[quiet], log_rate=log_rate[quiet])
-        found += _repair_blocks(model, data, stop, entry)
+        quiet, claimants = np.flatnonzero(known & (made == 0)), np.flatnonzero(made)
+        found += block(had_rate, quiet, log_rate=log_rate[quiet], end=stop[quiet])
+        found += block(had_rate, claimants, log_rate=log_rate[claimants])
+        found += _repair_blocks(model, data, stop, entry) if len(claimants) else []
     return Likelihood(tuple(found), count, evidence="each unit's rate of use")
 
 
-def _repair_blocks(model: Any, data: UsageClaims, stop: np.ndarray, entry: np.ndarray) -> list[Block]:
-    raise NotImplementedError
+class _Marked(Lifetime):
+    """A lifetime that asks for the log rate as a covariate, so that it is laid out as the records are."""
+
+    base: Lifetime = part(Lifetime)
+
+    def _design(self, columns: pd.DataFrame) -> dict[str, np.ndarray]:
+        return super()._design(columns) | {_LOG_RATE: columns[[_LOG_RATE]].to_numpy()}
+
+    def _given(self, design: Mapping[str, Any]) -> Any:
+        return self.base._given(design)
+
+
+def _repair_blocks(model: Any, data: UsageClaims, stop: np.ndarray, entry: np.ndarray) -> Iterator[Block]:
+    """The claimants' histories, by the likelihood of repairs."""
+    units, owner = np.unique(data._owner[data._failed], return_inverse=True)
+    columns = data.columns.iloc[units].assign(**{_LOG_RATE: np.log(data._rates[units])})
+    names, count = units if data._names is None else data._names[units], data._count[units]
+    histories = Repairs._of(
+        end=stop[units], owner=owner, time=data._time[data._failed], unit=names, count=count, columns=columns
+    )
+    process = _as_process(model.base)
+    for block in process._replace(base=unchecked(_Marked, base=process.base))._likelihood(histories).blocks:
+        design = dict(block.design)
+        arrays = {**block.arrays, "log_rate": design.pop(_LOG_RATE)[:, 0]}
+        settings = {**block.settings, "terms": block.function}
+        yield replace(
+            block, function=repaired, arrays=arrays, settings=settings, design=design, owner=entry[units][block.owner]
+        )
 
 
 def claim_ages(
     model: Any, units: pd.DataFrame, rate: np.ndarray, stop: np.ndarray, rng: np.random.Generator, first_only: bool
 ) -> tuple[np.ndarray, np.ndarray]:
     """The unit and the age of each claim, for new units at these rates that are watched until ``stop``."""
-    design = model._design(units)
-    given = model._given(design)
+    given = model._given(model._design(units))
     life = accelerated(given._life, given._pace(np.log(rate)))
     if first_only:
         age = life._draw(rng, stop.shape)
         return np.flatnonzero(age <= stop), age[age <= stop]
-    if not is_poisson(model, design):
-        raise NotImplementedError
+    if not _is_poisson(model):
+        pace = model._pace(np.log(rate))
+        repairs = _as_process(model.base)._simulate(units, stop * pace, rng)
+        return repairs._owner, np.minimum(repairs._time / pace[repairs._owner], stop[repairs._owner])
     total = life._hazard_to(stop)
     if not total.max() < MOST_CLAIMS:
         raise too_many_claims()

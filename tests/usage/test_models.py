@@ -148,6 +148,27 @@ def test_covariates_act_inside_the_rate_model():
     assert abs(fit.params["coef.load"] + 0.5) < 4 * fit.standard_errors["coef.load"] < 0.4
 
 
+BASES = {
+    "minimal": rf.Repairable(STEADY.base),
+    "Kijima I": rf.Repairable(STEADY.base, repair=rf.repair.Kijima1(q=0.3)),
+    "hidden": rf.Repairable(STEADY.base, repair=rf.repair.BrownProschan(p=0.4)),
+    "frailty": rf.Frailty(STEADY.base, law=rf.frailty.Gamma(variance=0.7)),
+    "classes": rf.Mixture(weak=rf.Exponential(rate=2), strong=STEADY.base, weights={"weak": 0.2}),
+}
+
+
+@pytest.mark.parametrize("name", BASES)
+def test_a_known_rate_gives_the_repair_likelihood_on_the_units_clock(name):
+    base, total = BASES[name], 0.0
+    for rate, ages, end in ((1.5, [0.8, 1.4], 2.4), (0.5, [1.0], 3)):
+        pace = (rate / 1.2) ** 0.8
+        history = rf.Repairs(time=pace * np.array(ages), end=pace * end)
+        total += rf.loglik(base if isinstance(base, rf.Repairable) else rf.Repairable(base), history)
+        total += len(ages) * np.log(pace) + stats.lognorm.logpdf(rate, 0.6, scale=1.2)
+    data = claims([UNITS[0], {"end": 4, "claims": [[1.0, 0.5]]}], REGIONS[0])
+    assert rf.loglik(UsageRate(base, **RATES), data) == pytest.approx(total)
+
+
 def test_the_first_failure_averages_over_rates():
     fit = rf.fit(STEADY, claims(UNITS, None))
     alive = stats.norm.expect(lambda z: np.exp(-((2 * np.exp(0.48 * z) / 3) ** 1.5)), lb=-10, ub=10)

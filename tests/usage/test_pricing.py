@@ -124,6 +124,8 @@ FLEETS = {
     "rate": (STEADY, COVER, COVER),
     "rate, extended": (STEADY, Rectangle(2, 1.5), COVER),
     "rate, L-shape": (STEADY, LShape(1.5, 2), LShape(1.5, 2)),
+    "rate, frailty": (rf.Frailty(STEADY, law=rf.frailty.Gamma(variance=0.4)), Rectangle(2, 1.5), COVER),
+    "rate, Kijima II": (UsageRate(rf.Repairable(LIFE, repair=rf.repair.Kijima2(q=0.4)), **RATES), COVER, COVER),
     "virtual": (VIRTUAL, COVER, COVER),
     "virtual, extended": (VIRTUAL, Rectangle(2, 1.5), COVER),
     "virtual, triangle": (VirtualAgeUsage(BARNETT, age_degree=0.5, usage_degree=0.2), Triangle(5, 5), Triangle(5, 5)),

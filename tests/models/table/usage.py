@@ -21,6 +21,13 @@ CASES = [
         watched(300) | {"surveyed": 0.3},
     ),
     Case(
+        "usage rate with Kijima II",
+        rf.usage.UsageRate(rf.Repairable(rf.Weibull(shape=2.5, scale=2), repair=rf.repair.Kijima2(q=0.5)), **RATES),
+        rf.usage.UsageRate(rf.Repairable(rf.Weibull(), repair=rf.repair.Kijima2())),
+        120,
+        watched(120),
+    ),
+    Case(
         "usage virtual, Gumbel-Barnett",
         rf.usage.VirtualAgeUsage(rf.usage.GumbelBarnett(**MARGINS, dependence=0.6), age_degree=0.4, usage_degree=0.6),
         rf.usage.VirtualAgeUsage(rf.usage.GumbelBarnett()),
