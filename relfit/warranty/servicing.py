@@ -1,0 +1,236 @@
+"""How thorough the few upgraded repairs of a product with a bathtub hazard should be."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from relfit.core import checks
+from relfit.core.decision import Axis, Problem
+from relfit.core.diagnostics import Diagnostic, announce
+from relfit.core.errors import ModelError
+from relfit.core.math import Array, quiet
+from relfit.core.posterior import as_posterior, interval
+from relfit.core.result import Result
+from relfit.core.wording import figure, percent
+from relfit.data.regions import Region
+from relfit.lifetimes.scaled import Accelerated, Proportional
+from relfit.repair.bathtub import Bathtub
+from relfit.warranty import choice
+from relfit.warranty.policies import FreeRepair, require_policy
+from relfit.warranty.pricing import require_settled
+from relfit.warranty.servicing_cost import Payment, Serviced
+
+_SEARCH_DRAWS = 200
+_DRAWS_AT_ONCE = 128
+_FINEST_STEP = 0.005
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class ServicingPlan(Result):
+    """The best degrees of the upgraded repairs. ``rf.warranty.best_servicing`` makes it.
+
+    Attributes
+    ----------
+    early, late : float
+        The degree of the first repair in infancy, and of the first after it.
+    value, lower, upper : float
+        The expected cost for each unit sold, averaged over the draws, and its interval.
+    claims : float
+        The expected claims for each unit sold.
+    baseline, baseline_claims : float
+        The same if every repair is minimal.
+    prob_better : float
+        The probability, over the draws, that the plan costs less than the baseline.
+    curve : DataFrame
+        The cost at each degree or pair of degrees that was tried: estimate, lower and upper.
+    policy, discount, level, time_unit, diagnostics
+    """
+
+    early: float
+    late: float
+    value: float
+    lower: float
+    upper: float
+    claims: float
+    baseline: float
+    baseline_claims: float
+    prob_better: float
+    curve: pd.DataFrame
+    policy: FreeRepair
+    discount: float
+    level: float
+    time_unit: str | None
+    diagnostics: list[Diagnostic]
+
+    _json_keys = (
+        *("early", "late", "value", "lower", "upper", "claims", "baseline", "baseline_claims", "prob_better"),
+        *("policy", "discount", "level", "time_unit"),
+    )
+
+    @property
+    def sentence(self) -> str:
+        cover = f"Under {self.policy._describe(self.time_unit)}"
+        if not (self.early or self.late):
+            return f"{cover}, keep every repair minimal, at {figure(self.value)} for each unit sold."
+        steps = [("first failure in infancy", self.early), ("first failure after infancy", self.late)]
+        what = " and ".join(f"the {which} to degree {figure(degree)}" for which, degree in steps if degree)
+        return (
+            f"{cover}, repair {what}: that costs {figure(self.value)} for each unit sold, against "
+            f"{figure(self.baseline)} if all repairs are minimal."
+        )
+
+    def _table(self) -> pd.DataFrame:
+        rows = [[self.early, self.late, self.claims, self.value], [0.0, 0.0, self.baseline_claims, self.baseline]]
+        return pd.DataFrame(rows, index=["plan", "all minimal"], columns=["early", "late", "claims", "cost"])
+
+    def _notes(self) -> list[str]:
+        spread = (
+            f"The plan's cost has a {percent(self.level)} interval of {figure(self.lower)} to {figure(self.upper)}, "
+            f"and is the lower of the two with probability {percent(self.prob_better)}."
+        )
+        return ["A degree of 0 is a minimal repair, and 1 the best."] + [spread] * (self.lower < self.upper)
+
+
+@quiet
+def best_servicing(
+    fit: Any,
+    policy: FreeRepair,
+    *,
+    early: Any = (0, 1),
+    late: Any = (0, 1),
+    step: float = 0.01,
+    discount: float = 0.0,
+    level: float = 0.95,
+    weights: Any = None,
+) -> ServicingPlan:
+    """The degrees of two upgraded repairs that make a free repair warranty cheapest, on average over the draws.
+
+    The first failure, if it comes in infancy, is repaired to the degree ``early``, which skips that
+    share of the infancy that is left. The first failure after infancy is repaired to the degree
+    ``late``, which undoes that share of the ageing since. All other repairs are minimal.
+
+    Parameters
+    ----------
+    fit : Fit, comparison or model
+        Of ``rf.repair.Bathtub``, or of an ``rf.Repairable`` on it, whose own rule is set aside.
+    policy : FreeRepair
+        Its cost should be a ``ClaimCost`` that says what a better repair adds.
+    early, late : float or (float, float)
+        A number is fixed, and a range is searched. With ``late=0`` only infancy is serviced.
+    step : float
+        The spacing of the degrees that are tried.
+    discount : float
+        A continuous rate for each unit of time.
+    level : float
+        Of the interval.
+    weights : array_like, optional
+        Of the draws.
+
+    Examples
+    --------
+    >>> infancy = dict(early_end=3, early_power=3.4, early_size=0.6)
+    >>> life = rf.repair.Bathtub(rate=0.15, **infancy, wear_start=6, wear_power=3.1, wear_size=0.5)
+    >>> price = rf.warranty.ClaimCost(aging=2, upgrade=7, upgrade_by="wear")
+    >>> plan = rf.warranty.best_servicing(life, rf.warranty.FreeRepair(10, cost=price), step=0.025)
+    >>> plan.early, plan.late, round(plan.value, 2), round(plan.baseline, 2)
+    (0.125, 1.0, 83.5, 239.1)
+    """
+    asked, posterior = _checked(policy), as_posterior(fit, weights)
+    priced, discount = asked._for(posterior.data), choice.checked_discount(discount)
+    level, length = checks.probability("level", level), float(asked.length)
+    degrees = {"early": _degrees("early", early, step), "late": _degrees("late", late, step)}
+
+    def paid(age: Array, degree: Array = 0.0, distance: Array = 0.0) -> Array:
+        return priced._payment(age, degree, distance) * (np.exp(-discount * age) if discount else 1.0)
+
+    def score(model: Any, early: np.ndarray, late: np.ndarray) -> np.ndarray:
+        return _serviced(model, length, paid).cost(
+            degrees["early"][early.astype(int)], degrees["late"][late.astype(int)]
+        )
+
+    axes = [Axis(name, 0, len(values) - 1, whole=True) for name, values in degrees.items()]
+    optimum = Problem(posterior.thinned(_SEARCH_DRAWS), score, axes).solve(level)
+    best = {name: float(values[int(optimum.action[name])]) for name, values in degrees.items()}
+    curve = optimum.curve.assign(**{n: v[optimum.curve[n].astype(int)] for n, v in degrees.items() if len(v) > 1})
+
+    def with_baseline(payment: Payment) -> np.ndarray:
+        pairs = [np.array([degree, 0.0]) for degree in best.values()]
+        return posterior.map(lambda model: _serviced(model, length, payment).cost(*pairs), chunk=_DRAWS_AT_ONCE)
+
+    costs, counts, shares = with_baseline(paid), with_baseline(lambda *_: 1.0), posterior.weights
+    (value, baseline), (claims, baseline_claims) = (shares @ costs).tolist(), (shares @ counts).tolist()
+    lower, upper = interval(costs, shares, level)[:, 0].tolist()
+    found = choice.cautions(posterior, priced, discount, "The warranty") + _free_upgrades(priced, best)
+    return ServicingPlan(
+        **best,
+        value=value,
+        lower=lower,
+        upper=upper,
+        claims=claims,
+        baseline=baseline,
+        baseline_claims=baseline_claims,
+        prob_better=float(np.clip(shares @ (costs[:, 0] < costs[:, 1] * (1 - 1e-9)), 0, 1)),
+        curve=curve,
+        policy=asked,
+        discount=discount,
+        level=level,
+        time_unit=posterior.time_unit,
+        diagnostics=[*posterior.diagnostics, *announce(found)],
+    )
+
+
+def _checked(policy: Any) -> FreeRepair:
+    require_policy(policy)
+    if not isinstance(policy, FreeRepair) or policy.renewing or policy._capped or isinstance(policy.length, Region):
+        raise ModelError(
+            "Servicing strategies are for a FreeRepair of plain length that neither renews nor caps claims, not "
+            f"{policy!r}."
+        )
+    return policy
+
+
+def _degrees(name: str, given: Any, step: Any) -> np.ndarray:
+    """The degrees to try: both ends of the range, and the steps up from the lower."""
+    axis = Axis.parse(name, given)
+    if axis.high > 1:
+        raise ModelError(f"'{name}' is a degree of repair, from 0 (minimal) to 1 (the best), not {given!r}.")
+    if not _FINEST_STEP <= checks.number("step", step) <= 1:
+        raise ModelError(f"'step' must lie from {_FINEST_STEP:g} to 1, not {step!r}.")
+    return np.r_[np.arange(axis.low, axis.high - 1e-9, step).round(12), axis.high]
+
+
+def _serviced(model: Any, length: float, payment: Payment) -> Serviced:
+    """The bathtub inside a model, with its covariates' effect on the clock or the hazard taken in."""
+    require_settled(model)
+    life, pace, ratio = model.base if hasattr(model, "repair") else model, 1.0, 1.0
+    while isinstance(life, Accelerated | Proportional):
+        life, pace, ratio = life.base, pace * getattr(life, "factor", 1.0), ratio * getattr(life, "ratio", 1.0)
+    if not isinstance(life, Bathtub):
+        raise ModelError(
+            f"Servicing strategies need the sharp phases of rf.repair.Bathtub(), which {type(life).__name__} does not "
+            "have. Fit that model, by itself or inside rf.Repairable."
+        )
+    return Serviced(
+        rate=ratio * pace * life.rate,
+        early_end=life.early_end / pace,
+        early_power=life.early_power,
+        early_size=ratio * pace**life.early_power * life.early_size,
+        wear_start=life.wear_start / pace,
+        wear_power=life.wear_power,
+        wear_size=ratio * pace**life.wear_power * life.wear_size,
+        length=length,
+        payment=payment,
+    )
+
+
+def _free_upgrades(policy: FreeRepair, best: dict[str, float]) -> list[Diagnostic]:
+    age = policy.length / 2
+    if not any(best.values()) or policy._payment(age, 1.0, age) > policy._payment(age):
+        return []
+    text = (
+        "The policy's cost is the same for every degree of repair, so upgrades look free. Say what a better repair "
+        "adds, as in cost=rf.warranty.ClaimCost(base=100, upgrade=80)."
+    )
+    return [Diagnostic("free_upgrade", text)]
