@@ -9,6 +9,7 @@ from relfit.warranty.length import LengthPlan, best_length
 from relfit.warranty.outlook import Forecast, Reserve
 from relfit.warranty.policies import Combination, FreeRepair, FreeReplacement, ProRata, Rebate
 from relfit.warranty.pricing import WarrantyCost, cost
+from relfit.warranty.servicing import ServicingPlan, best_servicing
 
 __all__ = [
     "Backtest",
@@ -24,10 +25,12 @@ __all__ = [
     "Rectangle",
     "ReportingDelay",
     "Reserve",
+    "ServicingPlan",
     "Triangle",
     "WarrantyCost",
     "backtest",
     "best_length",
+    "best_servicing",
     "cost",
     "forecast",
 ]
