@@ -69,22 +69,39 @@ class Block:
                 values = part.terms(some)
                 yield which, part, values if np.shape(values) == shape else np.broadcast_to(values, shape)
 
-    def coarse(self, size: int) -> "Block":
+    def coarse(self, size: int, *, faithful: bool = False) -> "Block":
         """About ``size`` rows that stand for all of them. Neighbouring rows should be alike."""
         alone = list(self.arrays) == ["age"] and not self.design
         size = size if alone else size * (4 + 2 * sum(matrix.shape[1] for matrix in self.design.values()))
         rows = len(self.weight)
-        if not self.rowwise or rows <= 1.5 * size:
+        if not self.rowwise or rows <= 1.5 * size or (faithful and not alone):
             return self
         # Bins narrow towards both ends, where single rows carry the most information.
-        first = np.unique((rows * np.sin(np.linspace(0, np.pi / 2, size, endpoint=False)) ** 2).astype(int))
-        weight = np.add.reduceat(self.weight, first)
+        spacing = np.sin(np.linspace(0, np.pi / 2, size // 2 if alone else size, endpoint=False)) ** 2
+        first = np.unique((rows * spacing).astype(int))
         if alone:
-            mean_log = np.add.reduceat(self.weight * np.log(self.arrays["age"]), first) / weight
-            return replace(self, arrays={"age": np.exp(mean_log)}, weight=weight, owner=None)
+            log_age, weight = _two_point_rule(np.log(self.arrays["age"]), self.weight, first)
+            return replace(self, arrays={"age": np.exp(log_age)}, weight=weight, owner=None)
+        weight = np.add.reduceat(self.weight, first)
         running = np.cumsum(self.weight)
         middle = np.searchsorted(running, np.cumsum(weight) - weight / 2)
         return replace(self.rows(middle), weight=weight, owner=None)
+
+
+def _two_point_rule(values: np.ndarray, weight: np.ndarray, first: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """For each bin, two weighted points with its first three moments, so that cubics are summed exactly."""
+    sizes = np.diff(first, append=len(values))
+    anchor = values[first + sizes // 2]
+    gaps, running = values - np.repeat(anchor, sizes), weight.copy()
+    total = np.add.reduceat(weight, first)
+    mean, square, cube = (np.add.reduceat(np.multiply(running, gaps, out=running), first) / total for _ in range(3))
+    variance = np.maximum(square - mean**2, 0.0)
+    lean = np.divide(cube - 3 * mean * square + 2 * mean**3, 2 * variance, out=np.zeros(len(first)), where=variance > 0)
+    reach = np.sqrt(lean**2 + variance)
+    upper_share = np.divide(reach - lean, 2 * reach, out=np.zeros(len(first)), where=reach > 0)
+    points = np.column_stack([lean - reach, lean + reach]) + (anchor + mean)[:, None]
+    weights = np.column_stack([1 - upper_share, upper_share]) * total[:, None]
+    return points[weights > 0], weights[weights > 0]
 
 
 @dataclass(frozen=True)
@@ -123,8 +140,8 @@ class Likelihood:
                 np.add.at(sums[which].T, part.owner[kept] - first, (values * part.weight).T[kept])
         return sums / self.count[among]
 
-    def coarse(self, size: int) -> "Likelihood":
+    def coarse(self, size: int, *, faithful: bool = False) -> "Likelihood":
         """A cheap stand-in for searching; the same object if there is nothing to gain."""
-        blocks = tuple(block.coarse(size) for block in self.blocks)
+        blocks = tuple(block.coarse(size, faithful=faithful) for block in self.blocks)
         unchanged = all(new is old for new, old in zip(blocks, self.blocks, strict=True))
         return self if unchanged else replace(self, blocks=blocks)

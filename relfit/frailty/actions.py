@@ -114,7 +114,7 @@ class AcceleratedFrailty(Frail):
 
     def _cumulative_hazard(self, age: Array) -> Array:
         total = -self._log_survival(age)
-        early = total < 1e-3
+        early = total < 0.3
         return np.where(early, -np.log1p(-np.exp(self._log_failed(age))), total) if early.any() else total
 
     def _log_hazard(self, age: Array) -> Array:

@@ -48,11 +48,7 @@ def by_lot(source: Any, data: Any = None, *, level: float = 0.95, seed: Any = No
         raise ModelError("This needs one model with a frailty shared by lot (by=), and its lifetime data.")
     rng, lots = np.random.default_rng(seed), member.draws._bind(data)._lots(data)
     repeats = -(-4000 // len(member.weights))
-    if len(member.weights) == 1:
-        law = member.draws.law._resolve(lambda _, value, *__: np.full((repeats, 1), value))
-        frailties = member.draws._replace(law=law)._bind(data)._lots(data).draw(rng)
-    else:
-        frailties = np.concatenate([lots.draw(rng) for _ in range(repeats)])
+    frailties = lots.draw_many(rng, repeats).reshape(-1, len(lots.names))
     weights = np.tile(member.weights, repeats) / repeats
     lower, upper = posterior.interval(frailties, weights, level)
     at_maximum = given.method == "mle"

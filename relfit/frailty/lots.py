@@ -136,30 +136,37 @@ class Lots:
 
     def draw(self, rng: np.random.Generator) -> np.ndarray:
         """One Z for each draw and lot, shape ``(draws, lots)``."""
-        return self._each(rng)
+        return self.draw_many(rng, 1)[0]
+
+    def draw_many(self, rng: np.random.Generator, repeats: int) -> np.ndarray:
+        """Several of them, on a first axis."""
+        return self._each(rng, repeats)
 
     def mean(self) -> np.ndarray:
         """The mean of Z for each draw and lot."""
-        return self._each(None)
+        return self._each(None, 1)[0]
 
     @xp.quiet
-    def _each(self, rng: np.random.Generator | None) -> np.ndarray:
+    def _each(self, rng: np.random.Generator | None, repeats: int) -> np.ndarray:
         size = self._model._size() or 1
         stride = max(500_000 // (self._block.nodes * max(a.size for a in self._block.arrays.values())), 1)
-        chunks = [(slice(i, i + stride), min(stride, size - i)) for i in range(0, size, stride)]
-        return np.concatenate([self._some(self._model._take(which), count, rng) for which, count in chunks])
+        chunks = [
+            (slice(i, i + stride), (repeats, min(stride, size - i), len(self.names))) for i in range(0, size, stride)
+        ]
+        return np.concatenate([self._some(self._model._take(which), shape, rng) for which, shape in chunks], axis=1)
 
-    def _some(self, model: Any, count: int, rng: np.random.Generator | None) -> np.ndarray:
-        arrays, shape = dict(self._block.arrays), (count, len(self.names))
-        failures, groups = arrays["failures"], list(_unpack(model, self._block.settings["layout"], arrays))  # type: ignore[arg-type]
+    def _some(self, model: Any, shape: tuple[int, ...], rng: np.random.Generator | None) -> np.ndarray:
+        arrays: Any = dict(self._block.arrays, **self._block.settings)
+        failures, groups = arrays["failures"], list(_unpack(model, arrays["layout"], arrays))
         if self._block.function is _closed_form:
             _, after, before = _totals(groups, failures)
             log_s = np.maximum(np.log(after + before * (model.truncation == "all_survived")), NO_EXPOSURE)
             if rng is None:
                 return np.broadcast_to(np.exp(model.law._log_mean(failures, log_s)), shape)
             return model.law._draw(rng, shape, failures, log_s)
-        log_z, terms = (part.reshape(-1, *shape) for part in np.broadcast_arrays(*_nodes(model, groups, failures)))
+        log_z, terms = (part.reshape(-1, *shape[1:]) for part in np.broadcast_arrays(*_nodes(model, groups, failures)))
         if rng is None:
-            return np.exp(xp.logsumexp(terms + log_z) - xp.logsumexp(terms))
-        chosen = np.argmax(terms + rng.gumbel(size=terms.shape), axis=0)
-        return np.exp(np.take_along_axis(log_z, chosen[None], axis=0)[0])
+            return np.exp(xp.logsumexp(terms + log_z) - xp.logsumexp(terms))[None]
+        running = np.cumsum(np.exp(terms - xp.logsumexp(terms)), axis=0)[:-1]
+        chosen = np.array([(running < ticket).sum(axis=0) for ticket in rng.random(shape)])
+        return np.exp(np.take_along_axis(log_z, chosen, axis=0))

@@ -73,7 +73,7 @@ def draw(target: Target, summit: Summits) -> Model:
     if not awkward:
         return target.space.at(centre + scores @ _root(covariance(summit)))
     held = summit.held[0] | np.isin(np.arange(len(centre)), awkward)
-    rough = target.coarse(1024)
+    rough = target.coarse(1024, faithful=True)
     u = np.tile(np.where(held, 0.0, centre), (DRAWS, 1))
     for i in awkward:
         path, roots = _profile_path(rough, centre, i, held if len(awkward) > 1 else None)
@@ -142,6 +142,6 @@ def is_normal_enough(target: Target, summit: Summits) -> bool:
         return True
     moves = np.zeros((len(sizes), len(free)))
     moves[:, free] = (2 * axes / np.sqrt(np.maximum(sizes, _WIDEST**-2))).T
-    values = target.coarse(1024)(summit.u + np.vstack([np.zeros(len(free)), moves, -moves]))
+    values = target.coarse(1024, faithful=True)(summit.u + np.vstack([np.zeros(len(free)), moves, -moves]))
     drops = values[0] - values[1:]
     return bool(((drops > 1.25) & (drops < 4.5)).all())

@@ -1,7 +1,7 @@
 """The posterior."""
 
 import sys
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
@@ -12,7 +12,7 @@ from relfit.core.diagnostics import Diagnostic, announce
 from relfit.core.errors import FitError, ModelError
 from relfit.core.math import quiet
 from relfit.core.wording import listed
-from relfit.inference import metropolis, nuts
+from relfit.inference import bins, metropolis, nuts
 from relfit.inference.convergence import Convergence
 from relfit.inference.nuts import Chains
 from relfit.inference.result import Fit
@@ -49,6 +49,7 @@ def sample(
     chains: int = 4,
     target_accept: float = 0.9,
     sampler: Literal["auto", "nuts", "metropolis"] = "auto",
+    binning: bool = True,
     seed: Any = None,
     progress: bool | None = None,
 ) -> Fit:
@@ -71,6 +72,9 @@ def sample(
         no compiling and can jump between modes, but suits at most about ten parameters. "auto"
         runs NUTS, and goes on with Metropolis from its draws if it finds several modes or does not
         converge, or if the model has no PyTensor form.
+    binning : bool
+        Let bins stand for more than 1,000 distinct ages. The error is measured against the exact
+        rows, kept below 0.01 in log-likelihood, and stated in the summary.
     seed : int or Generator, optional
     progress : bool, optional
         Show a progress bar. By default one shows in a terminal or a notebook.
@@ -101,13 +105,22 @@ def sample(
     if sampler == "nuts" and not symbolic:
         raise ModelError("This model has no PyTensor form, which NUTS needs. Leave sampler at 'auto'.")
     modes, rng = _modes(target), np.random.default_rng(seed)
-    if sampler == "metropolis" or not symbolic:
-        attempt = _by_metropolis(target, _proposal(modes), rng, settings, "Sampled by independence Metropolis")
-    else:
-        attempt = _by_nuts(target, modes, rng, settings)
-        if sampler == "auto":
-            attempt = _rescued(target, modes, attempt, rng, settings)
+    for stand_in in bins.stand_ins(target, modes.centres[0], modes.covariances[0]) if binning else [target]:
+        attempt = _attempt(stand_in, modes, sampler if symbolic else "metropolis", rng, settings)
+        if stand_in is target:
+            break
+        error = bins.error(target, stand_in, attempt.chains.u.reshape(-1, len(target.space)))
+        if error < bins.MOST_ERROR:
+            attempt = replace(attempt, how=f"{attempt.how}, on binned ages (log-likelihood error {error:.0e})")
+            break
     return posterior_fit(target, attempt.chains, attempt.convergence, attempt.how, _separate_modes(modes, attempt))
+
+
+def _attempt(target: Target, modes: Modes, sampler: str, rng: np.random.Generator, settings: dict[str, Any]) -> Attempt:
+    if sampler == "metropolis":
+        return _by_metropolis(target, _proposal(modes), rng, settings, "Sampled by independence Metropolis")
+    attempt = _by_nuts(target, modes, rng, settings)
+    return _rescued(target, modes, attempt, rng, settings) if sampler == "auto" else attempt
 
 
 def shows_progress(asked: bool | None) -> bool:

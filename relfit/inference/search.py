@@ -25,7 +25,8 @@ def search(target: Target) -> Summits:
 
 
 def _search(target: Target, width: int) -> Summits:
-    space, rough = target.space, target.coarse(_COARSE_ROWS)
+    space, middle = target.space, target.coarse(32 * _COARSE_ROWS)
+    rough = middle.for_search(_COARSE_ROWS)
     starts = space.starts()
     if width:
         # The seed is fixed because a maximum is not a random quantity.
@@ -36,7 +37,7 @@ def _search(target: Target, width: int) -> Summits:
     starts = np.vstack([starts, *(_moved(starts[: 1 + width // 6], i, end) for i, end in ends)])
     found = _ascend(rough, starts, prune=len(starts) > 1, tolerance=1e-10 if rough is target else 1e-4)
     if rough is not target and len(found):
-        found = _refine(target, _distinct(target, found))
+        found = _refine(middle, target, _distinct(target, found))
     found = _distinct(target, found)
     return _distinct(target, _settle_ends(target, found)) if ends and len(found) else found
 
@@ -57,9 +58,8 @@ def _ascend(target: Target, starts: np.ndarray, **options: object) -> Summits:
     return found.ranked()
 
 
-def _refine(target: Target, found: Summits) -> Summits:
+def _refine(middle: Target, target: Target, found: Summits) -> Summits:
     """Carry the contenders from the coarsest data, through finer ones, to the exact rows."""
-    middle = target.coarse(32 * _COARSE_ROWS)
     stages = [middle, target] if middle.cost < target.cost / 4 else [target]
     for stage in stages:
         if len(found) > 1:

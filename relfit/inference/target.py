@@ -41,8 +41,16 @@ class Target:
             block.nodes * max(array.size for array in (block.weight, *block.arrays.values())) for block in blocks
         )
 
-    def coarse(self, size: int) -> Self:
-        """A cheap stand-in with nearly the same maxima; itself if the data are small."""
-        part = self.space.model._search_data(self.data)
-        likelihood = (self.likelihood if part is self.data else self.space.model._likelihood(part)).coarse(size)
+    def coarse(self, size: int, *, faithful: bool = False) -> Self:
+        """A cheap stand-in with nearly the same maxima; itself if the data are small.
+
+        A ``faithful`` one only bins, which moves a maximum by a small part of its standard error.
+        """
+        likelihood = self.likelihood.coarse(size, faithful=faithful)
         return self if likelihood is self.likelihood else replace(self, likelihood=likelihood)
+
+    def for_search(self, size: int) -> Self:
+        """``coarse``, on only some of the units where the model asks for that."""
+        part = self.space.model._search_data(self.data)
+        some = self if part is self.data else replace(self, likelihood=self.space.model._likelihood(part))
+        return some.coarse(size)

@@ -1,5 +1,6 @@
 """The one likelihood of lifetime data, for any lifetime."""
 
+import dataclasses
 import math
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -17,6 +18,7 @@ from relfit.data.lifetimes import Lifetimes
 
 Modes = tuple[str, ...]
 _CAUSE_NODES = 61
+_MANY_ROWS = 5000
 
 
 def _given_entry(life: Any, terms: Array, entry: Array | None) -> Array:
@@ -32,6 +34,10 @@ def failed_at(life: Any, age: Array, entry: Array | None = None, modes: Modes = 
 
 def survived(life: Any, age: Array, entry: Array | None = None) -> Array:
     return _given_entry(life, life._log_survival(age), entry)
+
+
+def entered(life: Any, age: Array) -> Array:
+    return -life._log_survival(age)
 
 
 def failed_by(life: Any, age: Array) -> Array:
@@ -119,14 +125,14 @@ def row_blocks(life: Any, data: Lifetimes, *, truncated: bool = True) -> list[Bl
         to: bool = False,
         **settings: Modes,
     ) -> None:
-        for chosen, entered in ((rows & ~late, False), (rows & late, True)) if late.any() else ((rows, False),):
+        for chosen, is_late in ((rows & ~late, False), (rows & late, True)) if late.any() else ((rows, False),):
             index = np.flatnonzero(chosen)
             if not len(index):
                 continue
             # Rows of a kind are usually adjacent, and a slice copies nothing.
             pick = slice(index[0], index[-1] + 1) if index[-1] - index[0] == len(index) - 1 else index
             arrays = {"age": age[pick]} | ({"upper": upper[pick]} if to else {})
-            arrays |= {"entry": data.entry[pick]} if entered else {}
+            arrays |= {"entry": data.entry[pick]} if is_late else {}
             own = {key: matrix[pick] for key, matrix in design.items()}
             cost = nodes * (_CAUSE_NODES if function is failed_between_of else 1)
             blocks.append(
@@ -178,7 +184,15 @@ def of_lifetimes(life: Any, data: Lifetimes) -> Likelihood:
     if own and (found := own(life)) is not None:
         return found
     data = without_unused(life, data)
-    return Likelihood(tuple(row_blocks(life, data)), data.count, evidence=evidence(life, data))
+    late = np.flatnonzero(data.entry)
+    apart = len(late) > _MANY_ROWS and not any(piece._covariates() for piece in life._walk())
+    blocks = row_blocks(life, data, truncated=not apart)
+    if apart:
+        # As a block of their own, the entry ages can be binned like any other.
+        late = late[np.argsort(data.entry[late])]
+        own_terms = {"function": entered, "arrays": {"age": data.entry[late]}, "settings": {}}
+        blocks.append(dataclasses.replace(blocks[-1], weight=data.count[late], owner=late, **own_terms))
+    return Likelihood(tuple(blocks), data.count, evidence=evidence(life, data))
 
 
 def obstacle(life: Any, data: Any) -> str | None:

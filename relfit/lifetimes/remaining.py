@@ -9,7 +9,7 @@ left) and ``ahead(model)`` (``log_survival`` with the work on the records done o
 import functools
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -24,9 +24,13 @@ from relfit.core.posterior import Posterior, as_posterior
 from relfit.core.result import Result
 from relfit.core.roots import invert_rising
 from relfit.core.wording import percent, quantity
+from relfit.data.headers import is_named
+from relfit.data.lifetimes import Lifetimes
+from relfit.data.table import UNIT_NAMES
 
 _BUDGET = 400_000  # units times draws times nodes, beyond which the draws are thinned
 _FEWEST_DRAWS, _MOST_DRAWS = 200, 2000
+_COLUMNS = ("unit", "age", "count", "estimate", "lower", "upper", "survival")
 _CHUNK = 20_000
 _FEW_EFFECTIVE = 0.1
 
@@ -176,9 +180,9 @@ def remaining_life(fit: Any, data: Any = None, *, horizon: float | None = None, 
     Parameters
     ----------
     fit : Fit, comparison or fully specified model
-        Of a model from ``rf.degradation`` or ``rf.shocks``.
-    data : Degradation or Shocks, optional
-        The units. By default they are the fitted ones.
+        Of any lifetime.
+    data : Degradation, Shocks or Lifetimes, optional
+        The units. By default they are the fitted ones. Lifetimes give a row for each age of survivors.
     horizon : float, optional
         Also give each unit's chance of working for this much longer.
     level : float
@@ -221,14 +225,54 @@ def remaining_life(fit: Any, data: Any = None, *, horizon: float | None = None, 
     return RemainingLife(table.rename_axis("unit"), level, horizon, unit, diagnostics, units, fleet.gone - len(reached))
 
 
+@dataclass(frozen=True)
+class _Survivors:
+    """The fleet of lifetime data, whose units are known only by their age and covariates."""
+
+    unit: np.ndarray
+    age: np.ndarray
+    count: np.ndarray
+    columns: pd.DataFrame
+    gone: int
+
+    @classmethod
+    def of(cls, model: Any, data: Lifetimes) -> Self:
+        running = ~data.failed
+        needed = sorted({name for piece in model._walk() for name in piece._covariates()})
+        columns = pd.DataFrame({name: data._column(name, complete=True) for name in needed}, index=data.columns.index)
+        named = (data.columns[name][running].astype(str) for name in data.columns if is_named(name, UNIT_NAMES))
+        unit = next((names for names in named if names.is_unique), np.arange(1, running.sum() + 1).astype(str))
+        gone = int(data.count[~running].sum())
+        return cls(np.array(unit, object), data.lower[running], data.count[running].astype(int), columns[running], gone)
+
+    def __len__(self) -> int:
+        return len(self.unit)
+
+    @property
+    def shown(self) -> dict[str, np.ndarray]:
+        own = {name: column.to_numpy() for name, column in self.columns.items() if name not in _COLUMNS}
+        return {"count": self.count, **own}
+
+    def rows(self, index: Any) -> Self:
+        return type(self)(self.unit[index], self.age[index], self.count[index], self.columns.iloc[index], self.gone)
+
+    def seen_in(self, fitted: Any) -> np.ndarray:
+        """One survival says too little to be worth weighting the draws by."""
+        return np.ones(len(self), bool)
+
+    def ahead(self, model: Any) -> Callable[[np.ndarray], np.ndarray]:
+        life = model._given(model._design(self.columns))
+        return lambda further: -life._hazard_over(self.age, further)
+
+
 def _fleet(model: Any, data: Any) -> Any:
-    recorder = model._recorder() if hasattr(model, "_recorder") else None
-    if not hasattr(recorder, "_records_fleet"):
-        raise ModelError(
-            f"{type(model).__name__} knows a unit only by its age, so use quantile(..., age=) or survival(..., age=). "
-            "remaining_life takes the models of rf.degradation and rf.shocks."
-        )
-    return recorder._records_fleet(model, data)  # type: ignore[union-attr]
+    if not hasattr(model, "_recorder"):
+        raise ModelError(f"{type(model).__name__} is no lifetime, so its units have no remaining life.")
+    if isinstance(data, Lifetimes):
+        return _Survivors.of(model, data)
+    if not hasattr(recorder := model._recorder(), "_records_fleet"):
+        raise model._wrong_data(data)
+    return recorder._records_fleet(model, data)
 
 
 def _quantiles(units: _Units, shares: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -254,6 +298,12 @@ def _cautions(posterior: Posterior, table: pd.DataFrame, reached: pd.DataFrame, 
     if not reached.empty:
         text = f"The threshold has been reached by {describe_rows(reached.index, 'unit')}, so no life is left there."
         found.append(Diagnostic("reached", text))
+    if lots := {by for m in posterior.members for piece in m.point._walk() if (by := getattr(piece, "by", None))}:
+        text = (
+            f"Each unit is forecast as one from an unknown '{min(lots)}': the record of the others that share its "
+            "frailty is not used. Where those have failed often, expect less life than this."
+        )
+        found.append(Diagnostic("lot_ignored", text))
     if (unlike := effective < _FEW_EFFECTIVE).any():
         text = (
             f"The record of {describe_rows(table.index[unlike], 'unit')} is so unlike the fitted data, or so much "

@@ -133,3 +133,19 @@ def test_a_numpy_only_likelihood_has_a_gradient_in_pymc():
     u, steps = target.space.starts()[0], 1e-4 * np.eye(2)
     gradient = built.compile_dlogp(mode="FAST_COMPILE")(dict(zip((v.name for v in built.value_vars), u, strict=True)))
     assert gradient == pytest.approx((target(u + steps) - target(u - steps)) / 2e-4, rel=1e-3)
+
+
+@pytest.mark.parametrize("entry", [0, np.linspace(0, 60, 20_000)], ids=["from new", "late entry"])
+def test_bins_stand_for_many_ages_and_say_so(entry):
+    """With the shape known and a log-uniform prior, scale**-shape has a gamma posterior."""
+    data = rf.simulate(rf.Weibull(shape=2, scale=100), 20_000, end=np.linspace(61, 150, 20_000), entry=entry, seed=0)
+    fit = rf.sample(rf.Weibull(shape=2, scale=rf.Bounded(1, 1e4)), data, sampler="metropolis", seed=0)
+    exposure = data.count @ (data.lower**2 - data.entry**2)
+    assert_follows(fit.draws.scale**-2.0, stats.gamma(data.count[data.failed].sum(), scale=1 / exposure).cdf)
+    assert "binned ages" in repr(fit)
+    assert fit.loglik == pytest.approx(rf.loglik(fit.point, data), rel=1e-12)
+
+
+def test_binning_can_be_turned_off():
+    data = rf.simulate(rf.Exponential(rate=1), 1500, seed=0)
+    assert "binned" not in repr(rf.sample(rf.Exponential(), data, sampler="metropolis", draws=100, binning=False))

@@ -46,7 +46,7 @@ def test_pointwise_terms_add_up(case):
 
 
 def test_pytensor_agrees_with_numpy(case):
-    target = Target.of(case.model, case.data, "full").coarse(16)
+    target = Target.of(case.model, case.data, "full").for_search(16)
     if not all(block.symbolic for block in target.likelihood.blocks):
         assert "loglik" in rf.to_pymc(case.model, case.data).named_vars
         return
