@@ -80,7 +80,7 @@ def read_nevada(
     checks.choice("layout", layout, (None, "calendar", "lag"))
     checks.choice("repeats", repeats, (False, True))
     length = None if length is None else checks.number("length", length, positive=True)
-    labelled = isinstance(source, pd.DataFrame) and (source.index.name or source.index.dtype.kind not in "iu")
+    labelled = isinstance(source, pd.DataFrame) and not source.index.name and source.index.dtype.kind not in "iu"
     table = read_table(source.reset_index() if labelled else source, **options)  # type: ignore[union-attr]
     units = table.counts(table.require("shipped", shipped, (*_SHIPPED, *_SHIPPED_TOO)))
     if not units.any():
@@ -152,8 +152,9 @@ class _Chart:
         dated = {n: m for n, m in zip([n for n in free if n not in numbered], moments, strict=True) if not np.isnat(m)}
         if column is None and free and free[0] == table.frame.columns[0] and free[0] not in numbered | dated:
             column = table.used["cohort"] = free.pop(0)
+        serial = bool(dated) and column is not None and all(re.fullmatch(r"\d{5}", word) for word in table.text(column))
         self.labels = np.arange(1, len(table.frame) + 1).astype(str) if column is None else table.text(column)
-        sold = table.dates(column) if column is not None and table.holds_dates(column) else None
+        sold = table.dates(column) if column is not None and (serial or table.holds_dates(column)) else None
         steps = sold if len(dated) < 2 and sold is not None else np.array(list(dated.values()))
         self.calendar = _Calendar.of(steps) if len(steps) else None
         self.shipments = self._shipments(sold)
@@ -188,6 +189,7 @@ class _Chart:
             )
         if self.calendar and not dated and self.calendar.period > 1 and sold is not None:
             self._settle_step(sold)
+        self._refuse_strays([name for name in free if name not in places])
         self.unused = [*self.names, *totals]
         if totals:
             table.note(f"Left out the column {listed(totals)} as a total.")
@@ -211,6 +213,18 @@ class _Chart:
         if np.ptp(self.calendar.position(sold) + np.isfinite(self._cells()).sum(axis=1)) > 0:
             self.calendar, self.shipments = single, single.position(sold)
         self.table.note(f"Each lag is {self.calendar.period:g} in {self.calendar.unit}.")
+
+    def _refuse_strays(self, others: list[str]) -> None:
+        """A mistyped heading would otherwise turn a period's returns into a covariate."""
+        order = list(self.table.frame)
+        first, last = min(map(order.index, self.names)), max(map(order.index, self.names))
+        for name in others:
+            counts = all(word.isdigit() or not word for word in self.table.text(name, empty=True))
+            if first - 1 <= order.index(name) <= last + 1 and counts and re.search(r"\d", name):
+                raise DataError(
+                    f"'{name}' looks like a column of returns, but its heading is not a period like the others, or "
+                    "repeats one. Correct it or, if it is something else, give it a name without digits."
+                )
 
     def _cells(self) -> np.ndarray:
         columns = [self.table.numbers(name, empty=True, whole=True) for name in self.names]

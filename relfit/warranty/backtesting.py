@@ -15,6 +15,7 @@ from relfit.core.result import Result
 from relfit.core.wording import figure, percent, quantity
 from relfit.data.lifetimes import Lifetimes
 from relfit.data.nevada import IN_SERVICE, Nevada, possible_lags
+from relfit.data.repairs import Repairs
 from relfit.inference.maximum import fit as maximum_likelihood
 from relfit.warranty.delay import ReportingDelay
 from relfit.warranty.forecasting import forecast
@@ -222,7 +223,23 @@ def _of_lifetimes(data: Lifetimes, back: float, length: float) -> _Past:
 
 
 def _of_repairs(data: Any, back: float, length: float) -> _Past:
-    raise NotImplementedError
+    if not isinstance(data, Repairs):
+        raise ModelError(f"A back-test takes a chart of returns, lifetimes or repairs, not {type(data).__name__} data.")
+    if data._since is not None or "delay" in data._details or "delay" in data.columns:
+        raise DataError("A back-test of repair histories needs the exact age at each failure, and no reporting delay.")
+    outside = data._failed & (data._time > length)
+    if outside.any():
+        raise DataError(f"A claim is outside the cover for {data._name_owners(outside)}. Correct it, or check length=.")
+    then = data.end - back
+    sold, late = then > 0, (data.start > 0) & (data.start > then)
+    if late.any():
+        raise DataError(f"Observation of {data._name_rows(late)} starts after the earlier cut-off. Go back less far.")
+    _require_sold(sold, back)
+    earlier = data._units(sold)._until(np.minimum(then[sold], length))
+    when = data._time - then[data._owner]
+    later = data._failed & ((when > 0) | ~sold[data._owner])
+    sales = data.columns.assign(age=then, count=data.count)[~sold]
+    return _Past(earlier, earlier, sales, when[later], data.count[data._owner[later]], data._oldest(), repeats=True)
 
 
 def _require_sold(sold: np.ndarray, back: float) -> None:

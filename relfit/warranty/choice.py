@@ -79,6 +79,12 @@ def cautions(posterior: Posterior, policy: Policy, discount: float, what: str) -
         found += two_dimensional().cautions(posterior, policy)
     else:
         found += _repeats_assumed(posterior, policy)
+    if any(getattr(piece, "pm", None) for member in posterior.members for piece in member.point._walk()):
+        text = (
+            "The model has preventive maintenance, but this answer assumes no services from now on. If they go on and "
+            "do good, it is too high."
+        )
+        found.append(Diagnostic("no_services", text))
     if 3 < abs(discount) * policy._reach < math.inf:
         text = (
             f"A discount of {discount:g} is taken for each unit of time, so it changes a claim at the end of "
@@ -94,7 +100,11 @@ def _repeats_assumed(posterior: Posterior, policy: Policy) -> list[Diagnostic]:
     first_failures = isinstance(data, Lifetimes) and not getattr(data, "repeats", False)
     if policy._action != "repair" or not first_failures or any(piece._covariates() for piece in life._walk()):
         return []
-    if getattr(life, "by", None) or policy._capped:
+    if policy._capped or policy.renewing:
+        return []
+    try:
+        life._strata()
+    except ModelError:
         return []
     every: Any = MinimalRepair(life, FreeRepair(policy.length, 1), Fleet.of(0.0)).per_unit(0.0)
     repeated = 1 + np.expm1(-life._hazard_to(np.full(1, policy.length))).item() / max(every.claims.item(), 1e-300)

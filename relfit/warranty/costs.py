@@ -11,6 +11,7 @@ import numpy as np
 from relfit.core import checks
 from relfit.core.errors import DataError, ModelError
 from relfit.core.math import Array
+from relfit.data.repairs import Repairs
 
 _MOST_RESAMPLED = 20
 _MOST_WEIGHTS = 200
@@ -133,11 +134,10 @@ class Severity:
 
 def observed_costs(data: Any) -> np.ndarray:
     """The cost of each claim in the fitted data."""
-    events = getattr(data, "cost", None)
-    if events is not None:
-        costs = np.asarray(events, float)
-        if hasattr(data, "_is_failure"):
-            costs = costs[data._is_failure]
+    if isinstance(data, Repairs) and data._cost is not None:
+        costs = np.repeat(data._cost[data._failed], data.count[data._owner[data._failed]].astype(int))
+    elif getattr(data, "cost", None) is not None:
+        costs = np.asarray(data.cost, float)
     elif hasattr(data, "failed") and "cost" in data.columns:
         column = data["cost"][data.failed]
         if column.dtype.kind not in "fiu":

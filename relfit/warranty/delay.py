@@ -9,6 +9,7 @@ import numpy as np
 from relfit.core import checks, quadrature
 from relfit.core import math as xp
 from relfit.core.data import Data
+from relfit.core.diagnostics import Diagnostic
 from relfit.core.errors import DataError, ModelError
 from relfit.core.fields import is_specified, part
 from relfit.core.guides import Scales
@@ -17,6 +18,7 @@ from relfit.core.math import Array
 from relfit.core.posterior import Posterior
 from relfit.data.lifetimes import Lifetimes
 from relfit.data.nevada import Nevada
+from relfit.data.repairs import Repairs
 from relfit.frailty.laws import Law
 from relfit.lifetimes import likelihood as rows
 from relfit.lifetimes.base import Lifetime, Stratum
@@ -186,13 +188,13 @@ class _Records:
             self.owner, self.silent = np.flatnonzero(data.failed), np.flatnonzero(~data.failed & (data.lower > 0))
             self.age, self.upper, self.end = data.lower[self.owner], data.upper[self.owner], data.lower[self.silent]
             delay = data.columns["delay"].to_numpy()[self.owner] if "delay" in data.columns else None
-        elif type(data).__name__ == "Repairs":
+        elif isinstance(data, Repairs):
             self.owner, self.age, delay = _failures(data)
             self.silent = np.flatnonzero(data.end > 0)
             self.upper, self.end = self.age, data.end[self.silent]
         else:
             raise model._wrong_data(data)
-        if data.entry.any():
+        if (data.start if self.repaired else data.entry).any():
             raise DataError("A reporting delay needs units that were watched from their sale, but some enter late.")
         self.delay = None if delay is None else self._checked(delay)
 
@@ -245,8 +247,30 @@ class _Records:
         return Likelihood(tuple(b for b in blocks if len(b.weight)), count, evidence=evidence)
 
 
-def _failures(data: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
-    raise NotImplementedError
+def _failures(data: Repairs) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
+    """The unit, age and delay of each failure."""
+    if data._since is not None:
+        raise DataError("A reporting delay needs the age at each failure, not counts for each interval.")
+    owner, delay = data._owner[data._failed], None
+    if "delay" in data._details:
+        delay = data._details["delay"].to_numpy()[data._failed]
+    elif "delay" in data.columns:
+        delay = data.columns["delay"].to_numpy()[owner]
+    return owner, data._time[data._failed], delay
+
+
+def delay_ignored(posterior: Posterior, given: bool = False) -> list[Diagnostic]:
+    """A diagnostic if claims are known to arrive late, and the fit took no account of that."""
+    data = posterior.data
+    if data is None or all(isinstance(member.point, ReportingDelay) for member in posterior.members):
+        return []
+    if not (given or "delay" in data.columns or "delay" in getattr(data, "_details", ())):
+        return []
+    text = (
+        "Claims arrive late, but the fit took the data as complete, so its failure rate and this answer are too low. "
+        "Fit rf.warranty.ReportingDelay(model) instead."
+    )
+    return [Diagnostic("delay_ignored", text)]
 
 
 def split_delay(model: Any) -> tuple[Any, Any]:

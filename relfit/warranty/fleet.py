@@ -1,11 +1,14 @@
 """The units under warranty: how old they are, and what each has claimed so far."""
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
+from relfit.core.errors import DataError
+
+_BY_ROW = ("age", "count", "claims", "entry", "until")
 _EVEN_PANELS = 12
 _FEW_ROWS = 80
 
@@ -24,6 +27,8 @@ class Fleet:
     until: np.ndarray
     """The age up to which they were; inf for up to now."""
     columns: pd.DataFrame
+    log: Any = None
+    """Repair data that say more than ``history`` can, such as services. The column ``_unit`` points into them."""
 
     @classmethod
     def of(
@@ -48,8 +53,8 @@ class Fleet:
         return len(self.age)
 
     def rows(self, index: Any) -> Self:
-        arrays = {field.name: getattr(self, field.name)[index] for field in fields(self) if field.name != "columns"}
-        return type(self)(**arrays, columns=self.columns.iloc[index].reset_index(drop=True))
+        arrays = {name: getattr(self, name)[index] for name in (*_BY_ROW, "history")}
+        return replace(self, **arrays, columns=self.columns.iloc[index].reset_index(drop=True))
 
     def changed(self, **changes: Any) -> Self:
         return replace(self, **changes)
@@ -89,11 +94,10 @@ class Fleet:
         span = reach if np.isfinite(reach) else max(self.age.max(), 0.0)
         finite = edges[np.isfinite(edges)]
         even = np.linspace(0, span, _EVEN_PANELS + 1)
-        breaks = np.unique(
-            np.r_[
-                even, span / _EVEN_PANELS * 3.0 ** -np.arange(1, 6), span - finite, -finite, lags, span + np.array(lags)
-            ]
-        )
+        # A falling hazard is steepest just after a sale.
+        graded = span / _EVEN_PANELS * 3.0 ** -np.arange(1, 6)
+        fresh = (graded[:3, None] - finite[finite <= -self.age.min()]).ravel()
+        breaks = np.unique(np.r_[even, graded, fresh, span - finite, -finite, lags, span + np.array(lags)])
         # New units get a panel of their own, since only they can be dead on arrival.
         panel = np.searchsorted(breaks, self.age, side="right") * 2 + (self.age == 0)
         group = pd.factorize(self._kinds() * (2 * len(breaks) + 2) + panel)[0]
@@ -140,8 +144,8 @@ def joined(first: Fleet, second: Fleet) -> Fleet:
     padded = [
         np.pad(f.history, [(0, 0), (0, width - f.history.shape[1])], constant_values=np.nan) for f in (first, second)
     ]
-    names = ("age", "count", "claims", "entry", "until")
-    arrays = {name: np.r_[getattr(first, name), getattr(second, name)] for name in names}
-    return Fleet(
-        **arrays, history=np.vstack(padded), columns=pd.concat([first.columns, second.columns], ignore_index=True)
-    )
+    if first.log is not None and second.log is not None:
+        raise DataError("A fleet can hold one log of services and repair types. Join the two before reading them.")
+    arrays = {name: np.r_[getattr(first, name), getattr(second, name)] for name in _BY_ROW}
+    columns = pd.concat([first.columns, second.columns], ignore_index=True)
+    return Fleet(**arrays, history=np.vstack(padded), columns=columns, log=first.log or second.log)

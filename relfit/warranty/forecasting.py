@@ -14,7 +14,7 @@ from relfit.data import dates
 from relfit.data.nevada import Nevada
 from relfit.lifetimes.base import Lifetime
 from relfit.warranty import choice
-from relfit.warranty.delay import split_delay
+from relfit.warranty.delay import delay_ignored
 from relfit.warranty.installed import fleet_from
 from relfit.warranty.outlook import Forecast, summarised
 from relfit.warranty.paths import Job
@@ -94,7 +94,7 @@ def forecast(
     costs = paths.expected[1].sum(axis=(0, 2))
     refuse_infinite(costs)
 
-    found += said + job.found + _delay_ignored(posterior, delay) + lopsided(costs, paths.weights)
+    found += said + job.found + delay_ignored(posterior, delay is not None) + lopsided(costs, paths.weights)
     found += shock_cautions(posterior, records, policy)
     if paths.expected[0].any():
         found += choice.cautions(posterior, policy, discount, "The warranty")
@@ -134,18 +134,6 @@ def _checked_delay(delay: Any, unit: str | None) -> Posterior | None:
     if unit and posterior.time_unit and posterior.time_unit != unit:
         raise ModelError(f"The delay is in {posterior.time_unit}, but the ages are in {unit}.")
     return posterior
-
-
-def _delay_ignored(posterior: Posterior, delay: Any) -> list[Diagnostic]:
-    if posterior.data is None or all(split_delay(member.point)[1] for member in posterior.members):
-        return []
-    if delay is None and "delay" not in posterior.data.columns:
-        return []
-    text = (
-        "Claims arrive late, but the fit took the data as complete, so its failure rate and this forecast are too low. "
-        "Fit rf.warranty.ReportingDelay(model) instead."
-    )
-    return [Diagnostic("delay_ignored", text)]
 
 
 def _labels(start: Any, periods: int, period: float, unit: str | None) -> tuple[pd.Index, list[Diagnostic]]:

@@ -12,7 +12,10 @@ from relfit.core.diagnostics import Diagnostic
 from relfit.core.errors import DataError, ModelError
 from relfit.core.wording import listed
 from relfit.data.lifetimes import Lifetimes
+from relfit.data.nevada import Nevada
+from relfit.data.repairs import Repairs
 from relfit.data.table import COUNT_NAMES, read_table
+from relfit.data.usage import UsageClaims
 from relfit.warranty import choice
 from relfit.warranty.fleet import Fleet, joined
 from relfit.warranty.policies import Policy
@@ -74,13 +77,13 @@ def spaced(claims: np.ndarray, last: np.ndarray) -> np.ndarray:
 
 
 def _of_data(data: Any, policy: Policy) -> Found:
-    if hasattr(data, "_units_in_service"):
+    if isinstance(data, Nevada):
         return Fleet.of(**data._units_in_service()), []
     if isinstance(data, Lifetimes):
         return _of_lifetimes(data, policy)
-    if type(data).__name__ == "Repairs":
+    if isinstance(data, Repairs):
         return _of_repairs(data)
-    if type(data).__name__ == "UsageClaims":
+    if isinstance(data, UsageClaims):
         plane = choice.two_dimensional()
         return plane.fleet_of(data), list(plane.fleet_cautions(data, policy))
     if hasattr(data, "to_lifetimes"):
@@ -128,5 +131,17 @@ def left_out(missing: float, policy: Policy) -> list[Diagnostic]:
     return [Diagnostic("units_left_out", text)] if missing and not policy._first_only else []
 
 
-def _of_repairs(data: Any) -> Found:
-    raise NotImplementedError
+def _of_repairs(data: Repairs) -> Found:
+    owner = data._owner[data._failed]
+    ages = (data._time if data._since is None else (data._time + data._since) / 2)[data._failed]
+    rank = np.arange(len(owner)) - np.searchsorted(owner, owner)
+    history = np.full((len(data.end), rank.max(initial=-1) + 1), np.nan)
+    history[owner, rank] = ages
+    entry = 0.0 if data._known_history else data.start
+    fleet = Fleet.of(data.end, data.count, history=history, entry=entry, columns=data.columns)
+    if data._failed.all() and data._type is None and data._since is None and not np.any(entry):
+        return fleet, []
+    eventful = (np.diff(data._first) > 0) | (data.start > 0)
+    return fleet.changed(
+        log=data, columns=fleet.columns.assign(_unit=np.where(eventful, np.arange(len(fleet)), -1))
+    ), []

@@ -20,7 +20,7 @@ from relfit.core.wording import figure, percent, quantity
 from relfit.data.regions import Region
 from relfit.warranty import choice
 from relfit.warranty.burned import burned_in
-from relfit.warranty.delay import without_delay
+from relfit.warranty.delay import delay_ignored, without_delay
 from relfit.warranty.policies import Policy, require_policy
 from relfit.warranty.pricing import NEW_UNIT, per_unit, require_settled
 
@@ -165,7 +165,7 @@ def best_length(
     if demand is not None:
         curve["profit"] = demand(curve["cost"].to_numpy(), grid)
     passed = prices.posterior.map(lambda model: prices.parts(model, np.full(1, best), np.full(1, burn_in))[2])
-    found = _cautions(prices, lengths, times, best, burn_in)
+    found = _cautions(prices, lengths, times, best, burn_in) + delay_ignored(as_posterior(fit))
     value = float(curve["cost" if demand is None else "profit"].iloc[at])
     if demand is not None and value <= 0:
         found.append(
@@ -255,9 +255,9 @@ class Prices:
         return replace(policy, length=type(region)(age=length, usage=region.usage * length / region.age))
 
     def _tabled(self, posterior: Posterior, member: Member, lengths: Axis, rng: np.random.Generator) -> Member:
-        if not choice.has_usage(member.point, self.policy):
-            if choice.source_for(member.point, self.policy, NEW_UNIT).per_unit(self.discount) is not None:
-                return member
+        planar = choice.has_usage(member.point, self.policy)
+        if not planar and choice.source_for(member.point, self.policy, NEW_UNIT).per_unit(self.discount) is not None:
+            return member
         alone = posterior.only(member).thinned(400)
         grid = np.unique([lengths.high, *lengths.also])
         if lengths.searched:
@@ -389,6 +389,8 @@ def _cautions(prices: Prices, lengths: Axis, times: Axis, best: float, burn_in: 
     ] * times.searched
     for name, value, end in ends:
         if end:
-            text = f"The best '{name}', {figure(value)}, is the {end} allowed, so one beyond it may be better. Widen {name}=."
+            text = (
+                f"The best '{name}', {figure(value)}, is the {end} allowed. A better one may lie beyond, so widen it."
+            )
             found.append(Diagnostic("boundary", text))
     return found

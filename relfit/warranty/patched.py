@@ -7,7 +7,6 @@ import numpy as np
 
 from relfit.core import math as xp
 from relfit.core.math import Array
-from relfit.core.roots import invert_rising
 from relfit.warranty.sources import gather, pick
 
 
@@ -96,6 +95,8 @@ def _frailty(
     quiet = np.exp(-total(np.ones(size)))
     ticket = rng.random(size) * (1 - quiet * np.exp(-steady))
     frail = ticket < 1 - quiet
-    share = np.ones(size)
-    share[frail] = np.minimum(invert_rising(total, -np.log1p(-np.where(frail, ticket, 0.0)), 0.5), 1.0)[frail]
+    target, share = -np.log1p(-np.where(frail, ticket, 0.0)), np.full(size, 0.5)
+    for step in 0.5 ** np.arange(2, 16):
+        share = share + np.where(total(share) < target, step, -step)
+    share = np.where(frail, share, 1.0)
     return law._draw(rng, (size,), order + frail, xp.log(np.maximum(exposure + share * own, 1e-300)))

@@ -82,13 +82,15 @@ class Job:
         fleets = [self._reduced(point, delay, whole.rows(rows), nodes) for rows in (whole.age >= 0, whole.age < 0)]
 
         rows = max(sum(map(len, fleets)), 1)
+        if not is_minimal(point) and self.policy._action == "repair":
+            rows += int(fleets[0].claims.sum())
         if self.records is not None:
             nodes, rows = max(nodes, _RECORD_NODES), max(rows, int(whole.count.sum()) * self.records.common)
         effort = rows * nodes * max(len(self.edges) / 14, 1) * (1 if self.policy._flat and not self.discount else 2)
         most = max(int(_MOST_CELLS / effort), _LEAST_DRAWS)
         member = posterior.thinned(most).members[0]
         model, weights = member.draws, member.weights
-        repeats = max(int(np.clip(400_000 // rows, 3000, 20_000)) // len(weights), 1)
+        repeats = max(int(np.clip(400_000 // rows, 3000, 10_000)) // len(weights), 1)
         uncertain_delay = self.delay is not None and len(self.delay.weights) > 1
         if lots is not None or uncertain_delay:
             # What is drawn afresh for each path makes each path a draw of its own.
@@ -137,6 +139,8 @@ class Job:
     def _with_needed_record(self, model: Any, fleet: Fleet) -> Fleet:
         """Forget the past claims that have no bearing on the future, and place those that have but lack an age."""
         policy = self.policy
+        if fleet.log is not None and (policy._action != "repair" or is_minimal(model)):
+            fleet = fleet.changed(log=None, columns=fleet.columns.drop(columns="_unit"))
         if policy._first_only or not fleet.claims.any():
             return fleet.without_history()
         counts_only = policy._action == "repair" and is_minimal(model) and not policy.renewing

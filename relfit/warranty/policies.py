@@ -80,6 +80,10 @@ class Policy:
         return self._action == "refund" and not self.renewing
 
     @property
+    def _most_claims(self) -> float:
+        return 1 if self._first_only else self.max_claims or math.inf
+
+    @property
     def _capped(self) -> bool:
         return self.max_claims is not None or self.max_length is not None
 

@@ -14,7 +14,7 @@ from relfit.core.posterior import Member, Posterior, as_posterior, interval, qua
 from relfit.core.result import Result
 from relfit.core.wording import figure, percent
 from relfit.warranty import choice
-from relfit.warranty.delay import without_delay
+from relfit.warranty.delay import delay_ignored, without_delay
 from relfit.warranty.fleet import Fleet
 from relfit.warranty.policies import Policy, require_policy
 from relfit.warranty.sampling import CLAIMANTS
@@ -106,7 +106,8 @@ def cost(
     >>> rf.warranty.cost(rf.Weibull(shape=2, scale=100), rf.warranty.FreeRepair(length=24, cost=120)).sentence
     'Free repair for 24 costs 6.912 for each unit sold, from 0.0576 claims a unit.'
     """
-    asked, posterior = require_policy(policy), without_delay(as_posterior(fit, weights))
+    asked, fitted = require_policy(policy), as_posterior(fit, weights)
+    posterior = without_delay(fitted)
     policy, discount, rng = asked._for(posterior.data), choice.checked_discount(discount), np.random.default_rng(seed)
     level, shares = checks.probability("level", level), posterior.weights
     (claims, costs, variance), simulated = per_unit(posterior, policy, discount, rng)
@@ -121,7 +122,9 @@ def cost(
     possible = costs.repeat(repeats) * policy._severity.levels(len(costs) * repeats, rng)
     lower, upper = interval(possible[:, None], shares.repeat(repeats), level)[:, 0].tolist()
     claims_lower, claims_upper = interval(claims[:, None], shares, level)[:, 0].tolist()
-    found = choice.cautions(posterior, policy, discount, "The warranty") + lopsided(costs, shares)
+    found = (
+        choice.cautions(posterior, policy, discount, "The warranty") + lopsided(costs, shares) + delay_ignored(fitted)
+    )
     return WarrantyCost(
         mean=mean,
         lower=lower,

@@ -1,5 +1,6 @@
 """Units whose own readings or shock logs say more than their age does."""
 
+import functools
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
@@ -69,20 +70,12 @@ class Records:
         if not own.any() or not _reads(recorder):
             return None
         population = model._given(model._design(fleet.columns))
-        readings = (
-            None
-            if hasattr(recorder, "_log_remaining")
-            else recorder._records_fleet(model, self.data).rows(index[own]).ahead(model)
-        )
+        units = recorder._records_fleet(model, self.data).rows(index[own])
+        remaining = units.ahead(model) if hasattr(units, "ahead") else functools.partial(units.log_survival, model)
 
         def ahead(age: np.ndarray) -> np.ndarray:
             further = np.maximum(age - fleet.now, 0.0)[own]
-            if readings is None:
-                times = np.zeros(np.sum(~self.data.failed))
-                times[index[own]] = further
-                known = -np.atleast_2d(recorder._log_remaining(model, self.data, times))[:, index[own]]
-            else:
-                known = -np.atleast_2d(readings(further))
+            known = -np.atleast_2d(remaining(further))
             total = np.zeros((len(known), len(fleet))) + (0.0 if own.all() else population._hazard_to(age))
             total[:, own] = np.where(further > 0, np.maximum(known, 0.0), 0.0)
             return total
@@ -97,7 +90,7 @@ class Records:
 
 
 def _reads(recorder: Any) -> bool:
-    return hasattr(recorder, "_records_fleet") or hasattr(recorder, "_log_remaining")
+    return hasattr(recorder, "_records_fleet")
 
 
 def own_records(posterior: Posterior, given: Any, policy: Policy) -> Records | None:
@@ -106,15 +99,11 @@ def own_records(posterior: Posterior, given: Any, policy: Policy) -> Records | N
     point = next((m.point for m in posterior.members if _reads(getattr(m.point, "_recorder", type(None))())), None)
     if point is None or not isinstance(data, Data) or isinstance(data, Lifetimes):
         return None
-    if hasattr(point._recorder(), "_log_remaining"):
-        running = ~data.failed
-        age, count, columns = data.age[running], data.count[running], data.columns[running]
-        gone = data.count[data.failed].sum()
-    else:
-        alive = point._recorder()._records_fleet(point, data)
-        age, count, columns, gone = alive.age, 1.0, alive.columns, alive.gone
-    fleet = Fleet.of(age, count, columns=columns.assign(_record=np.arange(len(age))))
-    found = left_out(gone, policy) + [_WEAR_STAYS] * (policy._action == "repair")
+    alive = point._recorder()._records_fleet(point, data)
+    fleet = Fleet.of(
+        alive.age, getattr(alive, "count", 1.0), columns=alive.columns.assign(_record=np.arange(len(alive)))
+    )
+    found = left_out(alive.gone, policy) + [_WEAR_STAYS] * (policy._action == "repair")
     if others:
         more, said = fleet_from(others, policy, posterior.time_unit)
         fleet, found = joined(fleet, more), found + said

@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 
 CLAIMANTS = 1_000_000
-"""How many units are followed, over all paths."""
+"""How many units are followed for a price. A forecast, whose own spread is wider, follows fewer."""
+_FORECAST_CLAIMANTS = 400_000
 _UNITS_AT_ONCE = 100_000
 _LEAST_PER_PATH = 25
 _PILOT = 200
@@ -38,7 +39,12 @@ class Outcome:
 
 
 def sampled_outcome(
-    source: Any, edges: np.ndarray, discount: float, repeats: int, rng: np.random.Generator, budget: int = CLAIMANTS
+    source: Any,
+    edges: np.ndarray,
+    discount: float,
+    repeats: int,
+    rng: np.random.Generator,
+    budget: int = _FORECAST_CLAIMANTS,
 ) -> Outcome:
     """The outcome of any source that has ``chance`` and ``claims``."""
     fleet, bins = source.fleet, len(edges) - 1
@@ -49,7 +55,7 @@ def sampled_outcome(
     claimants = rng.binomial(fleet.count.astype(np.int64), chance[draw_of])
     total, likely = claimants.sum(axis=1), chance @ fleet.count
     # With many draws, their spread far outweighs the noise of a smaller sample.
-    budget = budget if len(chance) <= _FEW_DRAWS else budget * 2 // 5
+    budget = budget if len(chance) <= _FEW_DRAWS else budget // 2
     most = max(int(budget / _claims_each(source, claimants, draw_of, rng)) // paths, _LEAST_PER_PATH)
     followed = rng.binomial(claimants, np.minimum(most / np.maximum(total, 1), 1.0)[:, None])
     size = followed.sum(axis=1)

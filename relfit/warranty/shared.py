@@ -8,8 +8,11 @@ import pandas as pd
 from relfit.core.diagnostics import Diagnostic
 from relfit.core.errors import DataError
 from relfit.data.lifetimes import Lifetimes
+from relfit.data.repairs import Repairs
 from relfit.frailty.laws import NO_EXPOSURE
 from relfit.frailty.model import Frail
+from relfit.repair.likelihood import Histories
+from relfit.repair.model import Repairable
 from relfit.warranty.fleet import Fleet
 
 _CELLS_AT_ONCE = 1_000_000
@@ -47,11 +50,24 @@ def draw_lots(model: Any, data: Any, fleet: Fleet, paths: int, rng: np.random.Ge
         fitted = _labels(seen.names).get_indexer(_labels(names))
         if (fitted >= 0).any():
             frailties[:, fitted >= 0] = seen.draw(rng)[:, fitted[fitted >= 0]]
+    elif isinstance(data, Repairs) and isinstance(model, Repairable) and piece._multiplies:
+        fitted = _labels(data._column(piece.by).unique()).get_indexer(_labels(names))
+        frailties[:, fitted >= 0] = _given_histories(model, data, paths, rng)[:, fitted[fitted >= 0]]
     if (fitted < 0).any():
         others = names[fitted < 0]
         own = fleet.rows(fleet.columns[piece.by].isin(others).to_numpy())
         frailties[:, fitted < 0] = _given_fleet(piece, own, others, paths, rng)
     return names, frailties
+
+
+def _given_histories(model: Repairable, data: Repairs, paths: int, rng: np.random.Generator) -> np.ndarray:
+    histories, parts = Histories.of(model, data), []
+    stride = max(_CELLS_AT_ONCE // histories.cells(model), 1)
+    for first in range(0, paths, stride):
+        shape = (min(stride, paths - first), len(histories.groups.failures))
+        belief = histories.beliefs(model._take(slice(first, first + stride)))[0]
+        parts.append(belief.draw(rng, shape, *np.indices(shape).reshape(2, -1)).reshape(shape))
+    return np.concatenate(parts)
 
 
 def _labels(names: Any) -> pd.Index:

@@ -10,7 +10,11 @@ from relfit.warranty.fleet import Fleet
 from relfit.warranty.policies import Policy
 from relfit.warranty.sources import Claims, Source, pick
 
-_MOST_CLAIMS = 5_000
+MOST_CLAIMS = 5_000
+NEVER_ENDS = (
+    "Some units claim without end, or thousands of times, under this policy, so its expected cost is infinite or "
+    "nearly so. Shorten the cover, or set max_claims."
+)
 
 
 class Units(Protocol):
@@ -39,8 +43,8 @@ class Stepped(Source):
         owner, age, last, made = np.arange(len(row)), fleet.now[row], fleet.last[row], fleet.claims[row]
         end, found = age + pick(self.window, draw, row), []
         length = pick(policy.length, draw, row) + np.zeros(len(row))
-        for rank in range(_MOST_CLAIMS):
-            window = np.where(made < (policy.max_claims or np.inf), end - age, -1.0)
+        for rank in range(MOST_CLAIMS):
+            window = np.where(made < policy._most_claims, end - age, -1.0)
             gap = units.fail(np.maximum(window, 0.0), rank == 0)
             kept = np.flatnonzero(gap <= window)
             degree, distance = units.mend(kept, gap[kept])
@@ -52,10 +56,7 @@ class Stepped(Source):
             last = age
             if policy.renewing:
                 end = np.minimum(age + length[owner], policy.max_length or np.inf)
-        raise ModelError(
-            f"Some units claim more than {_MOST_CLAIMS:,} times under this policy, so its expected cost is infinite or "
-            "nearly so. Shorten the cover, or set max_claims."
-        )
+        raise ModelError(NEVER_ENDS)
 
 
 def cover_end(policy: Policy, fleet: Fleet) -> np.ndarray:
@@ -65,5 +66,4 @@ def cover_end(policy: Policy, fleet: Fleet) -> np.ndarray:
         for age in fleet.history.T:
             end = np.where(age <= end, age + policy._reach, end)
         end = np.minimum(end, policy.max_length or np.inf)
-    most = 1 if policy._first_only else policy.max_claims or np.inf
-    return np.where(fleet.claims < most, end, -np.inf)
+    return np.where(fleet.claims < policy._most_claims, end, -np.inf)
