@@ -1,5 +1,6 @@
 """Units that fail of shocks. Every model is a lifetime, and can also be fitted to a log of the shocks."""
 
+from relfit.lifetimes.remaining import remaining_life
 from relfit.shocks import proof
 from relfit.shocks.counted import Susceptible, Tolerance, Weakening
 from relfit.shocks.cumulative import Cumulative
@@ -24,5 +25,6 @@ __all__ = [
     "Tolerance",
     "Vulnerable",
     "Weakening",
+    "remaining_life",
 ]
 __all__ += proof.__all__

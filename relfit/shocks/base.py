@@ -249,6 +249,12 @@ class ShockModel(Lifetime):
                 "Cumulative with strength= and ShotNoise with size= use them."
             )
             return [Diagnostic("sizes_ignored", text)]
+        if form == "times" and data.shared and vars(self).get("size") and free:
+            text = (
+                "The shared log has no sizes, so each unit is taken to feel a size of its own at every shock. If a "
+                "large shock is large for all units, the intervals are too narrow: record the sizes."
+            )
+            return [Diagnostic("sizes_unshared", text)]
         if form == "lifetimes" and len(free) > 1:
             text = (
                 "Lifetimes alone cannot establish a shock mechanism, since different mechanisms give the same "

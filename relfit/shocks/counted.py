@@ -22,9 +22,18 @@ from relfit.shocks.base import PowerLawShocks
 from relfit.shocks.factors import factor_strata
 from relfit.shocks.history import History
 from relfit.shocks.mechanism import State
-from relfit.shocks.numerics import MOST_SHOCKS, log_difference, log_poisson_mass, log_series, pick
+from relfit.shocks.numerics import (
+    MOST_SHOCKS,
+    in_parts,
+    log_difference,
+    log_poisson_mass,
+    log_series,
+    mixed_hazard,
+    pick,
+)
 
 _LOG_MOST = np.log(MOST_SHOCKS)
+_FORECAST_NODES = 129
 
 
 class Counted(PowerLawShocks):
@@ -40,8 +49,16 @@ class Counted(PowerLawShocks):
 
     def _log_lasting(self, more: Array, count: Array, start: Array, further: Array, used: Array) -> Array:
         """The log chance of outliving ``more`` shocks in ``further``, after ``count`` by ``start``."""
-        alive = self._log_alive(count + more, start + further)
-        return alive if xp.is_constant(start, 0) else np.fmin(alive - self._log_alive(count, start), 0.0)
+        if xp.is_constant(start, 0):
+            return self._log_alive(more, further)
+        template, total = self._template(), np.minimum(count + more, 1e15).astype(int)
+        if self._kills_between_shocks or template.shape[-1:] > (1,) or total.max() > total.size:
+            alive = self._log_alive(count + more, start + further)
+        else:
+            # Units differ only in their counts, so one table for each draw serves them all.
+            counts = np.arange(total.min(), total.max() + 1.0).reshape((-1,) + (1,) * (total.ndim - 1))
+            alive = np.take_along_axis(self._log_alive(counts, 1.0), total - total.min(), axis=0)
+        return np.fmin(alive - self._log_alive(count, start), 0.0)
 
     def _log_mass(self, more: Array, count: Array, start: Array, further: Array, extra: int = 0) -> Array:
         """The log chance of ``more`` shocks in ``further``. With ``extra=1``, times the exposure that they imply."""
@@ -63,7 +80,7 @@ class Counted(PowerLawShocks):
         log_mean = self._log_count(start, further)
         if self.exposure is None and (log_mean > _LOG_MOST).any():
             # So large a count hardly varies.
-            beyond = -self._log_lasting(xp.exp_capped(log_mean), count, start, further, used)
+            beyond = -self._log_lasting(xp.exp_capped(log_mean)[None], count, start, further, used)[0]
             total = np.where(log_mean > _LOG_MOST, np.fmax(beyond, total), total)
         return total
 
@@ -161,11 +178,12 @@ class Susceptible(Counted):
 
     def _time_alive(self, age: Array, length: Array) -> Array:
         endless = np.isinf(length) & (self._shapes[0] * self.power <= 1)
-        return np.where(endless, np.inf, super()._time_alive(age, length))
+        return np.where(endless, np.inf, np.zeros_like(age) if endless.all() else super()._time_alive(age, length))
 
-    def _chances(self, *beside: Array) -> tuple[Array, Array]:
-        a, b = self._shapes
-        steps = xp.nodes(np.linspace(-7.5, 6.5, 321), self._template(), *beside)
+    def _chances(self, *beside: Array, survived: Array = 0.0, nodes: int = 321) -> tuple[Array, Array]:
+        """Nodes over the log of a unit's own chance, and their log weights."""
+        a, b = self._shapes[0], self._shapes[1] + survived
+        steps = xp.nodes(np.linspace(-7.5, 6.5, nodes), self._template(), survived, *beside)
         centre = np.log((a + 0.5) / (b + 0.5))
         offset = np.sqrt(1 / (a + 0.5) + 1 / (b + 0.5)) * np.sinh(steps)
         # The log density, relative to the centre so that a narrow law loses no digits.
@@ -175,6 +193,14 @@ class Susceptible(Counted):
 
     def _strata(self) -> list[Stratum]:
         return factor_strata(self)
+
+    def _onward(self, log: History, further: Array) -> Array:
+        # A survivor may well outlast thousands of shocks, which nodes over its chance handle faster than the series.
+        def total(own: Susceptible, log: History, further: Array) -> Array:
+            log_chances, log_weights = own._chances(further, survived=log.count, nodes=_FORECAST_NODES)
+            return mixed_hazard(log_weights, own._log_escaping(log, log_chances + own._log_count(log.end, further)))
+
+        return in_parts(total, _FORECAST_NODES * self._law._nodes, self, History(log.end, log.count), further)
 
     @xp.quiet
     def _draw(self, rng: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:

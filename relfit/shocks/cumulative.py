@@ -14,8 +14,9 @@ from relfit.core.fields import Parameter, is_specified, parameter, part
 from relfit.core.guides import Scales
 from relfit.core.math import Array
 from relfit.core.special import log_gamma_lower
-from relfit.frailty.laws import normalised
+from relfit.frailty import laws
 from relfit.lifetimes.base import Lifetime
+from relfit.lifetimes.scaled import unchecked
 from relfit.lifetimes.standard import Exponential, Gamma
 from relfit.shocks import arrivals
 from relfit.shocks.arrivals import times
@@ -101,14 +102,15 @@ class Cumulative(Counted):
         low, high = (self.strength._age_at(np.full(1, total)) for total in (0.17, 1.84))
         # The nodes must resolve the law of strength, however narrow it is against that of the damage.
         sharpness = np.max(2 * np.sqrt(high * scale + scale**2) / (high - low))
-        scores = np.linspace(-7.0, 7.0, 1 + 14 * int(np.clip(np.nan_to_num(np.ceil(1.5 * sharpness)), 2, 40)))
+        fine = int(np.clip(np.nan_to_num(np.ceil(sharpness / 3)), 1, 10))
 
         def mean(own: Cumulative, count: Array, floor: Array) -> Array:
-            points = xp.nodes(scores, count, floor, own._template())
-            damage = own._damage[1] * gamma_at_score(count * own._damage[0], points)
-            return xp.logsumexp(normalised(-(points**2) / 2) + function(own.strength, floor + damage))
+            shape, scale = own._damage
+            law = unchecked(laws.Gamma, variance=1 / (np.maximum(count, 1) * shape))
+            log_z, log_weights = law._quadrature(0, laws.NO_EXPOSURE, floor, own._template(), fine=fine)
+            return xp.logsumexp(log_weights + function(own.strength, floor + count * shape * scale * np.exp(log_z)))
 
-        return in_parts(mean, len(scores), self, count, floor)
+        return in_parts(mean, 96 * fine, self, count, floor)
 
     def _log_within(self, count: Array, floor: Array) -> Array:
         """The log chance that ``floor`` and the damage of so many shocks stay below the limit."""
@@ -116,8 +118,8 @@ class Cumulative(Counted):
         if isinstance(self.strength, Exponential):
             return -self.strength.rate * floor - count * shape * xp.log1p(self.strength.rate * scale)
         if self.strength is not None:
-            return self._over_damage(lambda law, total: -law._hazard_to(total), count, floor)
-        room = self.threshold - floor
+            return np.minimum(self._over_damage(lambda law, total: -law._hazard_to(total), count, floor), 0.0)
+        room = self.threshold - floor + (xp.zeros_like(count) if xp.is_symbolic(count) else 0.0)
         some = log_gamma_lower(xp.maximum(count, 1.0) * shape, xp.where(room > 0, room, 1.0) / scale)
         return xp.where(room > 0, xp.where(count > 0, some, 0.0), -np.inf)
 

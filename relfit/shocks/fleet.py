@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from relfit.core import math as xp
-from relfit.core.errors import ModelError
+from relfit.core.errors import DataError, ModelError
 from relfit.core.math import Array, quiet
 from relfit.data.shocks import Shocks
 from relfit.shocks.branches import Branch, branches, check_data, choose, reading, shock_models
@@ -28,6 +28,11 @@ class Fleet:
 
     @classmethod
     def of(cls, whole: Any, data: Any) -> Self:
+        if not isinstance(data, Shocks):
+            raise DataError(
+                f"Each unit's own forecast needs its log (rf.read_shocks), not {type(data).__name__} data. From its "
+                "age alone, use fit.quantile(..., age=) or fit.survival(..., age=)."
+            )
         check_data(whole, data)
         index = np.flatnonzero(~data.failed)
         arrays = arrays_of(data, index, **reading(whole, data))
@@ -47,6 +52,11 @@ class Fleet:
     @property
     def count(self) -> np.ndarray:
         return self.data.count[self.index]
+
+    @property
+    def shown(self) -> dict[str, np.ndarray]:
+        shown = {"shocks": self.arrays["count"].astype(int)}
+        return shown | ({"count": self.count.astype(int)} if (self.data.count != 1).any() else {})
 
     @property
     def columns(self) -> pd.DataFrame:
@@ -106,7 +116,7 @@ class Fleet:
         if self.data.shared:
             source = shock_models(model)[0]
             log = History.of(**arrays_of(whole_log(self.data), np.zeros(1, int), each=False, sized=False))
-            common = common_shocks(source, log, horizon, draws, rng)
+            common = common_shocks(source, log, horizon, draws, "size" in self.arrays, rng)
         each = self.rows(np.repeat(np.arange(len(self)), self.count.astype(int)))
         parts = [np.zeros((draws, 0))]
         if len(each):

@@ -25,6 +25,7 @@ from relfit.shocks.numerics import LOG_SCORE_WEIGHTS, SCORES, at_score, has_symb
 
 _TIME_NODES, _CURE_NODES, _SIZE_STEP = 257, 65, 8
 _MOST_REDRAWS = 60
+_NEVER = -1e30
 
 
 class _Lingering(Independent):
@@ -110,9 +111,9 @@ class _Lingering(Independent):
 
     def _log_quiet(self, log: History) -> Array:
         # Which shock was to blame need not be known: their hazards add.
-        hazard = xp.logsumexp(xp.where(log.seen, self._log_harming(self._lags(log), log.size), -1e300))
+        hazard = xp.logsumexp(xp.where(log.seen, self._log_harming(self._lags(log), log.size), _NEVER))
         hazard = xp.logaddexp(hazard, xp.log(self.background)) if self._has_background else hazard
-        return self._log_spared(log) + xp.where(hazard > -1e299, hazard, -np.inf)
+        return self._log_spared(log) + xp.where(hazard > _NEVER / 2, hazard, -np.inf)
 
     def _pending(self, log: History, further: Array) -> Array:
         """The cumulative hazard still to come from the background and from past shocks."""

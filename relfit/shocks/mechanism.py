@@ -20,7 +20,8 @@ class Common:
 
     time: np.ndarray
     """Shape ``(draws, shocks)``, in order, and ending in inf."""
-    size: np.ndarray
+    size: np.ndarray | None
+    """None if the log has no sizes. Each unit then feels a size of its own."""
     offset: Array = 0.0
     """Each unit's age at time 0; negative if it starts later."""
 
@@ -55,8 +56,8 @@ def follow(
     def flat(value: Array) -> np.ndarray:
         return np.broadcast_to(value, shape).flatten()
 
-    begun = model._arriving(log, shape, rng) | model._resume(log, shape, rng)
-    begun = {"death": np.inf} | begun | {"age": log.end, "stop": stop} | ({"death": np.inf} if immune else {})
+    begun = model._arriving(log, shape, rng) | ({} if immune else model._resume(log, shape, rng))
+    begun = {"death": np.inf} | begun | {"age": log.end, "stop": stop}
     if common is not None:
         row = np.arange(len(common.time))[:, None] * common.time.shape[1]
         first = common.first_after(np.broadcast_to(log.end - common.offset, shape[-1:]))
@@ -77,10 +78,10 @@ def follow(
         if not struck.all():
             alive, age, model = alive[struck], age[struck], model._take(struck)
             state = {name: value[struck] for name, value in state.items()}
-        if common is None:
-            size = model._next_size(state, age, rng)
-        else:
-            size, state["next"] = common.size.ravel()[state["next"]], state["next"] + 1
+        own_size = common is None or common.size is None
+        size = model._next_size(state, age, rng) if own_size else np.take(common.size, state["next"])  # type: ignore[union-attr, arg-type]
+        if common is not None:
+            state["next"] = state["next"] + 1
         if not immune:
             fatal[alive] = model._strike(state, age, size, rng)
             state["death"] = np.where(fatal[alive], age, state["death"])
@@ -95,11 +96,11 @@ def follow(
     return Lives(death.reshape(shape), fatal.reshape(shape), (owner[order], ages[order], sizes[order]))
 
 
-def common_shocks(model: Any, log: History, length: float, draws: int, rng: np.random.Generator) -> Common:
+def common_shocks(model: Any, log: History, length: float, draws: int, sized: bool, rng: np.random.Generator) -> Common:
     """For each draw, the shocks in the ``length`` after the end of a shared log, timed from that end."""
     owner, age, size = follow(model, log, log.end + length, (draws, 1), rng, record=True, immune=True).shocks
     count = np.bincount(owner, minlength=draws)
     position = np.arange(len(owner)) - (np.cumsum(count) - count)[owner]
     time, sizes = np.full((draws, count.max() + 1), np.inf), np.ones((draws, count.max() + 1))
     time[owner, position], sizes[owner, position] = age - log.end, size
-    return Common(time, sizes)
+    return Common(time, sizes if sized else None)

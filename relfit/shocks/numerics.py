@@ -61,6 +61,15 @@ def log_difference(larger: Array, smaller: Array) -> Array:
     return larger + xp.log1mexp(xp.maximum(xp.maximum(larger, -1e300) - smaller, 0.0))
 
 
+def mixed_hazard(log_weights: Array, log_survivals: Array) -> Array:
+    """Minus the log of a mean survival, without losing a small chance of failure."""
+    failed = -xp.total(xp.exp(log_weights) * xp.expm1(log_survivals), axis=0)
+    if not xp.is_symbolic(failed) and (failed < 0.999).all():
+        return -np.log1p(-failed)
+    early = failed < 0.5
+    return xp.where(early, -xp.log1p(-xp.where(early, failed, 0.0)), -xp.logsumexp(log_weights + log_survivals))
+
+
 def pick(log_weight: Callable[[Any], Array], options: Any, shape: tuple[int, ...], rng: np.random.Generator) -> Array:
     """One of the options for each element, in proportion to its weight, without holding all the weights."""
     chosen, total = np.full(shape, float(options[0])), np.full((1,), -np.inf)

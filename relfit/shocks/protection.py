@@ -146,7 +146,7 @@ class Protection(ShockModel):
 
         return in_parts(total, self._nodes, self, self._last_hits(log), log.end - log.last, further)
 
-    def _resume(self, log: History, shape: tuple[int, ...], rng: np.random.Generator) -> State:
+    def _arriving(self, log: History, shape: tuple[int, ...], rng: np.random.Generator) -> State:
         return {"hits": self._last_hits(log), "last": log.last}
 
     def _next_size(self, state: State, age: np.ndarray, rng: np.random.Generator) -> np.ndarray:

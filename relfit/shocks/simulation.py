@@ -48,7 +48,7 @@ def simulate(
     if np.isinf(end).any():
         raise ModelError("Give a finite 'end' of observation to simulate a log of shocks.")
     starts = starts + np.zeros(len(end))
-    state = _shared_log(whole, units, starts, end, rng) if shared else _own_logs(whole, units, end, rng)
+    state = _shared_log(whole, units, starts, end, sized, rng) if shared else _own_logs(whole, units, end, rng)
     names = np.arange(1, len(end) + 1).astype(str)
     state |= {"unit": names, "start": starts, "count": np.ones(len(end)), "log_end": end.max(), "columns": units}
     return Shocks._from_state(state | {"time_unit": None} | ({} if sized else {"size": None}))
@@ -82,15 +82,16 @@ def _own_logs(whole: Any, units: pd.DataFrame, end: np.ndarray, rng: np.random.G
 
 
 def _shared_log(
-    whole: Any, units: pd.DataFrame, start: np.ndarray, end: np.ndarray, rng: np.random.Generator
+    whole: Any, units: pd.DataFrame, start: np.ndarray, end: np.ndarray, sized: bool, rng: np.random.Generator
 ) -> dict[str, Any]:
-    common = replace(common_shocks(shock_models(whole)[0], History(np.zeros(1)), end.max(), 1, rng), offset=-start)
+    common = common_shocks(shock_models(whole)[0], History(np.zeros(1)), end.max(), 1, sized, rng)
+    common = replace(common, offset=-start)
     death, fatal, _ = _lives(whole, units, end - start, rng, common)
     failed, time = death <= end - start, common.time[0]
     # Adding the start back may round, and a fatal shock is known by its exact time.
     nearest = np.searchsorted((time[1:] + time[:-1]) / 2, np.where(fatal, start + death, 0.0))
     stop = np.where(fatal, time[nearest], np.where(failed, start + death, end))
-    size = common.size[0, :-1] if len(time) > 1 else None
+    size = common.size[0, :-1] if common.size is not None and len(time) > 1 else None
     return {"owner": None, "time": time[:-1], "size": size, "stop": stop, "failed": failed}
 
 

@@ -233,7 +233,7 @@ class Renewal(ShockModel):
     gap_shape: Parameter = parameter(POSITIVE, lambda *_: guides.size(sd=1.5).changed(scatter=0.5, runaway=(-6, 12)))
     p: Parameter = arrivals.chance_parameter()
     _symbolic = False
-    _nodes = 32
+    _nodes = 128
 
     @property
     def _scale(self) -> Array:
@@ -243,13 +243,15 @@ class Renewal(ShockModel):
         return xp.where(time > 0, log_gamma_upper(self.gap_shape, xp.maximum(time / self._scale, TINY)), 0.0)
 
     def _survivors(self, count: Array, age: Array) -> Array:
-        shapes, x = (np.maximum(count, 1e-300) * self.gap_shape, (count + 1) * self.gap_shape), age / self._scale
+        count, shape, x = np.broadcast_arrays(count, self.gap_shape, age / self._scale)
         # The chance of exactly this many, from whichever tail does not cancel.
-        early = log_difference(np.where(count > 0, log_gamma_lower(shapes[0], x), 0), log_gamma_lower(shapes[1], x))
-        late = log_difference(
-            log_gamma_upper(shapes[1], x), np.where(count > 0, log_gamma_upper(shapes[0], x), -np.inf)
-        )
-        return np.where(x < shapes[0], early, late) + times(count, np.log1p(-self.p))
+        early, log_mass = x < count * shape, np.empty(x.shape)
+        n, k, y = count[early], shape[early], x[early]
+        log_mass[early] = log_difference(log_gamma_lower(n * k, y), log_gamma_lower((n + 1) * k, y))
+        n, k, y = count[~early], shape[~early], x[~early]
+        fewer = np.where(n > 0, log_gamma_upper(np.maximum(n, 1) * k, y), -np.inf)
+        log_mass[~early] = log_difference(log_gamma_upper((n + 1) * k, y), fewer)
+        return log_mass + times(count, np.log1p(-self.p))
 
     def _killed(self, count: Array, age: Array) -> Array:
         density = log_gamma_density((count + 1) * self.gap_shape, self._scale, age)
@@ -299,7 +301,7 @@ class Renewal(ShockModel):
         return np.maximum(special.gammainccinv(self.gap_shape, left) * self._scale - since, 0.0)
 
     def _onward(self, log: History, further: Array) -> Array:
-        return in_parts(Renewal._onward_since, 512, self, log.since, further)
+        return in_parts(Renewal._onward_since, 128, self, log.since, further)
 
     def _onward_since(self, since: Array, further: Array) -> Array:
         """The gap under way ends, and if that shock is survived the unit is as good as new."""
@@ -311,16 +313,21 @@ class Renewal(ShockModel):
 
     def _tabulated(self, ages: np.ndarray) -> np.ndarray:
         """The cumulative hazard at very many ages for each draw, from a cubic through a few."""
-        step, logs = 0.1 / max(1.0, float(np.sqrt(np.max(self.gap_shape)))), np.log(np.maximum(ages * self.rate, 1e-12))
+        rate, shape = np.maximum(self.rate, 1e-200), float(np.max(self.gap_shape))
+        # After this many gaps the hazard has settled.
+        settled = 20 + shape + 5 / float(np.min(self.gap_shape))
+        gaps, step = np.clip(ages * rate, 1e-8, settled), 0.25 / max(1.0, np.sqrt(shape))
         # Even steps in this coordinate are close where the first gaps end, and wide in both tails.
-        place = np.arcsinh(np.minimum(logs, 30.0)) / step
+        place = np.arcsinh(np.log(gaps)) / step
         first = np.floor(place.min()) - 1
         grid = xp.nodes(np.sinh(np.arange(first, np.floor(place.max()) + 3) * step), ages[0])
-        table = np.log(np.maximum(self._cumulative_hazard(np.exp(grid) / np.maximum(self.rate, 1e-200)), TINY))
+        totals = self._cumulative_hazard(np.exp(grid) / rate)
+        table = np.log(np.maximum(totals, TINY)) - grid
         index, u = (np.floor(place) - first).astype(int), place - np.floor(place)
         a, b, c, d = (np.take_along_axis(table, index + shift, axis=0) for shift in (-1, 0, 1, 2))
         value = (d * (u + 1) - a * (u - 2)) * u * (u - 1) / 6 + (b * (u - 1) - c * u) * (u + 1) * (u - 2) / 2
-        return np.exp(value)
+        slope = (totals[-1] - totals[-2]) / (np.exp(grid[-1]) - np.exp(grid[-2]))
+        return np.exp(value) * gaps + slope * np.maximum(ages * rate - settled, 0.0)
 
     def _arriving(self, log: History, shape: tuple[int, ...], rng: np.random.Generator) -> State:
         if not np.any(log.since):

@@ -20,9 +20,9 @@ from relfit.lifetimes.standard import Lognormal
 from relfit.shocks import arrivals
 from relfit.shocks.factors import factor_strata
 from relfit.shocks.history import History
-from relfit.shocks.independent import Fragility, StrengthLaws
+from relfit.shocks.independent import Extreme, Fragility, StrengthLaws
 from relfit.shocks.mechanism import State
-from relfit.shocks.numerics import LOG_SCORE_WEIGHTS, SCORES, at_score, log_difference, pick_score
+from relfit.shocks.numerics import LOG_SCORE_WEIGHTS, SCORES, at_score, log_difference, mixed_hazard, pick_score
 
 _TIME_NODES = 65
 
@@ -76,7 +76,7 @@ class StressStrength(StrengthLaws):
 
     def _total(self, age: Array) -> Array:
         strengths, log_weights = self._strengths(age)
-        return _mixed_hazard(log_weights, self._law._log_moment(0, self._log_exposed(strengths, 0.0, age)))
+        return mixed_hazard(log_weights, self._law._log_moment(0, self._log_exposed(strengths, 0.0, age)))
 
     def _density(self, age: Array) -> Array:
         strengths, log_weights = self._strengths(age)
@@ -91,6 +91,20 @@ class StressStrength(StrengthLaws):
 
     def _log_hazard(self, age: Array) -> Array:
         return self._log_density(age) + self._cumulative_hazard(age)
+
+    def _time_alive(self, age: Array, length: Array) -> Array:
+        total = super()._time_alive(age, length)
+        if not self._ageless or not np.isinf(length).any():
+            return total
+        # Units too rare to matter to any probability can live long enough to dominate the mean.
+        step = SCORES[1] - SCORES[0]
+        scores = xp.nodes(np.arange(SCORES[-1] + step, 37.0, step), self._template(), age)
+        log_rates = np.log(self.rate) + self._log_exceeds(at_score(self.strength, scores), 0.0)
+        terms = np.log(step) - scores**2 / 2 - xp.LOG_ROOT_2PI - log_rates / self.power
+        unit = unchecked(Extreme, rate=1.0, power=self.power, exposure=self.exposure, p=1.0, ageing=0.0)
+        rare = np.exp(xp.logsumexp(terms) + self._hazard_to(age)) * unit._time_alive(np.zeros(1), np.full(1, np.inf))
+        endless = ~(terms[-1] < terms[-2])
+        return np.where(np.isinf(length), np.where(endless, np.inf, total + rare), total)
 
     def _chances(self, *beside: Array) -> tuple[Array, Array]:
         strengths, log_weights = self._strengths(*beside)
@@ -144,11 +158,15 @@ class StressStrength(StrengthLaws):
 
     def _onward_above(self, log: History, floor: Array, further: Array) -> Array:
         strengths, log_weights = self._strengths(further, log.end, floor, *self._draws_axis(log))
+        # A forecast needs five digits, not ten, so use only as many nodes as the laws' spreads call for.
+        spreads = (np.log(at_score(law, 1.0) / at_score(law, -1.0)) for law in (self.size, self.strength))
+        step = int(np.clip(np.nan_to_num(4 * np.min(np.divide(*spreads))), 1, 8))
+        strengths, log_weights = strengths[::step], normalised(log_weights[::step])
         if floor is None:
             log_weights = normalised(log_weights + self._log_withstood(strengths, log))
         else:
-            strengths = above(self.strength, floor, -xp.log_ndtr(-SCORES).reshape(log_weights.shape))
-        return _mixed_hazard(log_weights, self._log_escaping(log, self._log_exposed(strengths, log.end, further)))
+            strengths = above(self.strength, floor, -xp.log_ndtr(-SCORES[::step]).reshape(log_weights.shape))
+        return mixed_hazard(log_weights, self._log_escaping(log, self._log_exposed(strengths, log.end, further)))
 
     def _resume(self, log: History, shape: tuple[int, ...], rng: np.random.Generator) -> State:
         if log.size is not None:
@@ -185,15 +203,6 @@ class StressStrength(StrengthLaws):
             yield self._scale_of("size", "strength"), 1, told
             laws = [name for name in self._among("size", "strength") if ".coef." not in name]
             yield laws, 2, "the margin and the spread of strength, each as a multiple of the spread of the sizes"
-
-
-def _mixed_hazard(log_weights: Array, log_survivals: Array) -> Array:
-    """Minus the log of a mean survival, without losing a small chance of failure."""
-    failed = -xp.total(xp.exp(log_weights) * xp.expm1(log_survivals), axis=0)
-    if not xp.is_symbolic(failed) and (failed < 0.999).all():
-        return -np.log1p(-failed)
-    early = failed < 0.5
-    return xp.where(early, -xp.log1p(-xp.where(early, failed, 0.0)), -xp.logsumexp(log_weights + log_survivals))
 
 
 def _least_declines(data: Shocks) -> np.ndarray:

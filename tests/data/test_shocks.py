@@ -47,6 +47,18 @@ def test_a_shared_log_reaches_the_units_then_in_service():
     assert data.to_lifetimes()._matches(rf.Lifetimes([3, 6, 3], [True, False, False], [2, 90, 8]))
 
 
+def test_dates_become_times_since_the_first_start():
+    storms = pd.DataFrame({"date": ["2024-01-11", "2024-02-01"], "load": [20, 35]})
+    poles = pd.DataFrame({"installed": ["2024-01-01", "2024-01-21"], "end": ["2024-02-01", None]})
+    data = rf.read_shocks(storms, units=poles, cutoff="2024-03-01", time_unit="days")
+    assert (data.age.tolist(), data.fatal.tolist(), data._log_end) == ([31, 40], [True, False], 60)
+    assert data._each_shock()[1].tolist() == [10, 31, 11]
+    with pytest.raises(rf.DataError, match="need cutoff="):
+        rf.read_shocks(storms, units=poles, time_unit="days")
+    with pytest.raises(rf.DataError, match="'date' is after the cut-off in row 1"):
+        rf.read_shocks(storms, units=poles, cutoff="2024-01-30", time_unit="days")
+
+
 @pytest.mark.parametrize("data", [rf.read_shocks(EVENTS), rf.read_shocks(STORMS, units=POLES, end=7)])
 def test_round_trips(data, tmp_path):
     data.to_frame().to_csv(tmp_path / "log.csv", index=False)
@@ -96,7 +108,7 @@ def test_impossible_rows_are_named(row, changes, message):
         ({"units": POLES.drop(columns="failed")}, "does not say which failed"),
         ({"units": POLES, "end": 5}, r"after the end of the shared log in 2 rows \(1 of the units"),
         ({"units": POLES.assign(start=4.0)}, "before the unit's start in row 0 of the units"),
-        ({"units": POLES.rename(columns={"time": "days"})}, "one time unit"),
+        ({"units": POLES.rename(columns={"time": "days"})}, "all in one unit"),
         ({"units": POLES.assign(unit="x")}, "is repeated"),
     ],
 )
