@@ -237,7 +237,7 @@ class Repairs(Data):
         for name, values in (("since", self._since), ("cost", self._cost)):
             own |= {} if values is None else {name: np.r_[values, np.full(size, np.nan)]}
         others = self.columns.iloc[owner].reset_index(drop=True).join(self._details)
-        frame = pd.DataFrame(own).join(others, rsuffix="_column")
+        frame = pd.DataFrame(own).join(others.rename(columns=lambda name: f"{name}_column" if name in own else name))
         return frame.iloc[np.argsort(owner, kind="stable")].reset_index(drop=True)
 
     def _column(self, name: str, *, complete: bool = False) -> pd.Series:

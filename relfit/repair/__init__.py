@@ -1,6 +1,11 @@
 """Rules for what repairs and services do, and the questions that a fitted ``rf.Repairable`` answers."""
 
+from relfit.data.recurrence import mean_cumulative, trend_test
+from relfit.repair.ages import equivalent_age, limiting_age
 from relfit.repair.bathtub import Bathtub, BathtubRule
+from relfit.repair.condition import intensity, residuals, unit_states
+from relfit.repair.counts import expected_failures
+from relfit.repair.forecasts import forecast
 from relfit.repair.rules import (
     ARA,
     ARI,
@@ -29,4 +34,13 @@ __all__ = [
     "Minimal",
     "Perfect",
     "SincePM",
+    "equivalent_age",
+    "expected_failures",
+    "forecast",
+    "intensity",
+    "limiting_age",
+    "mean_cumulative",
+    "residuals",
+    "trend_test",
+    "unit_states",
 ]

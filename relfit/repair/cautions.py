@@ -77,7 +77,7 @@ def obstacle(model: Any, data: Repairs) -> str | None:
     groups = data._column(model._by).nunique() if model._by else data.count.sum()
     if spread and groups < 2:
         what = f"'{model._by}'" if model._by else "unit"
-        return f"There is one {what}, whose frailty cannot be told from the scale, so {listed(spread)} has no estimate. {_FIX}"
+        return f"There is one {what}, so its frailty cannot be told from the scale. Remove the frailty, or fix it."
     return _failures_at_the_end(model, data)
 
 

@@ -87,6 +87,11 @@ class Repairable(Model):
     def _first_failure(self) -> Lifetime:
         return self.base
 
+    def _reported(self) -> dict[str, Any]:
+        # The rule is settled first, but the baseline reads best first.
+        reported = super()._reported()
+        return {name: reported[name] for name in sorted(reported, key=lambda name: name.startswith(("repair.", "pm.")))}
+
     def _bind(self, data: Any) -> Self:
         if not isinstance(data, Repairs):
             raise self._wrong_data(data)

@@ -113,7 +113,7 @@ class Kijima1(Rule):
     Examples
     --------
     >>> rf.Repairable(rf.Weibull(), repair=rf.repair.Kijima1(q=rf.Bounded(0, 3)))
-    rf.Repairable(rf.Weibull(), repair=rf.repair.Kijima1(q=rf.Bounded(0, 3)))
+    rf.Repairable(rf.Weibull(), repair=rf.repair.Kijima1(q=rf.Bounded(0.0, 3.0)))
     """
 
     q: Parameter = q_parameter()
@@ -291,7 +291,7 @@ class BlockBorgesSavits(Chance):
     Examples
     --------
     >>> rf.repair.BlockBorgesSavits(intercept=-2, slope=0.15)
-    rf.repair.BlockBorgesSavits(intercept=-2, slope=0.15)
+    rf.repair.BlockBorgesSavits(intercept=-2.0, slope=0.15)
     """
 
     intercept: Parameter = parameter(REAL, lambda *_: guides.effect(sd=2.0).changed(scatter=1.5))

@@ -1,0 +1,253 @@
+"""Ways to service or replace on a schedule, each with its cost for a given interval."""
+
+import math
+from dataclasses import dataclass, fields
+from typing import Any, ClassVar
+
+import numpy as np
+
+from relfit.core import checks
+from relfit.core.errors import ModelError
+from relfit.core.math import Array
+from relfit.core.posterior import Posterior, as_posterior
+from relfit.core.roots import invert_rising
+from relfit.lifetimes.base import Lifetime
+from relfit.maintenance.services import exposures, log_survival_and_hazard, require_service, services_before
+from relfit.repair.counts import mean_counts, poisson_mean
+from relfit.repair.model import Repairable
+from relfit.repair.rules import AGE, ByType, Minimal
+from relfit.repair.sources import processes
+
+_USUAL_SERVICES = 50
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Policy:
+    """Base of the policies. ``_cost`` takes an infinite interval to mean never."""
+
+    _verb: ClassVar[str] = "Replace"
+    _is_rate: ClassVar[bool] = True
+
+    def __post_init__(self) -> None:
+        for field in fields(self):
+            value = checks.number(field.name, getattr(self, field.name), positive=field.name in ("length", "planned"))
+            object.__setattr__(self, field.name, value)
+
+    def __repr__(self) -> str:
+        given = ", ".join(f"{field.name}={getattr(self, field.name):g}" for field in fields(self))
+        return f"rf.maintenance.{type(self).__name__}({given})"
+
+    def _posterior(self, source: Any) -> Posterior:
+        raise NotImplementedError
+
+    def _span(self, model: Any) -> tuple[float, float]:
+        """The intervals to search by default, for a model of plain numbers."""
+        raise NotImplementedError
+
+    def _cost(self, model: Any, interval: Array) -> Array:
+        raise NotImplementedError
+
+    def _is_exact(self, model: Any) -> bool:
+        """Whether ``_cost`` applies. If not, ``_tabulate`` does."""
+        return True
+
+    def _tabulate(self, model: Any, draws: int, intervals: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """Costs and their Monte Carlo variances, shape ``(2, draws, intervals)``."""
+        raise NotImplementedError
+
+    def _jumps(self, low: float, high: float) -> np.ndarray:
+        """The intervals in this range at which the cost jumps."""
+        return np.zeros(0)
+
+    def _reach(self, interval: float) -> float:
+        """The greatest age that the cost depends on."""
+        return interval
+
+
+def _lifetime(model: Any) -> Lifetime:
+    life = model._first_failure() if isinstance(model, Repairable) else model
+    if not isinstance(life, Lifetime):
+        raise ModelError(f"{type(model).__name__} has no single lifetime, so it has no replacement age.")
+    return life
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class AgeReplacement(Policy):
+    """Replace a unit when it fails or reaches the age ``interval``. The cost is per unit of time.
+
+    Parameters
+    ----------
+    planned, failure : float
+        The whole cost of a planned replacement, and of one after a failure.
+
+    Examples
+    --------
+    >>> policy = rf.maintenance.AgeReplacement(planned=1, failure=5)
+    >>> round(rf.maintenance.optimize(rf.Weibull(shape=3, scale=10), policy).interval, 2)
+    5.03
+    """
+
+    planned: float
+    failure: float
+
+    def _posterior(self, source: Any) -> Posterior:
+        return as_posterior(source).transformed(_lifetime)
+
+    def _span(self, model: Any) -> tuple[float, float]:
+        last = min(float(np.ravel(model._final_hazard())[0]) * 0.999, 12.0)
+        late, middle = np.ravel(model._age_at(np.array([last, min(last / 2, 1.0)])))
+        return 0.0, float(min(late, 1e4 * middle) if middle > 0 else late)
+
+    def _cost(self, model: Any, interval: Array) -> Array:
+        failed = -np.expm1(-model._hazard_to(interval))
+        spent = np.where(np.isinf(interval), 0.0, self.planned * (1 - failed)) + self.failure * failed
+        return spent / model._time_alive(np.zeros_like(interval), interval)
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class PeriodicReplacement(Policy):
+    """Replace a unit every ``interval``, and repair it in between. The cost is per unit of time.
+
+    Repairs follow the model's rule, and are minimal for a plain lifetime.
+
+    Parameters
+    ----------
+    planned, repair : float
+        The cost of a replacement and of a repair.
+
+    Examples
+    --------
+    >>> policy = rf.maintenance.PeriodicReplacement(planned=4, repair=1)
+    >>> round(rf.maintenance.optimize(rf.Weibull(shape=2, scale=10), policy).interval, 3)
+    20.0
+    """
+
+    planned: float
+    repair: float
+
+    def _posterior(self, source: Any) -> Posterior:
+        blank = Repairable(Lifetime())
+        return processes(
+            as_posterior(source).transformed(lambda m: blank._replace(base=m) if isinstance(m, Lifetime) else m)
+        )
+
+    def _span(self, model: Any) -> tuple[float, float]:
+        strata = [stratum.changed(law=None) for stratum in model.base._strata()]
+        # Far enough for repairs to cost many times as much as the replacement.
+        wanted = 30 * min(1 + self.planned / max(self.repair, 1e-300), 1e4)
+        most = float(np.ravel(poisson_mean(strata, np.array([np.inf])))[0])
+        return 0.0, float(
+            np.ravel(invert_rising(lambda age: poisson_mean(strata, age), np.array([min(wanted, 0.999 * most)])))[0]
+        )
+
+    def _is_exact(self, model: Any) -> bool:
+        return isinstance(model.repair, Minimal)
+
+    def _cost(self, model: Any, interval: Array) -> Array:
+        strata, finite = model.base._strata(), np.where(np.isinf(interval), 1.0, interval)
+        rate = (self.planned + self.repair * poisson_mean(strata, finite)) / finite
+        if not np.isinf(interval).any():
+            return rate
+        lives = [(np.exp(s.log_weight), life) for s in strata for life in (s.life, s.background) if life is not None]
+        final = sum(np.where(w > 0, w * life._hazard_at(np.array([np.inf])), 0.0) for w, life in lives)
+        return np.where(np.isinf(interval), self.repair * final if self.repair else 0.0, rate)
+
+    def _tabulate(self, model: Any, draws: int, intervals: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        counts, noise = mean_counts(model, draws, intervals, rng)
+        return np.array([(self.planned + self.repair * counts) / intervals, noise * (self.repair / intervals) ** 2])
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class _Servicing(Policy):
+    length: float
+    service: float
+    _verb = "Service"
+    _is_rate = False
+
+    def _posterior(self, source: Any) -> Posterior:
+        posterior = processes(source)
+        for member in posterior.members:
+            require_service(member.point)
+        return posterior
+
+    def _span(self, model: Any) -> tuple[float, float]:
+        return self.length / _USUAL_SERVICES, self.length
+
+    def _jumps(self, low: float, high: float) -> np.ndarray:
+        edges = self.length / np.arange(1, math.floor(self.length / low * (1 + 1e-12)) + 1)
+        return edges[edges <= high]
+
+    def _reach(self, interval: float) -> float:
+        return self.length
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class PeriodicService(_Servicing):
+    """Service a new unit every ``interval``, and repair its failures. The cost is the total over ``length``.
+
+    Parameters
+    ----------
+    length : float
+        How long the unit is kept.
+    service, repair : float
+        The cost of each.
+
+    Examples
+    --------
+    >>> model = rf.Repairable(rf.Weibull(shape=2, scale=10), pm=rf.repair.Perfect())
+    >>> rf.maintenance.optimize(model, rf.maintenance.PeriodicService(length=60, service=1, repair=4)).interval
+    5.0
+    """
+
+    repair: float
+
+    def _is_exact(self, model: Any) -> bool:
+        # A service of finite memory depends on when the last failure was, even after minimal repair.
+        plain = not isinstance(model.pm, ByType) and math.isinf(model.pm._memory) and model.pm._acts_on in (AGE, None)
+        return plain and isinstance(model.repair, Minimal)
+
+    def _cost(self, model: Any, interval: Array) -> Array:
+        failures = 0.0
+        for stratum in model.base._strata():
+            total = sum(total for total, _ in exposures(model, stratum, self.length, interval))
+            finite = stratum.law is None or stratum.law._finite_mean
+            failures = failures + np.exp(stratum.log_weight) * (total if finite else total + np.inf)
+        return self.service * services_before(self.length, interval) + self.repair * failures
+
+    def _tabulate(self, model: Any, draws: int, intervals: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        length = np.array([self.length])
+        effort = min(3 / len(intervals), 1.0)
+        counts, noise = np.concatenate([mean_counts(model, draws, length, rng, pm, effort) for pm in intervals], -1)
+        return np.array(
+            [self.service * services_before(self.length, intervals) + self.repair * counts, self.repair**2 * noise]
+        )
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class MissionService(_Servicing):
+    """Service a new unit every ``interval`` during a mission that its first failure ends.
+
+    The cost is that of all planned services, plus ``failure`` if it fails, less ``reward`` if not.
+
+    Parameters
+    ----------
+    length : float
+        Of the mission.
+    service, failure, reward : float
+
+    Examples
+    --------
+    >>> model = rf.Repairable(rf.Weibull(shape=3, scale=10), pm=rf.repair.Kijima2(q=0.4))
+    >>> policy = rf.maintenance.MissionService(length=12, service=8, failure=30, reward=100)
+    >>> round(rf.maintenance.optimize(model, policy).interval, 3)
+    2.4
+    """
+
+    failure: float
+    reward: float = 0.0
+
+    def _cost(self, model: Any, interval: Array) -> Array:
+        alive = np.exp(log_survival_and_hazard(model, self.length, interval)[0])
+        return (
+            self.service * services_before(self.length, interval) + self.failure - (self.reward + self.failure) * alive
+        )

@@ -1,0 +1,51 @@
+"""From a fit, a comparison or a specified model to the posterior of a repair process."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from relfit.core.errors import DataError, ModelError
+from relfit.core.posterior import Posterior, as_posterior
+from relfit.data.repairs import Repairs
+from relfit.repair.model import Repairable
+
+
+def processes(source: Any) -> Posterior:
+    """The posterior, which must be of repair processes."""
+    posterior = as_posterior(source)
+    for member in posterior.members:
+        if not isinstance(member.point, Repairable):
+            raise ModelError(
+                f"{type(member.point).__name__} does not say what a repair does. Use rf.Repairable(base, repair=...), "
+                "or a fit of one."
+            )
+        if any(hasattr(piece, "_allows_age_zero") for piece in member.point._walk()):
+            raise ModelError("A repair history has no dead-on-arrival fraction. Leave rf.DeadOnArrival out.")
+    return posterior
+
+
+def with_histories(source: Any, data: Any, name: str = "data") -> tuple[Posterior, Repairs]:
+    """The posterior, and the histories to apply it to: by default those that were fitted."""
+    posterior = processes(source)
+    data = posterior.data if data is None else data
+    if not isinstance(data, Repairs):
+        raise DataError(f"Give the units' histories with {name}=, as from rf.read_repairs, not {type(data).__name__}.")
+    units = {posterior.time_unit, data.time_unit} - {None}
+    if len(units) > 1:
+        raise DataError(f"The fit is in {posterior.time_unit}, but these ages are in {data.time_unit}. Convert them.")
+    if posterior.method == "specified":
+        members = tuple(replace(m, draws=m.draws._bind(data), point=m.point._bind(data)) for m in posterior.members)
+        posterior = replace(posterior, members=members)
+    return posterior, data
+
+
+def centred(posterior: Posterior) -> Posterior:
+    """The draws that estimates come from: after maximum likelihood, the maximum alone."""
+    return posterior.plug_in() if posterior.method == "mle" else posterior
+
+
+def rows_of(posterior: Posterior, function: Callable[[Any, int], np.ndarray]) -> np.ndarray:
+    """``function(model, draws)`` for each member, joined along the draws, which are the last axis but one."""
+    return np.concatenate([function(member.draws, len(member.weights)) for member in posterior.members], axis=-2)
