@@ -83,6 +83,8 @@ def marks_header(cell: str) -> bool:
 
 def is_unit(cell: str, column: str) -> bool:
     """Whether a cell is the unit of the column above it. Under "status", S is no second."""
+    if key(column) == "cost" and re.fullmatch(r"EUR|USD|GBP|CHF|JPY|CNY|[$\u20ac\xa3\xa5]", cell):
+        return True
     return (cell.casefold() in _UNITS and _is_measure(key(column))) or _BRACKET.fullmatch(cell) is not None
 
 

@@ -34,6 +34,10 @@ def recognise(source: Source | Table, **options: Unpack[FileOptions]) -> str:
     repeated = bool(units) and bool(table.frame[units[0]].dropna().duplicated().any())
     if not times and not statuses and _is_chart(table):
         return "nevada"
+    if has(["severity", "load", "proof_load", "burn_in"]) and has(["passed", "test_failures", "shipped_only"]):
+        return "proof_tests"
+    if has(["since"]) and has(["failures"]):
+        return "repairs"
     if has(VALUE_NAMES) and (repeated or "reading" in events or (times and not statuses)):
         return "degradation"
     if events & {"shock", "fatal", "fatal shock"} or (

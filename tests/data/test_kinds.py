@@ -31,6 +31,8 @@ from relfit.data.kinds import recognise
         ("nevada", "period,qty,M1,M2 1,200,3,1"),
         ("usage", "vin,years,miles,event a,1,9000,claim a,2,,end"),
         ("usage", "vin,sold,claim_date,odometer a,2023-01-05,2023-05-05,900 a,2023-01-05,2023-07-05,1900"),
+        ("repairs", "since,time,failures 0,5,2 5,9,1"),
+        ("proof_tests", "severity,passed,time,failed 2,1,50,0 2,0,,"),
         ("proof_tests", "load,failed,count 5,1,3 5,0,17"),
     ],
 )

@@ -150,6 +150,10 @@ def test_a_count_has_no_decimals():
         read("time\tstatus\tcount\n5\tS\t4.000\n")
 
 
+def test_a_row_of_units_may_name_only_the_currency():
+    assert list(read_table(io.StringIO("time,cost\n-,EUR\n5,7\n")).frame) == ["time", "cost (EUR)"]
+
+
 def test_prices_are_numbers():
     table = read_table(io.StringIO('a;cost\n1;1.200,50 €\n2;€ 7,25\n3;"\u22123,5"\n'))
     assert list(table.numbers("cost")) == [1200.5, 7.25, -3.5]
