@@ -33,6 +33,8 @@ class Piece:
     """Fields to settle before the rest."""
     _search_width: ClassVar[int] = 0
     """How many random starts this piece adds to the search. Rival modes call for 16 or more."""
+    _compiles_slowly = False
+    """Set where numba would take far longer than Metropolis does, which ``rf.sample`` then tries first."""
     _specs: ClassVar[dict[str, ParameterSpec | PartSpec]] = {}
     _settings: ClassVar[tuple[str, ...]] = ()
     _public_name: ClassVar[str]

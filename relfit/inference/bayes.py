@@ -119,6 +119,10 @@ def sample(
 def _attempt(target: Target, modes: Modes, sampler: str, rng: np.random.Generator, settings: dict[str, Any]) -> Attempt:
     if sampler == "metropolis":
         return _by_metropolis(target, _proposal(modes), rng, settings, "Sampled by independence Metropolis")
+    if sampler == "auto" and any(piece._compiles_slowly for piece in target.space.model._walk()):
+        quick = _attempt(target, modes, "metropolis", rng, settings)
+        if quick.convergence.badness < 1:
+            return quick
     attempt = _by_nuts(target, modes, rng, settings)
     return _rescued(target, modes, attempt, rng, settings) if sampler == "auto" else attempt
 
