@@ -265,10 +265,12 @@ class Process(Lifetime):
     # Hooks for inference
 
     def _bind(self, data: Any) -> Self:
+        readings = isinstance(data, Degradation)
         undecided = self._threshold is None and getattr(self, "falling", False) is None
-        if undecided and isinstance(data, Degradation) and np.diff(data._value)[~data._opens[1:]].sum() < 0:
-            return self._replace(falling=True)
-        return self
+        falls = undecided and readings and np.diff(data._value)[~data._opens[1:]].sum() < 0
+        # Passage times make a graph that takes far longer to compile than Metropolis takes to sample it.
+        slow = (data._watched or self._noisy) if readings else self._nodes > 1
+        return self._replace(_compiles_slowly=slow, **({"falling": True} if falls else {}))
 
     def _reported(self) -> dict[str, Any]:
         values = super()._reported()

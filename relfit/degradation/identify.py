@@ -56,6 +56,13 @@ def obstacle(process: Any, data: Any) -> str | None:
         )
     if not len(step):
         return process._from_lifetimes()
+    paces = step / (after - before)
+    straight = np.ptp(paces) <= 1e-7 * np.abs(paces).max() and ("power" in free or process.power == 1)
+    if straight and {"shape", "sigma"} & set(free) and not timed:
+        return (
+            "The readings lie exactly on a line, so the likelihood has no maximum: it rises as the scatter goes to 0. "
+            "Check that they are measured rather than interpolated, or give the scatter a prior with rf.Between."
+        )
     most = np.bincount(data._owner).max() - 1
     one_interval = np.ptp(before) == 0 and np.ptp(after) == 0 and not timed
     effect = process._unit_effect if process._unit_effect in free else ""
@@ -73,11 +80,28 @@ def obstacle(process: Any, data: Any) -> str | None:
     return None
 
 
+def _other_start(process: Any, data: Degradation) -> float | None:
+    """The level of new units, read or traced back, if it is clearly not ``initial``."""
+    starts, slack = data._value[data._time == 0], 0.02 * abs(process._threshold - process.initial)
+    if not len(starts):
+        before, after, step = steps_of(data)
+        if not len(step):
+            return None
+        stretch = process._clock(after) - process._clock(before)
+        pace = step.sum() / stretch.sum()
+        error = np.sqrt(np.sum((step - pace * stretch) ** 2)) / stretch.sum()
+        unseen = process._clock(data._time[data._opens])
+        starts = data._value[data._opens] - pace * unseen
+        slack = 3 * slack + (0.25 * abs(pace) + 3 * error) * unseen.mean()
+    typical = float(np.mean(starts))
+    return typical if abs(typical - process.initial) > slack + 3 * np.std(starts) / np.sqrt(len(starts)) else None
+
+
 def cautions(process: Any, data: Any, unfitted: Any) -> list[Diagnostic]:
     found, name = [], type(process).__name__
     if isinstance(data, Lifetimes):
-        weak = {"Wiener": "sigma"}.get(name, "shape")
-        if process._unit_effect and weak in process._specs and has_free(unfitted, process._unit_effect, weak):
+        weak = "shape" if "shape" in process._specs else "sigma"
+        if process._unit_effect not in ("", weak) and has_free(unfitted, process._unit_effect, weak):
             text = (
                 f"Lifetimes can hardly tell differences between units ('{process._unit_effect}') from the randomness "
                 f"of each path ('{weak}'). Trust the fitted survival, not those two; readings would separate them."
@@ -85,15 +109,12 @@ def cautions(process: Any, data: Any, unfitted: Any) -> list[Diagnostic]:
             found.append(Diagnostic("weak", text))
     if not isinstance(data, Degradation):
         return found
-    starts = data._value[data._time == 0]
-    if process._threshold is not None and len(starts):
-        typical, margin = float(np.mean(starts)), abs(process._threshold - process.initial)
-        if abs(typical - process.initial) > 0.02 * margin + 3 * np.std(starts) / np.sqrt(len(starts)):
-            text = (
-                f"The units read about {figure(typical)} at age 0, but the lifetime of a new unit starts from "
-                f"initial={figure(process.initial)}. Set initial={typical:.4g}, or survival and decisions are wrong."
-            )
-            found.append(Diagnostic("initial", text))
+    if process._threshold is not None and (start := _other_start(process, data)) is not None:
+        text = (
+            f"The readings put new units at about {figure(start)}, but the lifetime of a new unit starts from "
+            f"initial={figure(process.initial)}. Set initial= to the true level, or survival and decisions are wrong."
+        )
+        found.append(Diagnostic("initial", text))
     if data._shock_time is not None and not process._takes_log:
         text = f"{name} makes no use of the shock log, and loglik leaves it out. rf.degradation.ShockWear uses it."
         found.append(Diagnostic("log_ignored", text))

@@ -110,7 +110,7 @@ class Shocked(Process):
 
     def _bind(self, data: Any) -> Self:
         hidden = not xp.is_constant(self.shock_rate, 0) and not (self._takes_log and _logged(data))
-        return super()._bind(data)._replace(_search_width=6 if hidden else 1)
+        return super()._bind(data)._replace(_search_width=6 if hidden else 1, _compiles_slowly=True)
 
     def _from_lifetimes(self) -> str | None:
         wear = [name for name in self._specs if name not in ("p", "power", "shock_power") and has_free(self, name)]
@@ -263,6 +263,23 @@ class ShockWear(Shocked):
                     f"With shape=0 the signal moves at every shock and only then, but it does not in "
                     f"{data._name_readings(wrong, 'step')}. Check the log, or free 'shape'."
                 )
+
+    def _diagnose(self, data: Any, unfitted: Any) -> list[Diagnostic]:
+        found = super()._diagnose(data, unfitted)
+        if not _logged(data):
+            return found
+        latest = np.full(len(data.unit), -np.inf)
+        np.maximum.at(latest, data._shock_owner, data._shock_time)
+        # By chance, 1 in 50 of the other failures comes this soon after a shock.
+        gap = (data.age - latest) * len(data._shock_time) / data.age.sum()
+        apart = data.failed & (gap > 1e-9)
+        if (close := apart & (gap < 0.02)).sum() > 2 + 0.1 * apart.sum():
+            text = (
+                f"The failure of {data._name_rows(close)} comes just after a shock, but only an equal time ties the "
+                "two together. If those shocks caused them, give each such failure its shock's time."
+            )
+            found.append(Diagnostic("near_shocks", text))
+        return found
 
     def _arrays(self, data: Degradation, *, steps: bool) -> dict[str, np.ndarray]:
         arrays = super()._arrays(data, steps=steps)

@@ -60,7 +60,7 @@ CASES = [
         30,
         READINGS,
     ),
-    Case("wear: shock jumps with a log", SHOCKED, wear.ShockWear(threshold=8), 30, {**READINGS, "shocks": True}),
+    Case("wear: shock jumps with a log", SHOCKED, wear.ShockWear(threshold=8), 40, {**READINGS, "shocks": True}),
     Case("wear: shock jumps without a log", SHOCKED, wear.ShockWear(threshold=8), 16, {"readings": np.arange(1, 10)}),
     Case(
         "wear: a hazard that follows the wear",
