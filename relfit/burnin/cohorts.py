@@ -38,11 +38,14 @@ class Hazard:
         """For a further time: the plain cumulative hazard, and the log of the one that Z multiplies."""
         plain, frail, later = self.plain, self.frail, np.any(age)
         before = plain._hazard_to(np.asarray(age, float)) if plain else 0.0
+        has_past = np.any(before)
         log_before = _log_total(frail, age) if frail and later else -np.inf
 
         def totals(time: Array) -> tuple[Array, Array]:
             end = np.asarray(age + time if later else time, float)
-            total = self.share * np.maximum(plain._hazard_to(end) - before, 0.0) if plain else np.zeros(end.shape)
+            total = _total(plain, end) if plain else np.zeros(end.shape)
+            total = np.maximum(total - before, 0.0) if has_past else total
+            total = total if self.share == 1 else self.share * total
             if frail is None:
                 return total, NO_EXPOSURE
             log_total = _log_total(frail, end)
@@ -58,6 +61,11 @@ class Hazard:
             self.share * life._hazard_at(age) if life else 0.0 * (age > 0) for life in (self.plain, self.frail)
         )
         return plain, frail
+
+
+def _total(life: Lifetime, age: np.ndarray) -> Array:
+    inside = age.size and age.min() > 0 and age.max() < np.inf
+    return life._cumulative_hazard(age) if inside else life._hazard_to(age)
 
 
 def _log_total(life: Lifetime, age: Array) -> Array:
@@ -127,12 +135,12 @@ class Cohort:
     def survival(self, hazard: Hazard | None = None) -> integrals.Curve:
         """The chance of no failure (of this type) in a further time."""
         hazard = hazard or self.whole
-        totals, alive = hazard.since(self.age), np.any(self.dead) and 1.0 - self.dead
+        totals, alive = hazard.since(self.age), 1.0 - self.dead if np.any(self.dead) else None
 
         def curve(time: np.ndarray) -> np.ndarray:
             total, log_exposure = totals(time)
             chance: np.ndarray = np.exp(self.log_moment(0, log_exposure) - total if hazard.frail else -total)
-            return chance * alive if np.any(self.dead) else chance
+            return chance if alive is None else chance * alive
 
         return curve
 

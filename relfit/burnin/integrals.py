@@ -93,7 +93,7 @@ def _adapt(function: Curve, ends: list[np.ndarray]) -> np.ndarray:
         return np.stack([low, high, value, np.abs(last[0]) + np.abs(last[1])])[:, None]
 
     panels = np.concatenate([measured(ends[i], ends[i + 1]) for i in range(len(ends) - 1)], axis=1)
-    tolerance = 2e-4 if _is_rough(ends[0].shape) else 3e-9
+    tolerance = 2e-4 if _is_rough(ends[0].shape) else 5e-8
     for _ in range(_MOST_SPLITS):
         if not (panels[3].sum(axis=0) > tolerance * panels[2].sum(axis=0)).any():
             break

@@ -184,8 +184,9 @@ def _renewals(shipped: Screened, length: float, steps: int) -> Array:
     means = np.concatenate([first[None] / width, later])
     drops, failed = -np.diff(means, axis=0), 1 - shipped.survival(starts + width)
     counts = np.zeros_like(means)
-    # Replacements that are dead on arrival, or as good as, come at once.
-    at_once = 1 / shipped.survival(width * 1e-300) - 1
+    # Failures that are far quicker than a step make the count jump at 0, and so do their replacements'.
+    quick = 2 * (1 - means[0]) - failed[0]
+    at_once = quick / (1 - quick)
     for i in range(steps):
         earlier = np.einsum("i...,i...->...", drops[:i], counts[:i][::-1])
         counts[i] = (failed[i] + earlier + at_once * (means[i] - 1 + failed[i])) / means[0]

@@ -43,9 +43,9 @@ def late_age(life: Lifetime) -> float:
 
 
 def cohorts_of(life: Lifetime, catastrophic: Catastrophic = None, *, pooled: bool = False) -> list[Cohort]:
-    """New units. ``pooled`` keeps them as one cohort, which is right only up to their first failure."""
+    """New units. ``pooled`` leaves frailties inside the hazard, which is right only up to the first failure."""
     dead = life._dead_share()
-    strata = [Stratum("", 0.0, life)] if pooled else life._strata()
+    strata = _outer_classes(life) if pooled else life._strata()
     if isinstance(catastrophic, Real) or catastrophic is None:
         share = float(catastrophic or 0)
         split = [(Hazard.of(stratum, 1 - share), Hazard.of(stratum, share)) for stratum in strata]
@@ -63,6 +63,13 @@ def cohorts_of(life: Lifetime, catastrophic: Catastrophic = None, *, pooled: boo
         raise ModelError("To follow classes through a screen, put rf.DeadOnArrival outside the mixture or frailty.")
     parts = ((False, np.log1p(-dead)), (True, np.log(dead)))
     return [c.changed(dead=flag, log_weight=c.log_weight + share) for c in cohorts for flag, share in parts]
+
+
+def _outer_classes(life: Lifetime) -> list[Stratum]:
+    """A mixture is quicker class by class, and each class has a time scale of its own."""
+    if not isinstance(life, Classes) or not xp.is_constant(life._dead_share(), 0):
+        return [Stratum("", 0.0, life)]
+    return [Stratum(name, np.log(weight), own) for name, weight, own in life._classes()]
 
 
 def _modes(life: Lifetime, catastrophic: Any) -> set[str]:

@@ -1,5 +1,6 @@
 """The reward for each unit started, for a maker who is neutral to risk or averse to it."""
 
+import functools
 import math
 from collections.abc import Callable
 from typing import Any
@@ -96,13 +97,20 @@ class Reward(Objective):
             return self.income
         return np.maximum(self.income(life * (1 + _STEP)) - self.income(life * (1 - _STEP)), 0.0) / (2 * _STEP * life)
 
+    @functools.cached_property
+    def _checked_scales(self) -> set[float]:
+        return set()
+
     def _check_income(self, scale: np.ndarray) -> None:
         """The mean is found from the income's slope, which a step or a fall would escape."""
-        middle = np.nan_to_num(np.median(scale), nan=1.0) * np.ones(1)
+        middle = 10 ** np.ceil(np.log10(np.nan_to_num(np.median(scale), nan=1.0) * np.ones(1)))
+        if middle[0] in self._checked_scales:
+            return
         end = np.minimum(30 * middle, self.horizon)
         rise = self._total(end) - self._total(np.zeros(1))
         if not np.allclose(integrals.integrate(self._slope, end, middle), rise, rtol=1e-4, atol=0):
             raise ModelError("'income' must be a continuous function that never falls. For a step, use MissionCost.")
+        self._checked_scales.add(middle[0])
 
     def _scale(self, cohort: Cohort) -> np.ndarray:
         survival = cohort.survival()

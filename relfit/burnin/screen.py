@@ -93,7 +93,9 @@ class Screened:
 
     @functools.cached_property
     def _log_passed(self) -> Array:
-        return xp.log_sum([cohort.log_mass for cohort in self.cohorts])
+        total = xp.log_sum([cohort.log_mass for cohort in self.cohorts])
+        # With no screen every unit passes, whatever the rounding of the classes' shares.
+        return np.where((self.time == 0) & (self.severity == 0), 0.0, total)
 
     @functools.cached_property
     def pass_rate(self) -> Array:
@@ -120,13 +122,14 @@ class Screened:
 
     def running(self, time: Array) -> Array:
         """The share of the units started that is still on test at this time."""
-        if len(self._entering) == 1 and self.shock is None and not np.any(self.max_failures):
-            return self._first_survival(self.ageing(self.new[0], time))
-        return mass(self._run(time))
+        if np.any(self.max_failures):
+            return mass(self._run(time))
+        first, *others = (share * survival(self.ageing(cohort, time)) for cohort, share, survival in self._curves)
+        return sum(others, first)
 
     @functools.cached_property
-    def _first_survival(self) -> integrals.Curve:
-        return self.new[0].survival()
+    def _curves(self) -> list[tuple[Cohort, Array, integrals.Curve]]:
+        return [(cohort, np.exp(cohort.log_mass), cohort.survival()) for cohort in self._entering]
 
     @property
     def finishing(self) -> Array:

@@ -82,7 +82,7 @@ class Setting:
         return (self.objective._reduce or mean)(scores[VALUE], weights)
 
     def allowed(self, scores: np.ndarray, weights: np.ndarray) -> Array:
-        enough: Array = mean(scores[PASS_RATE], weights) >= self.min_pass_rate
+        enough: Array = mean(scores[PASS_RATE], weights) >= self.min_pass_rate * (1 - 1e-12)
         return enough & (mean(scores[MET], weights) >= self.target.assurance - 1e-9) if self.target else enough
 
     def _limited(self, scores: np.ndarray, weights: np.ndarray) -> np.ndarray:

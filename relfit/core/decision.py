@@ -29,7 +29,7 @@ Reduce = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
 _GRID_SIZES = {0: 1, 1: 96, 2: 28, 3: 12}
 _SCAN_CELLS = 600_000  # draws times actions, above which a scan uses fewer draws
-_CELLS_AT_ONCE = 20_000
+_CELLS_AT_ONCE = 12_000
 _TIE = 1e-12
 _RIVAL = 0.25  # a valley that is this much worse on the scan's draws is not followed on all of them
 _IMPOSSIBLE = "No action in the range is possible. Widen the range or relax the limits."
@@ -193,7 +193,7 @@ class Problem:
                 return np.array([self._loss(self.criterion(self.scores(own, posterior), posterior)) for own in actions])
 
             # The optimum of a mean of many draws is itself only known to about a percent.
-            finest = 1e-3 if len(posterior.weights) > 1000 and not self.reduce else 1e-7
+            finest = 2e-3 if len(posterior.weights) > 1000 and not self.reduce else 1e-7
             points, least = self._zoom(loss, points, grids, 0.25**stage, finest if posterior is stages[-1] else 0.05)
             if posterior is not stages[-1]:
                 points = points[~(least > least.min() + _RIVAL * np.abs(least.min()))]
@@ -254,7 +254,7 @@ class Problem:
         """
         actions, posterior, scores = self._scan
         starts = actions[self._loss(own(scores)).argmin(axis=1)]
-        precision = 3e-2 if len(starts) > 200 else 1e-5
+        precision = 0.05 if len(starts) > 200 else 1e-5
         if any(axis.smooth for axis in self.axes):
             starts, _ = self._zoom(
                 lambda trials: self._loss(own(self.scores(trials, posterior))), starts, self._grids(), 1.0, precision

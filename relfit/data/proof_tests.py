@@ -96,7 +96,10 @@ class ProofTests(Data):
         time_unit: str | None = None,
     ) -> None:
         if repairs is not None:
-            repairs = [own if isinstance(own, str) else _spelt(np.atleast_1d(own)) for own in repairs]
+            repairs = [
+                own if isinstance(own, str) else _spelt(own if isinstance(own, list) else np.atleast_1d(own))
+                for own in repairs
+            ]
         values = (severity, passed, time, failed, burn_in, test_failures, max_failures, shipped_only, repairs, count)
         given = {k: np.atleast_1d(v) for k, v in zip((*_FIELDS, "count"), values, strict=True) if v is not None}
         others = pd.DataFrame(columns).rename(columns=str).reset_index(drop=True)
@@ -244,9 +247,11 @@ def _check(table: Table, rows: pd.DataFrame) -> None:
 
     time, burn_in, rejected = rows["time"], rows["burn_in"], ~rows["passed"]
     end, counted, most = time.fillna(burn_in), rows["test_failures"], rows["max_failures"]
-    ages = [np.array(text.split(";") if text else [], float) for text in rows["repairs"]]
-    later = np.array([own[-1] if len(own) else 0.0 for own in ages])
-    on_test = np.array([np.sum(own <= limit) for own, limit in zip(ages, burn_in, strict=True)])
+    later, on_test = np.zeros((2, len(rows)))
+    texts, limits = rows["repairs"].to_numpy(), burn_in.to_numpy()
+    for row in np.flatnonzero(texts != ""):
+        ages = np.array(texts[row].split(";"), float)
+        later[row], on_test[row] = ages[-1], np.sum(ages <= limits[row])
     refuse(rejected & (rows["severity"] == 0), "passed", "is false with no shock", "Give a failure on test as a time.")
     followed = (time > 0) | rows["failed"] | (counted > 0) | (later > 0)
     refuse(rejected & followed, "passed", "is false for a unit with a later history", "Leave its history empty.")
