@@ -12,7 +12,8 @@ from relfit.core.wording import figure, percent
 from relfit.data.nevada import Nevada
 from relfit.plot.axes import DATA, MAIN, MUTED, SECOND, curve_with_band, legend, literal, prepared, with_unit
 from relfit.warranty.backtesting import Backtest
-from relfit.warranty.length import LengthPlan, cost_curve
+from relfit.warranty.curves import cost_curve
+from relfit.warranty.length import LengthPlan
 from relfit.warranty.outlook import Forecast
 from relfit.warranty.policies import require_policy
 

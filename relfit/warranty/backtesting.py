@@ -15,8 +15,11 @@ from relfit.core.result import Result
 from relfit.core.wording import figure, percent, quantity
 from relfit.data.lifetimes import Lifetimes
 from relfit.data.nevada import IN_SERVICE, Nevada, possible_lags
+from relfit.data.regions import EVERYWHERE
 from relfit.data.repairs import Repairs
+from relfit.data.usage import UsageClaims
 from relfit.inference.maximum import fit as maximum_likelihood
+from relfit.warranty import choice
 from relfit.warranty.delay import ReportingDelay
 from relfit.warranty.forecasting import forecast
 from relfit.warranty.installed import present_ages
@@ -92,8 +95,8 @@ def backtest(
     model : model
         With its parameters left to be estimated.
     data : data
-        A Nevada chart, repair histories (each unit's end is its age at the cut-off), or lifetimes
-        with a ``current_age`` column.
+        A Nevada chart, repair histories or claims with usage (each unit's end is its age at the
+        cut-off), or lifetimes with a ``current_age`` column.
     periods : int
         How many periods to go back.
     period : float, optional
@@ -118,11 +121,13 @@ def backtest(
     period = getattr(data, "period", 1.0) if period is None else checks.number("period", period, positive=True)
     own = getattr(data, "length", None) or (model.length if isinstance(model, ReportingDelay) else None)
     length = own if length is None else checks.number("length", length, positive=True)
-    rewind = _of_chart if isinstance(data, Nevada) else _of_lifetimes if isinstance(data, Lifetimes) else _of_repairs
+    rewind = next((function for kind, function in _REWINDS if isinstance(data, kind)), None)
+    if rewind is None:
+        raise ModelError(f"A back-test needs returns, lifetimes, repairs or claims, not {type(data).__name__} data.")
     past = rewind(data, periods * period, length or np.inf)
     fit = method(model, past.data)
     # Without a limit, the cover need only outlast the oldest unit.
-    policy = (FreeRepair if past.repeats else Rebate)(length or past.oldest, 1.0)
+    policy = (FreeRepair if past.repeats else Rebate)(past.cover or length or past.oldest, 1.0)
     fleet = [past.fleet, past.sales] if len(past.sales) else past.fleet
     made = forecast(fit, policy, fleet=fleet, periods=periods, period=period, level=level, seed=seed)
 
@@ -163,6 +168,7 @@ class _Past:
     count: np.ndarray
     oldest: float
     repeats: bool
+    cover: Any = None
 
 
 def _of_chart(data: Nevada, back: float, length: float) -> _Past:
@@ -223,8 +229,6 @@ def _of_lifetimes(data: Lifetimes, back: float, length: float) -> _Past:
 
 
 def _of_repairs(data: Any, back: float, length: float) -> _Past:
-    if not isinstance(data, Repairs):
-        raise ModelError(f"A back-test takes a chart of returns, lifetimes or repairs, not {type(data).__name__} data.")
     if data._since is not None or "delay" in data._details or "delay" in data.columns:
         raise DataError("A back-test of repair histories needs the exact age at each failure, and no reporting delay.")
     outside = data._failed & (data._time > length)
@@ -240,6 +244,24 @@ def _of_repairs(data: Any, back: float, length: float) -> _Past:
     later = data._failed & ((when > 0) | ~sold[data._owner])
     sales = data.columns.assign(age=then, count=data.count)[~sold]
     return _Past(earlier, earlier, sales, when[later], data.count[data._owner[later]], data._oldest(), repeats=True)
+
+
+def _of_usage(data: UsageClaims, back: float, length: float) -> _Past:
+    if length < np.inf:
+        raise ModelError(
+            "Claims in age and usage have their own cover. Give it to rf.read_usage, and leave out length=."
+        )
+    earlier, sales, when, count = choice.two_dimensional().rewound(data, back)
+    cover = None if data.cover == EVERYWHERE else data.cover
+    return _Past(earlier, earlier, sales, when, count, data._end.max(), repeats=True, cover=cover)
+
+
+_REWINDS: list[tuple[type, Callable[..., _Past]]] = [
+    (Nevada, _of_chart),
+    (Lifetimes, _of_lifetimes),
+    (Repairs, _of_repairs),
+    (UsageClaims, _of_usage),
+]
 
 
 def _require_sold(sold: np.ndarray, back: float) -> None:

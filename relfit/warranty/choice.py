@@ -29,6 +29,11 @@ def has_usage(model: Any, policy: Policy) -> bool:
     return isinstance(policy.length, Region) or any(getattr(piece, "_has_usage", False) for piece in model._walk())
 
 
+def nodes(model: Any) -> int:
+    """About how many times dearer the model's formulas are than a closed form."""
+    return min(math.prod(int(getattr(piece, "_nodes", 1)) for piece in model._walk()), 100)
+
+
 def two_dimensional() -> Any:
     """The pricing in age and usage, which itself builds on this module."""
     return importlib.import_module("relfit.warranty.two_dimensional")

@@ -1,6 +1,5 @@
 """Joint paths of a fleet's future claims and costs. One draw serves the whole fleet on each path."""
 
-import math
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -78,7 +77,7 @@ class Job:
         if lots is not None:
             whole, said = shared.with_lots(whole, lots.by)
             self.found += said
-        nodes = min(math.prod(int(getattr(piece, "_nodes", 1)) for piece in point._walk()), 100)
+        nodes = choice.nodes(point)
         fleets = [self._reduced(point, delay, whole.rows(rows), nodes) for rows in (whole.age >= 0, whole.age < 0)]
 
         rows = max(sum(map(len, fleets)), 1)

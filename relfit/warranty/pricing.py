@@ -156,13 +156,15 @@ def _of_member(
 ) -> tuple[np.ndarray, bool]:
     size, parts = len(member.weights), []
     require_settled(member.draws)
-    for first in range(0, size, _DRAWS_AT_ONCE):
-        some = member.draws._take(slice(first, first + _DRAWS_AT_ONCE))
+    # The renewal equation asks for hundreds of ages at once.
+    stride = max(_DRAWS_AT_ONCE // choice.nodes(member.point), 32) if policy._action == "replace" else _DRAWS_AT_ONCE
+    for first in range(0, size, stride):
+        some = member.draws._take(slice(first, first + stride))
         exact = choice.source_for(some, policy, NEW_UNIT).per_unit(discount)
         if exact is None:
             found = choice.source_for(member.draws, policy, NEW_UNIT).simulated_per_unit(discount, claimants, rng)
             return np.array([np.broadcast_to(np.ravel(v), size) for v in found]), True
-        parts.append([np.broadcast_to(np.ravel(v), min(_DRAWS_AT_ONCE, size - first)) for v in exact])
+        parts.append([np.broadcast_to(np.ravel(v), min(stride, size - first)) for v in exact])
     return np.concatenate(parts, axis=1), False
 
 

@@ -22,8 +22,9 @@ from relfit.warranty.minimal import MinimalRepair
 from relfit.warranty.policies import Policy
 from relfit.warranty.renewal import Renewed
 from relfit.warranty.sampling import Outcome, follow
-from relfit.warranty.sources import Source, gather
+from relfit.warranty.sources import Source
 from relfit.warranty.stepping import Stepped
+from relfit.warranty.tabled import gatherer
 
 _KNOTS = np.linspace(0, 1, 33)
 _UNITS_AT_ONCE = 500_000
@@ -125,7 +126,6 @@ class OwnRecords(Stepped):
     """The source with formulas for the same means, if there is one."""
     log: Any
     """The shock data, if the units meet the same shocks."""
-    _table: np.ndarray | None = field(default=None, init=False)
     _first: np.ndarray | None = field(default=None, init=False)
 
     @property
@@ -137,18 +137,20 @@ class OwnRecords(Stepped):
             return np.maximum(most - self.fleet.now, self.window)
         return self.window
 
-    @property
+    @functools.cached_property
     def table(self) -> np.ndarray:
-        if self._table is None:
-            totals = [self.model._hazard_over(self.fleet.now, self.span * knot) for knot in _KNOTS]
-            self._table = np.maximum.accumulate([np.broadcast_to(np.fmin(v, 1e6), self.shape) for v in totals])
-        return self._table
+        totals = [self.model._hazard_to(self.fleet.now + self.span * knot) for knot in _KNOTS]
+        return np.maximum.accumulate([np.broadcast_to(np.fmin(v - totals[0], 1e6), self.shape) for v in totals])
+
+    @functools.cached_property
+    def _spares(self) -> Any:
+        return gatherer(self.spare, self.policy.length)
 
     def chance(self) -> np.ndarray:
         return -np.expm1(-self.model._hazard_over(self.fleet.now, self.window))
 
     def units(self, draw: np.ndarray, row: np.ndarray, rng: np.random.Generator) -> "_Tabulated":
-        spare = None if self.policy._action == "repair" else gather(self.spare, draw, row)
+        spare = None if self.policy._action == "repair" else self._spares(draw, row)
         return _Tabulated(self.table[:, draw, row], self.span[row], np.zeros(len(row)), self._first, spare, rng)
 
     def outcome(self, edges: np.ndarray, discount: float, repeats: int, rng: np.random.Generator) -> Outcome:

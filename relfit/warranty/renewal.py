@@ -1,5 +1,6 @@
 """Policies under which a failed unit gives way to a new one."""
 
+import functools
 import math
 from dataclasses import dataclass
 from typing import Any
@@ -11,8 +12,9 @@ from relfit.core.errors import ModelError
 from relfit.core.math import Array
 from relfit.warranty.cells import whole_cover
 from relfit.warranty.policies import Rebate
-from relfit.warranty.sources import PerUnit, gather
+from relfit.warranty.sources import PerUnit
 from relfit.warranty.stepping import Stepped
+from relfit.warranty.tabled import gatherer
 
 _STEPS_PER_LIFE = 64
 _MOST_LIVES = 64
@@ -30,10 +32,13 @@ class Replacement(Stepped):
         worn = self.fleet.now - self.fleet.last
         return -np.expm1(-self.model._hazard_over(worn, self.window))
 
+    @functools.cached_property
+    def _gatherers(self) -> list[Any]:
+        return [gatherer(life, self.policy.length) for life in (self.model, self.spare) if life is not None]
+
     def units(self, draw: np.ndarray, row: np.ndarray, rng: np.random.Generator) -> "Renewed":
-        spare = gather(self.model if self.spare is None else self.spare, draw, row)
-        own = spare if self.spare is None else gather(self.model, draw, row)
-        return Renewed(own, spare, (self.fleet.now - self.fleet.last)[row], rng)
+        lives = [gathered(draw, row) for gathered in self._gatherers]
+        return Renewed(lives[0], lives[-1], (self.fleet.now - self.fleet.last)[row], rng)
 
     def per_unit(self, discount: float) -> PerUnit | None:
         if self.policy._capped:

@@ -1,0 +1,50 @@
+"""A lifetime's hazard as a table, so that simulation need not search a costly formula for each failure."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from relfit.lifetimes.base import Lifetime
+from relfit.warranty.sources import gather
+
+_SHARES = np.r_[0.0, np.geomspace(1e-8, 1 / 8, 95, endpoint=False), np.linspace(1 / 8, 1, 161)]
+"""Of the cover. There are 257, which eight halvings search."""
+
+
+@dataclass(frozen=True)
+class _Table:
+    ages: np.ndarray
+    totals: np.ndarray
+    """The cumulative hazard at each age, for each draw."""
+    draw: np.ndarray
+    """Of each simulated unit."""
+
+    def _take(self, index: np.ndarray) -> "_Table":
+        return replace(self, draw=self.draw[index])
+
+    def _hazard_to(self, age: np.ndarray) -> np.ndarray:
+        knot = np.clip(np.searchsorted(self.ages, age) - 1, 0, len(self.ages) - 2)
+        low, high = self.totals[knot, self.draw], self.totals[knot + 1, self.draw]
+        return low + (high - low) * (age - self.ages[knot]) / np.diff(self.ages)[knot]
+
+    def _age_at(self, total: np.ndarray) -> np.ndarray:
+        knot = np.zeros(len(total), np.int64)
+        for step in 2 ** np.arange(7, -1, -1):
+            knot += step * (self.totals[knot + step, self.draw] < total)
+        low, high = self.totals[knot, self.draw], self.totals[knot + 1, self.draw]
+        return self.ages[knot] + np.diff(self.ages)[knot] * np.clip(
+            (total - low) / np.maximum(high - low, 1e-300), 0, 1
+        )
+
+
+def gatherer(life: Lifetime, reach: Any) -> Callable[[np.ndarray, np.ndarray], Any]:
+    """Like ``gather`` for ages up to ``reach``, through a table if the lifetime has no inverse of its own."""
+    searched = any(isinstance(piece, Lifetime) and type(piece)._age_at is Lifetime._age_at for piece in life._walk())
+    if not searched or np.ndim(reach) or not reach or np.atleast_1d(life._template()).shape[-1] > 1:
+        return lambda draw, row: gather(life, draw, row)
+    ages = reach * _SHARES
+    totals = np.hstack([np.atleast_2d(life._hazard_to(some)) for some in np.array_split(ages, 16)]).T
+    totals = np.maximum.accumulate(np.fmin(totals, 1e100))
+    return lambda draw, row: _Table(ages, totals, draw if totals.shape[1] > 1 else 0 * draw)
