@@ -28,7 +28,8 @@ relfit warranty simulated_nevada --length 24 --cost 120
 
 File = Annotated[str, Parameter(help="A table of data, a saved fit, or a shipped data set's name.")]
 Line = Annotated[str, Parameter(parse=False)]
-NO_GROUPS, ANY_MODEL, AS_FOUND, AS_TEXT, EVERY_UNIT = Groups(), Modelling(), Reading(), Output(), Life()
+ANY_MODEL, AS_FOUND, AS_TEXT = Modelling(), Reading(), Output()
+NO_GROUPS, NO_COSTS, EVERY_UNIT = Groups(), Burnin(), Life()
 
 
 @app.command(sort_key=1)
@@ -84,7 +85,7 @@ def burnin(
     file: File,
     /,
     *,
-    question: Burnin,
+    question: Burnin = NO_COSTS,
     model: Modelling = ANY_MODEL,
     reading: Reading = AS_FOUND,
     out: Output = AS_TEXT,

@@ -8,15 +8,17 @@ from typing import Any
 import relfit as rf
 from relfit.cli import models
 from relfit.cli.fitting import Fitted, Keep, fit_source, sampling_options
+from relfit.cli.messages import in_flags
 from relfit.cli.options import Modelling, Output, Reading, flag, given
 from relfit.cli.output import Answer, after_reading, fit_content, section_of
 from relfit.cli.questions import Groups
 from relfit.cli.sources import Source, open_source
-from relfit.core.errors import ModelError
+from relfit.core.errors import ModelError, RelfitError
 from relfit.report import fits
 from relfit.report.document import Section
 
 _CONNECT_SECONDS = 20
+_GROUPS_EXPLAINED = 8
 
 
 def fit(file: str, groups: Groups, options: Modelling, reading: Reading, out: Output, keep: Keep) -> Answer:
@@ -33,12 +35,37 @@ def fit(file: str, groups: Groups, options: Modelling, reading: Reading, out: Ou
         fitted = replace(fitted, averaged=False, choice=choice)
     sections = [Section("Parameters", table=table, notes=[fits.interval_note(best, out.level)])]
     content, found = fit_content(best, out.level), list(best.diagnostics)
-    if getattr(best.point, "by", None) and isinstance(best.data, rf.Lifetimes):
-        lots = rf.frailty.by_lot(best, level=out.level, seed=out.seed).sort_values("estimate", ascending=False)
-        sections.append(Section("Lots", ["Each lot's hazard as a multiple of the average, the worst first:"], lots))
-        content["lots"] = lots
+    for key, result, section in _findings(best, out):
+        content[key], found = result, found + list(getattr(result, "diagnostics", []))
+        sections.append(section)
     sentence = fits.model_sentence(best)
     return Answer("Fit", source, sentence, content, table, sections, found, fitted, highlights=fits.highlights(best))
+
+
+def _findings(fit: Any, out: Output) -> Iterator[tuple[str, Any, Section]]:
+    """What an engineer asks next of each kind of fit: its key in the JSON, the result, and its section."""
+    data, plain = fit.data, not any(piece._covariates() for piece in fit.point._walk())
+    if isinstance(data, rf.Lifetimes) and plain:
+        lives = fit.quantile([0.001, 0.01, 0.1, 0.5], level=out.level)
+        lives["beyond_data"] = lives["estimate"] > data._oldest()
+        text = "The age by which each share of the units has failed; 0.1 gives the B10 life, and inf means never."
+        yield "quantiles", lives, Section("Lives", [text], lives)
+    if isinstance(data, rf.Lifetimes) and getattr(fit.point, "by", None):
+        lots = rf.frailty.by_lot(fit, level=out.level, seed=out.seed).sort_values("estimate", ascending=False)
+        yield "lots", lots, Section("Lots", ["Each lot's hazard as a multiple of the average, the worst first."], lots)
+    if (
+        isinstance(data, rf.Degradation)
+        and plain
+        and getattr(fit.point, "threshold", None) is not None
+        and fit.point._modes()
+    ):
+        modes = rf.degradation.failure_modes(fit, level=out.level)
+        yield "failure_modes", modes, section_of("Modes of failure", modes, sentence=True)
+    if isinstance(data, rf.Repairs):
+        # The test needs several failures with exact ages, and the fit stands without it.
+        with contextlib.suppress(RelfitError):
+            trend = rf.repair.trend_test(data)
+            yield "trend_test", trend, Section("Trend", [trend.sentence])
 
 
 def compare(files: list[str], options: Modelling, reading: Reading, out: Output, keep: Keep) -> Answer:
@@ -77,7 +104,8 @@ def _by_group(source: Source, groups: Groups, options: Modelling, out: Output) -
     sections = [section_of("Groups", many)]
     troubled = many.table.loc[(many.table["error"] != "") | (many.table["diagnostics"] != "")]
     if len(troubled):
-        notes = [f"{key}: {row['error'] or row['diagnostics']}" for key, row in troubled.iloc[:20].iterrows()]
+        first = troubled.sort_values("error", key=lambda reasons: reasons == "", kind="stable").iloc[:_GROUPS_EXPLAINED]
+        notes = [f"{key}: {in_flags(row['error'] or row['diagnostics'])}" for key, row in first.iterrows()]
         more = [f"... {len(troubled):,} in all; --csv and --json have them."] * (len(troubled) > len(notes))
         sections.append(Section("Groups that need care", notes=notes + more))
     assumptions = [f"Each group was fitted on its own, with {model!r}, and borrows nothing from the others."]

@@ -10,6 +10,7 @@ from relfit.cli.messages import tell
 from relfit.cli.options import Modelling, flag, given
 from relfit.cli.sources import Source
 from relfit.cli.values import pairs
+from relfit.core.diagnostics import Diagnostic
 from relfit.core.errors import FitError, ModelError
 from relfit.core.wording import listed
 
@@ -25,6 +26,8 @@ class Fitted:
     """Whether decisions use the whole comparison."""
     choice: str = ""
     """How the model was chosen, if the user named none."""
+    doubts: tuple[Diagnostic, ...] = ()
+    """About that choice."""
 
     @property
     def basis(self) -> Any:
@@ -72,12 +75,18 @@ def candidates(data: Any, options: Modelling) -> list[str]:
             return ["shock-wear"]
         plain = ["gamma-process", "inverse-gaussian-process", "wiener"]
         return plain + ["flexible-gamma-process", "flexible-wiener", "flexible-random-path"] * (len(data.unit) > 1)
+    if kind == "ProofTests":
+        return ["limited-failure", "frailty"]
     if kind == "Shocks":
-        return ["extreme-shock", "weakening", "susceptible", "shot-noise"]
+        if options.threshold is not None:
+            return ["cumulative-shock"]
+        if (data.failed & ~data.fatal).any():
+            return ["delayed-shock", "shot-noise"]
+        if data._size is not None:
+            return ["fragility", "stress-strength", "measured-damage"]
+        return ["extreme-shock", "weakening", "susceptible", "cumulative-shock"]
     if kind == "UsageClaims":
         return ["usage-rate"]
-    if not isinstance(data, rf.Lifetimes):
-        raise ModelError(f"Name a model for {kind} data with --model; 'relfit models' lists them.")
     if not data.upper.all():
         return ["dead-on-arrival"]
     if options.frailty or options.frailty_by:
@@ -129,7 +138,7 @@ def fit_source(
     fit = comparison.fits[comparison.best]
     if method == "bayes":
         fit = _fit_one(built[comparison.best], data, method, seed, sampling)
-    return Fitted(fit, comparison, choice=explained(comparison))
+    return Fitted(fit, comparison, False, *explained(comparison))
 
 
 def shortlist(built: dict[str, Any], data: Any) -> Any:
@@ -146,20 +155,22 @@ def shortlist(built: dict[str, Any], data: Any) -> Any:
         raise FitError(f"None of the usual models could be fitted. {error} Name a model with --model.") from None
 
 
-def explained(comparison: Any) -> str:
-    """Why the best model was taken, and which others did about as well."""
+def explained(comparison: Any) -> tuple[str, tuple[Diagnostic, ...]]:
+    """Why the best model was taken, with a diagnostic if others did about as well."""
     table = comparison.table
     ranked = table[table["weight"] > 0]
-    close = list(ranked.index[ranked["difference"] < 2])
-    text = f"No --model was given, so {len(table)} candidates were compared, and '{comparison.best}' has the best AIC"
-    if len(close) > 1:
-        return (
-            f"{text}. The data do not tell it from {listed(close[1:], 'or')}, which may differ beyond the data; "
-            f"--model {','.join(close)} averages over them."
-        )
+    lead = " of those that could be fitted well"
     if len(ranked) > 1:
-        return f"{text}, {ranked['difference'].iloc[1]:.1f} ahead of '{ranked.index[1]}'."
-    return f"{text} of those that could be fitted well."
+        lead = f", {ranked['difference'].iloc[1]:.1f} ahead of '{ranked.index[1]}'"
+    choice = f"No --model was given, so {len(table)} were compared, and '{comparison.best}' has the best AIC{lead}."
+    close = list(ranked.index[ranked["difference"] < 2])
+    if len(close) < 2:
+        return choice, ()
+    doubt = (
+        f"The data do not tell '{close[0]}' from {listed(close[1:], 'or')}, and they may differ beyond the data. "
+        f"Choose by what you know of the failures, or average a decision over them with --model {','.join(close)}."
+    )
+    return choice, (Diagnostic("close_models", doubt),)
 
 
 def _from_saved(fit: Any, options: Modelling, seed: int) -> Fitted:

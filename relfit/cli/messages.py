@@ -15,6 +15,12 @@ _CALLS = {
     "rf.LimitedFailure": "--model limited-failure",
     "rf.DeadOnArrival": "--model dead-on-arrival",
 }
+_PHRASES = {
+    r"\.at\((\w+)=[^)]*\)": r"--at \1=VALUE",
+    r"(?<= )(\w+)=rf\.Bounded\(([^,()]+), ([^,()]+)\)(?=\.)": r"--bound \1=\2:\3",
+    r"rf\.Frailty\(model\)": "--frailty gamma",
+    r"pm=math\.inf": "--service-interval inf",
+}
 _COLUMN_ROLES = {
     *("time", "failed", "censored", "status", "lower", "upper", "start", "end", "reported", "count", "entry"),
     *("cause", "unit", "event", "value", "size", "usage", "cost", "shipped", "severity"),
@@ -23,14 +29,21 @@ _COLUMN_ROLES = {
 READER_OPTIONS = {"usage_unit", "units", "shocks", "layout", "repeats", "known_history"}
 _FLAGS = {field.name: flag(field.name) for field in fields(Reading) if field.name not in ("read", "column")} | {
     "status_values": "--status-value VALUE=failed|censored",
-    **{name: flag(name) for name in ("max_claims", "max_length", "threshold", "initial", "fleet", "renewing")},
+    **{
+        name: flag(name)
+        for name in ("max_claims", "max_length", "threshold", "initial", "fleet", "renewing", "horizon")
+    },
+    "pm": "--service-interval",
 }
 _ARGUMENT = re.compile(r"""(?<![\w(.'"=-])([a-z_]+)=(?:'([^']*)'|"([^"]*)"|(True|\d+\b))?(?![\w\[{(])""")
 _CONTROLS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 
 
-def in_flags(text: str) -> str:
-    """Rewrite ``time=`` as ``--column time=NAME``, ``sheet='a'`` as ``--sheet a``, and so on."""
+def in_flags(text: str, *, columns: bool = True) -> str:
+    """Rewrite ``time=`` as ``--column time=NAME``, ``sheet='a'`` as ``--sheet a``, and so on.
+
+    A model may have an argument named like a role, so ``columns`` says whether the text is about reading.
+    """
 
     def argument(match: re.Match[str]) -> str:
         name, value = match[1], next((group for group in match.groups()[1:] if group is not None), None)
@@ -40,13 +53,20 @@ def in_flags(text: str) -> str:
             return match[0]
         if name in _FLAGS:
             return _FLAGS[name] if value in (None, "True") else f"{_FLAGS[name]} {shlex.quote(value)}"
+        if not columns:
+            return match[0]
         if name in READER_OPTIONS or (name in _COLUMN_ROLES and value == "True"):
             return f"--read {shlex.quote(f'{name}=' + (value or 'VALUE').replace('True', 'true'))}"
         return f"--column {shlex.quote(f'{name}=' + (value or 'NAME'))}" if name in _COLUMN_ROLES else match[0]
 
-    rewritten = _ARGUMENT.sub(argument, text)
-    rewritten = re.sub(r"\.at\((\w+)=[^)]*\)", r"--at \1=VALUE", rewritten)
+    rewritten = _ARGUMENT.sub(argument, re.sub(r"(?<![\w(])(?<!, )([a-z_]+)=None\b(?![,)] ?\w+=|\))", _left_open, text))
+    for pattern, words in _PHRASES.items():
+        rewritten = re.sub(pattern, words, rewritten)
     return re.sub(r"rf\.\w+\b(?![(.]\w|\()", lambda match: _CALLS.get(match[0], match[0]), rewritten)
+
+
+def _left_open(match: re.Match[str]) -> str:
+    return "--cover none" if match[1] == "cover" else f"--estimate {match[1]}"
 
 
 def printable(text: str) -> str:

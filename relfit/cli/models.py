@@ -27,6 +27,7 @@ class Recipe:
         self.options, self.data = options, data
         self.used: set[str] = set()
         self.known: dict[str, None] = {}
+        self.shortened: set[str] = set()
 
     def take(self, name: str) -> Any:
         self.used.add(name)
@@ -44,11 +45,14 @@ class Recipe:
             **arguments, **{name: self.take(name) for name in fields if getattr(self.options, name) is not None}
         )
 
-    def repairable(self, rule: str) -> Any:
-        pm = self.take("pm")
+    def repairable(self, rule: str, base: Any = None) -> Any:
+        serviced = isinstance(self.data, rf.Repairs) and not self.data._failed.all()
+        pm = self.take("pm") or ("kijima2" if serviced else None)
         pm_rule = None if pm is None else _look_up(_spelling(pm), _RULES, "--pm")[0]
         pieces = {"repair": rule, "pm": pm_rule}
-        return rf.Repairable(self.base(), **{k: self.make(getattr(rf.repair, v)) for k, v in pieces.items() if v})
+        return rf.Repairable(
+            base or self.base(), **{k: self.make(getattr(rf.repair, v)) for k, v in pieces.items() if v}
+        )
 
     def modes(self) -> Any:
         """A mode for each cause in the data, or else an early and a late one."""
@@ -96,6 +100,7 @@ _RULES = {
     "ara": ("ARA", "Repair reduces age, with --memory"),
     "ari": ("ARI", "Repair reduces the intensity, with --memory"),
     "brown-proschan": ("BrownProschan", "Each repair is perfect with probability p, else minimal"),
+    "geometric": ("Geometric", "Each repair renews the unit, which then ages faster"),
 }
 _REPAIRS = {name: Entry(about, lambda r, rule=rule: r.repairable(rule)) for name, (rule, about) in _RULES.items()}  # type: ignore[misc]
 _DEGRADATION = {
@@ -118,11 +123,15 @@ _SHOCKS = {
     "fragility": _preset("Larger shocks are likelier to kill", "shocks.Fragility"),
     "stress-strength": _preset("A unit fails at the first shock above its strength", "shocks.StressStrength"),
     "cumulative-shock": _preset("Damage adds up to a limit", "shocks.Cumulative"),
+    "measured-damage": Entry(
+        "The logged sizes add up to a limit that differs between units",
+        lambda _: rf.shocks.Cumulative(strength=rf.Lognormal()),
+    ),
     "weakening": _preset("Each survived shock makes the next more dangerous", "shocks.Weakening"),
     "susceptible": _preset("Units differ in their chance of being killed", "shocks.Susceptible"),
-    "shot-noise": _preset("Each shock raises the hazard for a while", "shocks.ShotNoise"),
-    "delayed-shock": _preset("A shock starts a defect that kills later", "shocks.Delayed"),
-    "recovery": _preset("A shock kills if it comes too soon after the last", "shocks.Recovery"),
+    "shot-noise": _preset("Each shock raises the hazard for a while", "shocks.ShotNoise", p=None, background=None),
+    "delayed-shock": _preset("A shock starts a defect that kills later", "shocks.Delayed", p=None, background=None),
+    "recovery": _preset("A shock kills if it comes too soon after the last", "shocks.Recovery", p=None),
 }
 _USAGE = {
     "usage-rate": Entry("Heavier use ages a unit faster", lambda r: rf.usage.UsageRate(r.base())),
@@ -166,23 +175,35 @@ def build(names: list[str], options: Modelling, data: Any) -> dict[str, Any]:
     if unused := [flag(name) for name in given(options) if name not in recipe.used | _FITTING_FLAGS]:
         need = " It goes with --covariates." if unused == ["--link"] else ""
         raise ModelError(f"{' and '.join(unused)} would have no effect on {listed(names, 'or')}.{need}")
-    if unknown := [name for name in values if name not in recipe.known]:
+    if unknown := [name for name in values if name not in {*recipe.known, *recipe.shortened}]:
         raise ModelError(f"There is no parameter {listed(unknown, 'or')}. The parameters are {listed(recipe.known)}.")
     return models
 
 
 def _wrapped(name: str, recipe: Recipe) -> Any:
     model = MODELS[name].build(recipe)
-    if type(recipe.data).__name__ == "Repairs" and isinstance(model, rf.Lifetime):
-        model = rf.Repairable(model)
+    if isinstance(recipe.data, rf.Repairs) and isinstance(model, rf.Lifetime):
+        model = recipe.repairable("Minimal", model)
     if formula := recipe.take("covariates"):
         model = rf.Regression(model, formula, link=recipe.take("link") or "aft")
     law, by = recipe.take("frailty"), recipe.take("frailty_by")
     if law or by or name == "frailty":
         model = rf.Frailty(model, law=getattr(rf.frailty, _LAWS[law or "gamma"])(), by=by)
+    if type(recipe.data).__name__ == "ProofTests":
+        model = _proof_tested(model, name)
     if delay := recipe.take("delay"):
         model = rf.warranty.ReportingDelay(model, delay=_look_up(_spelling(delay), FAMILIES, "--delay").build(recipe))
     return model
+
+
+def _proof_tested(model: Any, name: str) -> Any:
+    """Say which units a proof load removes: the weak class, the frail ones, or else any."""
+    if isinstance(model, rf.Frailty):
+        return rf.shocks.ProofTested(model, sensitivity=None)
+    if name == "stress-strength":
+        return rf.shocks.ProofTested(model)
+    classed = name == "limited-failure" or name.endswith("mixture")
+    return rf.shocks.ProofTested(model, strength={"weak": rf.Weibull()} if classed else rf.Weibull())
 
 
 def _parameter_values(options: Modelling) -> dict[str, Any]:
@@ -205,7 +226,14 @@ def _with_values(model: Any, values: dict[str, Any], recipe: Recipe) -> Any:
         return model
     # A regression learns the names of its terms from the data.
     model = model._bind(recipe.data) if recipe.options.covariates else model
-    recipe.known |= dict.fromkeys(model._parameters())
+    names = list(model._parameters())
+    recipe.known |= dict.fromkeys(names)
+    for short, value in list(values.items()):
+        # The end of a name will do, as q for repair.q, if no other ends so.
+        full = [name for name in names if name.endswith(f".{short}")]
+        if short not in names and len(full) == 1 and full[0] not in values:
+            values = values | {full[0]: value}
+            recipe.shortened.add(short)
 
     def pick(name: str, value: Any, spec: Any, *_: Any) -> Any:
         return checked("the model", name, values[name], spec.domain) if name in values else value

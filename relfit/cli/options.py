@@ -31,7 +31,9 @@ class Modelling:
     Parameters
     ----------
     model
-        A short name, such as weibull, limited-failure, mixture, frailty or kijima2; `relfit models` lists them. Several, joined by commas, are compared, and a decision is averaged over them. Without it, the usual candidates are compared and the best is taken.
+        A short name, such as weibull, limited-failure, mixture, frailty or kijima2; `relfit models` lists them.
+        Several, joined by commas, are compared, and a decision is averaged over them. Without it, the usual candidates
+        are compared and the best is taken.
     method
         Maximum likelihood, or a posterior. Decisions default to bayes; fit and compare to mle.
     base
@@ -55,7 +57,7 @@ class Modelling:
     delay
         Also fit the delay from a failure to its report, with this family.
     pm
-        The effect of preventive maintenance: a repair model's name.
+        The effect of preventive maintenance: a repair model's name; kijima2 by default, and minimal for none.
     memory
         How many past repairs ara and ari act on; inf for all.
     threshold

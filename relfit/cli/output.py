@@ -19,10 +19,10 @@ from relfit.core import checks
 from relfit.core.diagnostics import Diagnostic, muted
 from relfit.core.errors import DataError
 from relfit.core.files import atomic_path
-from relfit.core.result import cell, plain
+from relfit.core.result import plain
 from relfit.report import fits
 from relfit.report.document import Document, Section
-from relfit.report.tables import to_csv
+from relfit.report.tables import spelled, to_csv
 
 _MOST_ROWS_PRINTED = 40
 
@@ -62,7 +62,8 @@ def deliver(work: Callable[..., Answer], output: Output, line: str, inputs: Iter
     # Stdout holds the result alone, whatever a sampler may print.
     with muted(), contextlib.redirect_stdout(sys.stderr):
         answer = work(keep)
-        cautions = [in_flags(found) for found in dict.fromkeys(answer.diagnostics)]
+        answer = replace(answer, diagnostics=[*answer.diagnostics, *(answer.fitted.doubts if answer.fitted else ())])
+        cautions = [in_flags(found, columns=False) for found in dict.fromkeys(answer.diagnostics)]
         files = {output.csv: to_csv(answer.table)} if output.csv else {}
     print(_as_json(answer, output) if output.json else printable(_as_text(answer)), flush=True)
     for caution in cautions:
@@ -104,18 +105,20 @@ def _as_text(answer: Answer) -> str:
     blocks = ["\n".join(opening), answer.sentence]
     for section in answer.sections:
         table = [] if section.table is None else [table_text(section.table)]
-        blocks += ["\n".join(section.text), *table, "\n".join(section.notes)]
+        heading = [f"{section.title}\n{'-' * len(section.title)}"] * (len(answer.sections) > 1)
+        blocks += ["\n".join(heading + section.text), *table, "\n".join(section.notes)]
     return "\n\n".join(filter(None, blocks))
 
 
 def table_text(table: pd.DataFrame) -> str:
     """A table for the terminal, cut short if it is long."""
-    shown = table.iloc[:_MOST_ROWS_PRINTED].astype(object).map(cell)
-    lines = shown.to_string(index_names=False).splitlines()
-    if table.index.name and lines[0].startswith(" " * (len(str(table.index.name)) + 1)):
-        lines[0] = str(table.index.name) + lines[0][len(str(table.index.name)) :]
-    more = [f"... {len(table):,} rows in all; --csv and --json have them."] * (len(table) > len(shown))
-    return "\n".join([*(line.rstrip() for line in lines), *more])
+    columns = []
+    for name, cells, numeric in spelled(table.iloc[:_MOST_ROWS_PRINTED]):
+        width = max(map(len, [name, *cells]))
+        columns.append([text.rjust(width) if numeric else text.ljust(width) for text in (name, *cells)])
+    lines = ["  ".join(row).rstrip() for row in zip(*columns, strict=True)]
+    more = [f"... {len(table):,} rows in all; --csv and --json have them."] * (len(table) > _MOST_ROWS_PRINTED)
+    return "\n".join([*lines, *more])
 
 
 def _averaging(comparison: Any) -> str:
@@ -156,7 +159,7 @@ def _as_document(answer: Answer, cautions: list[str], output: Output, line: str)
             sections.append(fits.comparison_section(fitted.comparison, text, output.level, drawn=fitted.averaged))
         assumptions += fits.fit_assumptions(fitted.fit, output.level)
     if answer.source.credit:
-        sections.append(Section("The data", [" ".join(part.split()) for part in answer.source.credit.split("\n")]))
+        sections.append(Section("The data", [" ".join(answer.source.credit.split())]))
     title, reading = f"{answer.title}: {answer.source.name}", in_flags(answer.source.data._describe())
     return Document(
         title, reading, answer.sentence, sections, cautions, assumptions, line, output.seed, answer.highlights

@@ -40,6 +40,10 @@ class Burnin:
     ----------
     warranty
         The length of the warranty or mission, in the data's time unit.
+    objective
+        What to improve: the outcome within --warranty, the mean life, or the long-run cost for each unit of time.
+    horizon
+        Under mean-life, the most time in service that counts.
     failure_cost
         The cost of a unit's failure within it. With no cost at all, the chance of lasting it is maximised.
     repair_cost
@@ -52,6 +56,10 @@ class Burnin:
         The cost of a repair on test, with --max-failures.
     shock_cost
         The cost of giving one unit the shock, with --severity.
+    replacement_cost
+        Under cost-rate, the cost of a planned replacement, with --replacement-age.
+    replacement_age
+        The time in service at which units are replaced: a number or LOW:HIGH.
     target
         Find the least burn-in that gives this chance of lasting, such as 0.999. With costs, the cheapest.
     assurance
@@ -74,13 +82,17 @@ class Burnin:
         COLUMN=VALUE: a covariate on test, from which the acceleration follows.
     """
 
-    warranty: float
+    warranty: float | None = None
+    objective: Literal["mission", "mean-life", "cost-rate"] = "mission"
+    horizon: float | None = None
     failure_cost: float | None = None
     repair_cost: float | None = None
     scrap_cost: float | None = None
     time_cost: float | None = None
     test_repair_cost: float | None = None
     shock_cost: float | None = None
+    replacement_cost: float | None = None
+    replacement_age: str | None = None
     target: float | None = None
     assurance: float | None = None
     max_time: float | None = None
@@ -170,22 +182,32 @@ class Life:
     Parameters
     ----------
     horizon
-        Also give each unit's chance of working for this much longer.
+        Also give each unit's chance of working this much longer. For repaired units, the span of the forecast of
+        failures; by default a tenth of the oldest age.
     units
         A file of the units to forecast. By default they are the running units of FILE.
     age
         In place of --units: the age of a unit of which nothing else is known. May be repeated.
     at
-        COLUMN=VALUE: a covariate of that unit. May be repeated.
+        COLUMN=VALUE: a covariate of that unit, and of the one to be replaced or serviced. May be repeated.
+    service_interval
+        For repaired units, the time between services to come; inf for none.
     failure_cost
-        With --service-cost, also find the best interval between services.
+        The whole cost of a failure. With one of the next two, the best schedule is also found.
+    replacement_cost
+        The cost of a planned replacement.
     service_cost
-        The cost of a planned service or replacement.
+        The cost of a service, for repaired units that are kept for --service-life.
+    service_life
+        How long a unit is kept.
     """
 
     horizon: float | None = None
     units: str | None = None
     age: Annotated[tuple[float, ...], Parameter(consume_multiple=False, show_default=False)] = ()
     at: Repeated = ()
+    service_interval: float | None = None
     failure_cost: float | None = None
+    replacement_cost: float | None = None
     service_cost: float | None = None
+    service_life: float | None = None

@@ -5,7 +5,7 @@ import shlex
 import sys
 from collections.abc import Sequence
 
-from relfit.core.errors import RelfitError
+from relfit.core.errors import DataError, RelfitError
 
 MISTAKE, INTERRUPTED, PIPE_CLOSED = 2, 130, 141
 
@@ -56,6 +56,6 @@ def _run(words: list[str]) -> int:
         command(*bound.args, **bound.kwargs, **extra)
         sys.stdout.flush()
     except RelfitError as error:
-        tell(f"Error: {in_flags(str(error))}")
+        tell(f"Error: {in_flags(str(error), columns=isinstance(error, DataError))}")
         return MISTAKE
     return 0

@@ -1,5 +1,6 @@
 """``relfit burnin``."""
 
+import math
 from typing import Any
 
 import relfit as rf
@@ -8,14 +9,22 @@ from relfit.cli.options import Modelling, Output, Reading, flag, given
 from relfit.cli.output import Answer, section_of
 from relfit.cli.questions import Burnin
 from relfit.cli.sources import open_source
-from relfit.cli.values import check_amounts, fixed_or_range
+from relfit.cli.values import check_amounts, check_together, fixed_or_range
 from relfit.core import checks
 from relfit.core.errors import ModelError
 from relfit.core.wording import figure, percent, quantity
 from relfit.report.document import Figure, plotted
 
 _COSTS = {"time_cost": "per_time", "scrap_cost": "scrap", "test_repair_cost": "repair", "shock_cost": "shock"}
-_NEEDS = {"assurance": "target", "test_repair_cost": "max_failures", "shock_cost": "severity", "test_at": "at"}
+_NEEDS = {
+    "target": "warranty",
+    "replacement_cost": "replacement_age",
+    "replacement_age": "replacement_cost",
+    "assurance": "target",
+    "test_repair_cost": "max_failures",
+    "shock_cost": "severity",
+    "test_at": "at",
+}
 _RIVALS = [("failure_cost", "repair_cost"), ("time", "max_time"), ("acceleration", "test_at")]
 
 
@@ -33,7 +42,9 @@ def burnin(file: str, question: Burnin, options: Modelling, reading: Reading, ou
         caption = f"The {plan.label}, with its {100 * out.level:g}% band."
         figures.append(Figure(caption, plotted("burnin_curve", plan)))
     if plan._screens:
-        figures.append(Figure("The failure rate in the field, with and without.", plotted("burnin_hazard", plan)))
+        figures.append(
+            Figure("The failure rate in the field, with the screen and without.", plotted("burnin_hazard", plan))
+        )
     highlights = {
         "Burn-in time": quantity(plan.time, plan.time_unit, 3) if plan.time else "None",
         plan.label.capitalize(): figure(plan.value),
@@ -42,6 +53,8 @@ def burnin(file: str, question: Burnin, options: Modelling, reading: Reading, ou
         **({"Chance that it is better": percent(plan.prob_better)} if plan._screens else {}),
     }
     sections, assumptions = [section_of("The decision", plan, *figures)], _assumptions(question, plan.time_unit)
+    if source.credit and "costs" in arguments:
+        sections[0].notes.append("This shipped data set comes with no costs, so those used here are only examples.")
     return Answer(
         "Burn-in",
         source,
@@ -58,16 +71,13 @@ def burnin(file: str, question: Burnin, options: Modelling, reading: Reading, ou
 
 def _problem(question: Burnin) -> tuple[Any, dict[str, Any]]:
     """The objective and the other arguments of ``optimize``, checked before any sampling."""
-    check_amounts(question, positive=("warranty", "max_time"))
-    asked, length = given(question), question.warranty
-    for name, partner in _NEEDS.items():
-        if name in asked and partner not in asked:
-            raise ModelError(f"{flag(name)} would have no effect without {flag(partner)}.")
-    for pair in _RIVALS:
-        if all(name in asked for name in pair):
-            raise ModelError(f"Give {flag(pair[0])} or {flag(pair[1])}, not both.")
+    check_amounts(question, positive=("warranty", "max_time", "horizon"))
+    asked = given(question)
+    check_together(question, _NEEDS, _RIVALS)
     arguments: dict[str, Any] = {
-        name: fixed_or_range(flag(name), asked[name]) for name in ("time", "max_failures", "severity") if name in asked
+        name: fixed_or_range(flag(name), asked[name])
+        for name in ("time", "max_failures", "severity", "replacement_age")
+        if name in asked
     }
     if question.max_time is not None:
         arguments["time"] = (0.0, question.max_time)
@@ -76,21 +86,44 @@ def _problem(question: Burnin) -> tuple[Any, dict[str, Any]]:
     if question.acceleration is not None:
         factor = fixed_or_range("--acceleration", question.acceleration)
         arguments["chamber"] = rf.burnin.Chamber(factor=rf.Between(*factor) if isinstance(factor, tuple) else factor)
-    costs = {_COSTS[name]: value for name, value in asked.items() if name in _COSTS}
-    success, target = rf.burnin.MissionSuccess(length), None
+    objective, target = _objective(question), None
     if question.target is not None:
         assurance = checks.probability("--assurance", asked.get("assurance", 0.9))
-        target = rf.burnin.Target(success, checks.probability("--target", question.target), assurance)
+        share = checks.probability("--target", question.target)
+        target = rf.burnin.Target(rf.burnin.MissionSuccess(asked["warranty"]), share, assurance)
+    costs = {_COSTS[name]: value for name, value in asked.items() if name in _COSTS}
     if question.failure_cost is None and question.repair_cost is None:
         if costs:
             raise ModelError("Costs of burn-in need --failure-cost or --repair-cost, to be weighed against.")
-        return target or success, arguments
-    if not costs:
+        if question.objective == "mission":
+            return target or objective, arguments
+    elif not costs:
         raise ModelError("Say what burn-in costs, with --time-cost and --scrap-cost. Either may be 0.")
-    arguments |= {"costs": rf.burnin.Costs(**costs), "require": target}
-    if question.repair_cost is not None:
-        return rf.burnin.RepairCost(length, question.repair_cost), arguments
-    return rf.burnin.MissionCost(length, question.failure_cost), arguments
+    return objective, arguments | {"costs": rf.burnin.Costs(**costs) if costs else None, "require": target}
+
+
+def _objective(question: Burnin) -> Any:
+    length, failure, repair = question.warranty, question.failure_cost, question.repair_cost
+    priced = failure is not None or repair is not None
+    if question.objective != "cost-rate" and question.replacement_age:
+        raise ModelError("--replacement-age needs --objective cost-rate.")
+    if question.objective != "mean-life" and question.horizon:
+        raise ModelError("--horizon needs --objective mean-life.")
+    if question.objective == "mission":
+        if length is None:
+            raise ModelError("Give the length of the warranty or mission with --warranty, in the data's time unit.")
+        if failure is not None:
+            return rf.burnin.MissionCost(length, failure)
+        return rf.burnin.MissionSuccess(length) if repair is None else rf.burnin.RepairCost(length, repair)
+    if length is not None and question.target is None:
+        raise ModelError(f"--warranty would have no effect under --objective {question.objective}, without --target.")
+    if priced != (question.objective == "cost-rate"):
+        raise ModelError("--objective cost-rate needs --failure-cost or --repair-cost, and mean-life takes no costs.")
+    return (
+        rf.burnin.CostRate(failure, repair, question.replacement_cost)
+        if priced
+        else rf.burnin.MeanLife(question.horizon or math.inf)
+    )
 
 
 def _regression_chamber(fitted: Fitted, question: Burnin) -> dict[str, Any]:
@@ -102,23 +135,24 @@ def _regression_chamber(fitted: Fitted, question: Burnin) -> dict[str, Any]:
 
 
 def _assumptions(question: Burnin, unit: str | None) -> list[str]:
-    span = f"The warranty or mission lasts {quantity(question.warranty, unit)} from shipping."
+    span = f"The warranty or mission lasts {quantity(question.warranty or 0, unit)} from shipping."
     prices = {
-        "failure_cost": "a failure within the warranty",
-        "repair_cost": "each repair within the warranty",
+        "failure_cost": "a failure in the field",
+        "repair_cost": "each repair in the field",
+        "replacement_cost": "a planned replacement",
         "scrap_cost": "a unit rejected in burn-in",
-        "time_cost": f"a unit on test for {f'one {unit.removesuffix(chr(115))}' if unit else 'one unit of time'}",
+        "time_cost": f"each unit on test, per {unit.removesuffix('s') if unit else 'unit of time'}",
         "test_repair_cost": "a repair on test",
         "shock_cost": "a unit given the shock",
     }
     asked = given(question)
-    costs = "; ".join(f"{asked[name]:g} for {words}" for name, words in prices.items() if name in asked)
+    costs = "; ".join(f"{asked[name]:,.10g} for {words}" for name, words in prices.items() if name in asked)
     pace = "Units age on test just as they do in the data, and are not otherwise harmed."
     if question.acceleration or question.test_at:
         factor = question.acceleration and f"{question.acceleration.replace(':', ' to ')} times as fast"
         pace = f"On test, units age {factor or 'as the regression says'}, and fail in the same ways as in the field."
     return [
-        span,
+        *[span] * bool(question.warranty),
         *[f"The costs, as given on the command line, are {costs}. Any other is 0."] * bool(costs),
         "Every rejected unit is replaced by a new one, which is screened in turn.",
         pace,

@@ -1,7 +1,9 @@
 """FILE: a table, a saved fit or the name of a shipped data set."""
 
+import contextlib
 import difflib
 import inspect
+import os
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -32,13 +34,19 @@ class Source:
         return f"{self.name}{', a saved fit' if self.fit else ''}: {self.data._describe()}"
 
 
+def open_sources(files: list[str], reading: Reading) -> list[Source]:
+    """Several files. The flags for reading apply to those that are tables, and there must be one."""
+    tables = [
+        os.path.isfile(os.path.expanduser(file)) and not _is_saved_fit(Path(os.path.expanduser(file))) for file in files
+    ]
+    own = [reading if table or not any(tables) else Reading() for table in tables]
+    return list(map(open_source, files, own))
+
+
 def open_source(file: str, reading: Reading) -> Source:
     """A file comes before a shipped data set of the same name."""
-    path, catalog = Path(file).expanduser(), rf.datasets.catalog()
-    try:
-        present, saved = path.exists(), _is_saved_fit(path)
-    except OSError as error:
-        raise DataError(f"Cannot read '{file}': {error.strerror}.") from error
+    path, catalog = Path(os.path.expanduser(file)), rf.datasets.catalog()
+    present, saved = os.path.exists(path), _is_saved_fit(path)
     if file in catalog.index and (not present or path.is_dir()):
         _refuse_reading_flags(reading, f"'{file}' is a shipped data set")
         return Source(file, rf.datasets.load(file), credit=rf.datasets.describe(file))
@@ -54,10 +62,12 @@ def open_source(file: str, reading: Reading) -> Source:
 
 
 def _is_saved_fit(path: Path) -> bool:
-    if not path.is_file():
-        return False
-    with path.open("rb") as opened:
-        return opened.read(len(_SAVED_FIT)) == _SAVED_FIT or path.suffix.lower() == ".nc"
+    # A pipe can be read only once, and the reader explains a file that cannot be opened.
+    with contextlib.suppress(OSError):
+        if path.is_file():
+            with path.open("rb") as opened:
+                return opened.read(len(_SAVED_FIT)) == _SAVED_FIT or path.suffix.lower() == ".nc"
+    return False
 
 
 def _refuse_reading_flags(reading: Reading, reason: str) -> None:

@@ -1,7 +1,7 @@
 """The small notations inside flags: NAME=VALUE and LOW:HIGH."""
 
 import math
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Mapping
 from typing import Any
 
 from relfit.cli.options import flag as flag_of
@@ -9,6 +9,7 @@ from relfit.cli.options import given
 from relfit.core import checks
 from relfit.core.errors import ModelError
 
+_ENDLESS = ("length", "usage_limit", "service_interval")
 REGIONS = {"rectangle": "Rectangle", "l-shape": "LShape", "triangle": "Triangle"}
 
 
@@ -39,6 +40,8 @@ def numbers(flag: str, word: str, counts: Iterable[int], example: str) -> list[f
 def fixed_or_range(flag: str, word: str) -> float | tuple[float, float]:
     """One number, or LOW:HIGH to search."""
     values = numbers(flag, word, (1, 2), "48 or 0:500")
+    if min(values) < 0 or values[0] > values[-1]:
+        raise ModelError(f"{flag} must be 0 or more, with the low end of a range first, not '{word}'.")
     return values[0] if len(values) == 1 else (values[0], values[1])
 
 
@@ -58,4 +61,15 @@ def check_amounts(question: Any, positive: Collection[str] = (), free: Collectio
     """Refuse a negative cost or length under the name of its flag."""
     for name, value in given(question).items():
         if type(value) in (int, float) and name not in free:
-            checks.number(flag_of(name), value, positive=name in positive, infinite=name in ("length", "usage_limit"))
+            checks.number(flag_of(name), value, positive=name in positive, infinite=name in _ENDLESS)
+
+
+def check_together(question: Any, needs: Mapping[str, str], rivals: Iterable[tuple[str, str]]) -> None:
+    """Refuse a flag without the one that it needs, or with one that it excludes."""
+    asked = given(question)
+    for name, partner in needs.items():
+        if name in asked and partner not in asked:
+            raise ModelError(f"{flag_of(name)} needs {flag_of(partner)}.")
+    for first, second in rivals:
+        if first in asked and second in asked:
+            raise ModelError(f"Give {flag_of(first)} or {flag_of(second)}, not both.")

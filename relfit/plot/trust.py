@@ -89,8 +89,8 @@ def _percentiles(ax: Any, pairs: dict[str, tuple[np.ndarray, np.ndarray]]) -> No
             places = 100 * np.searchsorted(np.sort(before), values) / len(before)
             ax.hlines([row + shift] * 2, places[:2], places[:2:-1], colors=colour, linewidths=[1.2, 4])
             ax.plot(places[2], row + shift, "o", color=colour, label=None if row else label)
-            span = f"{figure(values[0], 3)} to {figure(values[-1], 3)}"
-            ax.text(103, row + shift, span, color=colour, fontsize="small", va="center")
+        span = f"{figure(values[0], 3)} to {figure(values[-1], 3)}"
+        ax.text(103, row + 0.2, span, color=MAIN, fontsize="small", va="center")
     ax.set_yticks(range(len(pairs)), [literal(name) for name in pairs])
     ax.set(xlim=(-2, 101), ylim=(len(pairs) - 0.4, -1), xlabel="Percentile of the prior")
     ax.text(103, -0.7, "90% interval", fontsize="small", va="center")

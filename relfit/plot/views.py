@@ -1,7 +1,7 @@
 """A fit and its data, sorted into the curves that a figure of lifetimes shows."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -74,7 +74,9 @@ def views_of(source: Any) -> list[View]:
     if isinstance(source, Lifetimes):
         return [View("", None, source)]
     posterior = as_posterior(source).thinned(_DRAWS).transformed(_lifetime)
-    data = posterior.data if isinstance(posterior.data, Lifetimes) else None
+    data = posterior.data.to_lifetimes() if hasattr(posterior.data, "to_lifetimes") else posterior.data
+    data = data if isinstance(data, Lifetimes) else None
+    posterior = replace(posterior, data=data or posterior.data)
     if data is not None and (given := getattr(source, "covariates", None)):
         alike = np.logical_and.reduce([(data.columns[name] == value).to_numpy() for name, value in given.items()])
         return [View("", posterior, data._rows(alike) if alike.any() else None)]

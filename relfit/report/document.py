@@ -14,9 +14,8 @@ from typing import Any
 import pandas as pd
 
 from relfit import __version__
-from relfit.core.errors import RelfitWarning
-from relfit.core.result import cell
-from relfit.report.tables import flat, to_csv
+from relfit.core.errors import RelfitError, RelfitWarning
+from relfit.report.tables import spelled, to_csv
 
 _MOST_ROWS_SHOWN = 60
 _LIBRARIES = ("numpy", "scipy", "pandas", "pymc", "nutpie", "arviz")
@@ -67,8 +66,8 @@ class Document:
         return template.render(report=self, image=_image, grid=_grid, versions=_versions())
 
 
-def _image(figure: Figure) -> str:
-    """A figure as a data address. In an ``img``, an SVG can run and fetch nothing."""
+def _image(figure: Figure) -> dict[str, str]:
+    """A figure as a data address, or the reason why these data allow none. In an ``img``, an SVG can run and fetch nothing."""
     import matplotlib as mpl
     from matplotlib.figure import Figure as Canvas
 
@@ -77,25 +76,23 @@ def _image(figure: Figure) -> str:
         warnings.simplefilter("ignore", RelfitWarning)
         warnings.filterwarnings("ignore", "Glyph .* missing")
         canvas, drawing = Canvas(figsize=(6.4, figure.height), layout="constrained"), io.BytesIO()
-        figure.draw(ax=canvas.subplots())
+        try:
+            figure.draw(ax=canvas.subplots())
+        except RelfitError as error:
+            return {"reason": str(error)}
         canvas.savefig(drawing, format="svg", dpi=150, metadata={"Date": None, "Creator": None})
-    return _address("image/svg+xml", drawing.getvalue())
+    return {"address": _address("image/svg+xml", drawing.getvalue())}
 
 
 def _grid(table: pd.DataFrame) -> dict[str, Any]:
-    whole = flat(table)
-    shown = whole.iloc[:_MOST_ROWS_SHOWN]
+    names, cells, numeric = zip(*spelled(table.iloc[:_MOST_ROWS_SHOWN]), strict=True)
     return {
-        "header": ["" if name == "name" else str(name).replace("_", " ") for name in shown],
-        "numeric": [_is_numeric(shown.iloc[:, i]) for i in range(shown.shape[1])],
-        "rows": shown.astype(object).map(cell).to_numpy().tolist(),
-        "size": len(whole),
+        "header": [name.replace("r_hat", "R-hat").replace("_", " ") for name in names],
+        "numeric": numeric,
+        "rows": list(zip(*cells, strict=True)),
+        "size": len(table),
         "csv": _address("text/csv", to_csv(table)),
     }
-
-
-def _is_numeric(column: pd.Series) -> bool:
-    return column.dtype.kind in "fiu"
 
 
 def _address(kind: str, content: bytes) -> str:

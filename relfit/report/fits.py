@@ -69,6 +69,9 @@ def comparison_section(comparison: Any, text: list[str], level: float, *, drawn:
     by_loo = "A higher elpd predicts left-out data better. A difference under twice its error means little."
     notes = [by_aic if comparison.criterion == "aic" else by_loo]
     table = comparison.table.assign(weight=comparison.table["weight"].round(3))
+    failed = ~table.index.isin(list(comparison.fits))
+    notes += [f"'{name}' could not be fitted: {why}" for name, why in table.loc[failed, "note"].items() if text]
+    table["note"] = table["note"].str.replace("_", " ").mask(failed, "not fitted")
     return Section("Models compared", text, table, figures, notes)
 
 
@@ -117,7 +120,7 @@ def _against_data(fit: Any, level: float, seed: int) -> Iterator[Figure]:
         yield Figure(caption, plotted("paths", fit, level=level, seed=seed))
     elif kind == "Shocks":
         yield Figure("Each unit's shocks, and how its record ended.", plotted("shock_timeline", data))
-        yield Figure("The failures seen, against those simulated from the fit.", plotted("check", fit, seed=seed))
+        yield Figure("The share of units that survives to each age.", plotted("survival", fit, level=level))
     elif kind == "UsageClaims":
         yield Figure("The claims by age and usage.", plotted("claims_region", fit))
     else:

@@ -4,6 +4,9 @@ from typing import Any
 
 import pandas as pd
 
+from relfit.core.result import cell
+
+_CRITERIA = ("loglik", "aic", "bic", "elpd", "difference")
 _FORMULA_STARTS = ("=", "+", "-", "@")
 
 
@@ -15,6 +18,17 @@ def flat(table: pd.DataFrame) -> pd.DataFrame:
     if table.index.dtype.kind in "iu":
         return table
     return table.rename_axis("name").reset_index(allow_duplicates=True)
+
+
+def spelled(table: pd.DataFrame) -> list[tuple[str, list[str], bool]]:
+    """For each column: its heading, its cells as they are shown, and whether they are numbers."""
+    columns = []
+    for name, cells in flat(table).items():
+        # Only differences between these matter, so they need fixed decimals however large they are.
+        decimals = name in _CRITERIA and cells.dtype.kind == "f"
+        texts = [f"{value:.2f}".replace("nan", "") if decimals else cell(value) for value in cells.astype(object)]
+        columns.append(("" if name == "name" else str(name), texts, cells.dtype.kind in "fiu"))
+    return columns
 
 
 def to_csv(table: pd.DataFrame) -> bytes:
