@@ -8,7 +8,7 @@ left) and ``ahead(model)`` (``log_survival`` with the work on the records done o
 
 import functools
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -145,15 +145,19 @@ class RemainingLife(Result):
 
     @property
     def sentence(self) -> str:
-        running = self.table[self.table["upper"] > 0]
-        if running.empty:
+        count, running = self.table.get("count", pd.Series(1, self.table.index)), self.table["upper"] > 0
+        if not running.any():
             return "No unit has any life left."
-        name, spent = running["estimate"].idxmin(), len(self.table) - len(running)
-        estimate, lower, upper = (running.loc[name, column] for column in ("estimate", "lower", "upper"))
-        who = (
-            f"Unit {name}" if len(running) == 1 else f"Of {len(running):,} running units, unit {name} is due first: it"
-        )
-        who = f"No life is left in {spent:,} of the units. {who}" if spent else who
+        name, total = self.table["estimate"][running].idxmin(), int(count[running].sum())
+        age, estimate, lower, upper = (self.table.loc[name, column] for column in ("age", "estimate", "lower", "upper"))
+        aged, several = f"aged {quantity(age, self.time_unit)}", count[name] > 1
+        named = getattr(self._units.fleets[0], "named", True)
+        who = f"the {count[name]:,.0f} units {aged}" if several else f"unit {name}" if named else f"the unit {aged}"
+        if total > count[name]:
+            who = f"Of {total:,} running units, {who} {'are due first: each' if several else 'is due first: it'}"
+        else:
+            who = f"Each of {who}" if several else who[0].upper() + who[1:]
+        who = who if running.all() else f"No life is left in {count[~running].sum():,.0f} of the units. {who}"
         if np.isinf(estimate):
             return f"{who} will more likely than not never fail."
         reach = "no limit" if np.isinf(upper) else quantity(upper, None, 3)
@@ -234,6 +238,8 @@ class _Survivors:
     count: np.ndarray
     columns: pd.DataFrame
     gone: int
+    named: bool
+    """Whether the data name the units, which are otherwise numbered."""
 
     @classmethod
     def of(cls, model: Any, data: Lifetimes) -> Self:
@@ -241,9 +247,10 @@ class _Survivors:
         needed = sorted({name for piece in model._walk() for name in piece._covariates()})
         columns = pd.DataFrame({name: data._column(name, complete=True) for name in needed}, index=data.columns.index)
         named = (data.columns[name][running].astype(str) for name in data.columns if is_named(name, UNIT_NAMES))
-        unit = next((names for names in named if names.is_unique), np.arange(1, running.sum() + 1).astype(str))
-        gone = int(data.count[~running].sum())
-        return cls(np.array(unit, object), data.lower[running], data.count[running].astype(int), columns[running], gone)
+        names = next((names for names in named if names.is_unique), None)
+        unit = np.array(np.arange(1, running.sum() + 1).astype(str) if names is None else names, object)
+        count, gone = data.count[running].astype(int), int(data.count[~running].sum())
+        return cls(unit, data.lower[running], count, columns[running], gone, names is not None)
 
     def __len__(self) -> int:
         return len(self.unit)
@@ -254,7 +261,8 @@ class _Survivors:
         return {"count": self.count, **own}
 
     def rows(self, index: Any) -> Self:
-        return type(self)(self.unit[index], self.age[index], self.count[index], self.columns.iloc[index], self.gone)
+        arrays = {name: getattr(self, name)[index] for name in ("unit", "age", "count")}
+        return replace(self, **arrays, columns=self.columns.iloc[index])
 
     def seen_in(self, fitted: Any) -> np.ndarray:
         """One survival says too little to be worth weighting the draws by."""

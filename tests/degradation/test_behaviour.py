@@ -226,6 +226,20 @@ def test_lifetimes_give_each_survivor_the_quantiles_at_its_age():
     assert table["survival"].to_dict() == pytest.approx({"b": model.at(load=1).survival(10, age=50), "c": 0.7334470})
 
 
+def test_the_sentence_counts_units_and_not_rows():
+    life = wear.remaining_life(rf.Weibull(shape=2, scale=100), rf.Lifetimes([50, 90], [0, 0], [1000, 30]))
+    assert life.sentence.startswith("Of 1,030 running units, the 30 units aged 90 are due first: each has about 32.6")
+
+
+def test_a_process_is_a_lifetime_in_decisions():
+    weak = wear.GammaProcess(shape=20, rate=4, threshold=10)
+    model = rf.Mixture(weak=weak, strong=GAMMA, weights={"weak": 0.1})
+    plan = rf.burnin.optimize(model, rf.burnin.MissionSuccess(length=8), time=(0, 10))
+    assert plan.value == pytest.approx(model.survival(8, age=np.linspace(0, 10, 2001)).max(), abs=1e-6)
+    cost = rf.warranty.cost(SHOCKED, rf.warranty.FreeReplacement(length=6, cost=1, renewing=True))
+    assert cost.mean == pytest.approx(1 / SHOCKED.survival(6) - 1)
+
+
 def test_mode_shares_are_the_integrals_of_their_densities():
     ages = np.linspace(0, 40, 401)
     sudden = 0.15 * 0.2 * integrate.simpson(SHOCKED.survival(ages), x=ages)

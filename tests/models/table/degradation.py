@@ -11,8 +11,8 @@ SHOCKED = wear.ShockWear(shape=4, rate=8, shock_rate=0.2, jump_shape=14, p=0.15,
 CASES = [
     Case(
         "wear: gamma process with a unit effect",
-        wear.GammaProcess(shape=2, rate=4, power=1.1, rate_cv=0.25, threshold=11),
-        wear.GammaProcess(power=None, rate_cv=None, threshold=11),
+        wear.GammaProcess(shape=2, rate=4, power=1.1, rate_cv=0.25),
+        wear.GammaProcess(power=None, rate_cv=None),
         30,
         READINGS,
     ),

@@ -1,0 +1,57 @@
+"""The PyTensor forms that are too slow to build for every run."""
+
+import pytest
+
+import relfit as rf
+from tests.models import test_every_model as generic
+from tests.models.case import Case
+
+wear = rf.degradation
+READINGS = {"readings": [1, 2, 4, 7, 9, 12, 15], "end": 17}
+SHOCKED = wear.ShockWear(shape=4, rate=8, shock_rate=0.2, jump_shape=14, p=0.15, threshold=8)
+UNLOGGED = Case(
+    "unlogged shocks", SHOCKED, wear.ShockWear(threshold=8), 16, {"readings": range(1, 10), "causes": False}
+)
+CASES = [
+    UNLOGGED,
+    Case("shared log", SHOCKED, wear.ShockWear(threshold=8), 16, {**READINGS, "shocks": "shared"}),
+    Case(
+        "gamma with a unit effect and failures",
+        wear.GammaProcess(shape=2, rate=4, power=1.1, rate_cv=0.25, threshold=11),
+        wear.GammaProcess(power=None, rate_cv=None, threshold=11),
+        30,
+        READINGS,
+    ),
+    Case(
+        "noisy Wiener with a unit effect and failures",
+        wear.Wiener(drift=0.6, sigma=0.3, drift_sd=0.15, noise=0.3, threshold=9),
+        wear.Wiener(drift_sd=None, noise=None, threshold=9),
+        40,
+        READINGS,
+    ),
+    Case(
+        "a competing mode",
+        rf.CompetingRisks(wear=wear.Wiener(drift=0.6, sigma=0.3, threshold=9), surge=rf.Exponential(rate=0.03)),
+        rf.CompetingRisks(wear=wear.Wiener(threshold=9), surge=rf.Exponential()),
+        40,
+        READINGS,
+    ),
+]
+each_case = pytest.mark.parametrize("case", CASES, ids=lambda case: case.name)
+
+
+@each_case
+def test_fit_recovers_the_truth(case):
+    generic.test_fit_recovers_the_truth(case)
+
+
+@pytest.mark.slow
+@each_case
+def test_both_forms_agree_and_the_default_sampler_converges(case):
+    generic.test_pytensor_agrees_with_numpy(case)
+    generic.test_sample_converges_around_the_truth(case, "auto")
+
+
+@pytest.mark.slow
+def test_nuts_converges_for_wear_with_unlogged_shocks():
+    generic.test_sample_converges_around_the_truth(UNLOGGED, "nuts")
