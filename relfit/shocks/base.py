@@ -35,6 +35,10 @@ class ShockModel(Lifetime):
     _search_width = 4
     _steady_rate: ClassVar[bool] = True
 
+    @property
+    def _compiles_slowly(self) -> bool:  # type: ignore[override]
+        return self._nodes > 1
+
     # How the model reads a log
 
     @property

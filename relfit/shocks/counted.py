@@ -1,6 +1,6 @@
 """Models in which survival depends on how many shocks have come, and not on when."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -24,6 +24,7 @@ from relfit.shocks.history import History
 from relfit.shocks.mechanism import State
 from relfit.shocks.numerics import (
     MOST_SHOCKS,
+    by_count,
     in_parts,
     log_difference,
     log_poisson_mass,
@@ -126,11 +127,16 @@ class Counted(PowerLawShocks):
     def _reads_each_shock(self, sized: bool) -> bool:
         return False
 
+    def _of_each(self, function: Callable[[Array, Array], Array], log: History) -> Array:
+        if self._kills_between_shocks:
+            return function(log.count, log.end)
+        return by_count(lambda count: function(count, 1.0), self, log.count)
+
     def _log_spared(self, log: History) -> Array:
-        return self._log_alive(log.count, log.end)
+        return self._of_each(self._log_alive, log)
 
     def _log_fatal(self, log: History) -> Array:
-        return self._log_killed(log.count, log.end)
+        return self._of_each(self._log_killed, log)
 
     def _onward(self, log: History, further: Array) -> Array:
         used = None if log.size is None else log.total(log.size)

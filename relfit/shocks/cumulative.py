@@ -58,7 +58,7 @@ class Cumulative(Counted):
 
     p: Parameter = arrivals.chance_parameter(0.0)
     threshold: Parameter = parameter(POSITIVE, lambda _, scales: guides.size(scales.extra["damage limit"]), default=1.0)
-    size: Lifetime = part(Lifetime, default=Gamma())
+    size: Lifetime = part(Lifetime, default=Gamma(shape=None, scale=None))
     strength: Lifetime | None = part(Lifetime, default=None)
     wear: Parameter = parameter(
         NON_NEGATIVE, lambda _, scales: guides.spread(0.1 * scales.extra["damage limit"] / scales.age), default=0.0

@@ -23,7 +23,7 @@ class Fleet:
     data: Shocks
     index: np.ndarray
     """Of each running unit in the data."""
-    arrays: dict[str, np.ndarray]
+    arrays: dict[str, Array]
     design: dict[str, np.ndarray]
 
     @classmethod

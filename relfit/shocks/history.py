@@ -76,11 +76,11 @@ class History:
         padded = (name for name in ("age", "seen", "size") if getattr(self, name) is not None)
         return replace(self, **{name: getattr(self, name)[extra] for name in padded})
 
-    def _map_draws(self, function: Callable[[np.ndarray], np.ndarray]) -> Self:
+    def _map_draws(self, function: Callable[[np.ndarray], Array]) -> Self:
         return replace(self, **{k: function(v) for k, v in vars(self).items() if isinstance(v, np.ndarray)})
 
 
-def arrays_of(data: Shocks, units: np.ndarray, *, each: bool, sized: bool) -> dict[str, np.ndarray]:
+def arrays_of(data: Shocks, units: np.ndarray, *, each: bool, sized: bool) -> dict[str, Array]:
     """The arrays of a ``History`` of these units. ``each`` adds every shock to the totals."""
     first, start, end = data._first[units], data._start[units], data.age[units]
     count = (data._met - data.fatal)[units]

@@ -155,8 +155,8 @@ class Extreme(_Sudden):
 class StrengthLaws(PowerLawShocks):
     """Shocks of random size, against a random strength that may decline with age."""
 
-    size: Lifetime = part(Lifetime, default=Lognormal())
-    strength: Lifetime = part(Lifetime, default=Lognormal())
+    size: Lifetime = part(Lifetime, default=Lognormal(mu=None, sigma=None))
+    strength: Lifetime = part(Lifetime, default=Lognormal(mu=None, sigma=None))
     decline: Parameter = arrivals.slow_parameter(0.0)
 
     @property

@@ -286,7 +286,7 @@ class Delayed(_Lingering):
     cure_rate: Parameter = parameter(
         NON_NEGATIVE, lambda _, scales: guides.spread(1 / arrivals.between_shocks(scales)), default=0.0
     )
-    delay: Lifetime = part(Lifetime, default=Weibull())
+    delay: Lifetime = part(Lifetime, default=Weibull(shape=None, scale=None))
 
     @property
     def _closed_form(self) -> bool:

@@ -70,6 +70,14 @@ def mixed_hazard(log_weights: Array, log_survivals: Array) -> Array:
     return xp.where(early, -xp.log1p(-xp.where(early, failed, 0.0)), -xp.logsumexp(log_weights + log_survivals))
 
 
+def by_count(function: Callable[[Array], Array], model: Piece, count: Array) -> Array:
+    """A costly function of each unit's number of shocks, worked out once for each distinct number."""
+    if xp.is_symbolic(count, *model._parameters().values()) or model._template().shape[-1:] > (1,):
+        return function(count)
+    distinct, place = np.unique(count, return_inverse=True)
+    return function(distinct)[..., place]
+
+
 def pick(log_weight: Callable[[Any], Array], options: Any, shape: tuple[int, ...], rng: np.random.Generator) -> Array:
     """One of the options for each element, in proportion to its weight, without holding all the weights."""
     chosen, total = np.full(shape, float(options[0])), np.full((1,), -np.inf)
@@ -105,7 +113,7 @@ def in_parts(function: Callable[..., Array], nodes: int, model: Piece, *argument
     step = max(int(shape[axis] * _MOST_ELEMENTS / (np.prod(shape) * nodes)), 1)
     result = np.empty(shape)
     for first in range(0, shape[axis], step):
-        index = (..., slice(first, first + step), *(slice(None),) * (-axis - 1))
+        index: Any = (..., slice(first, first + step), *(slice(None),) * (-axis - 1))
 
         def cut(array: np.ndarray, index: Any = index) -> np.ndarray:
             return array[index] if array.ndim >= -axis and array.shape[axis] > 1 else array

@@ -22,7 +22,15 @@ from relfit.shocks.factors import factor_strata
 from relfit.shocks.history import History
 from relfit.shocks.independent import Extreme, Fragility, StrengthLaws
 from relfit.shocks.mechanism import State
-from relfit.shocks.numerics import LOG_SCORE_WEIGHTS, SCORES, at_score, log_difference, mixed_hazard, pick_score
+from relfit.shocks.numerics import (
+    LOG_SCORE_WEIGHTS,
+    SCORES,
+    at_score,
+    by_count,
+    log_difference,
+    mixed_hazard,
+    pick_score,
+)
 
 _TIME_NODES = 65
 
@@ -65,7 +73,7 @@ class StressStrength(StrengthLaws):
         return len(SCORES) * (1 if self._ageless else _TIME_NODES)
 
     def _nodes_with_log(self, sized: bool) -> int:
-        return 1 if sized else len(SCORES)
+        return 1 if sized else 32 if self._ageless else len(SCORES)
 
     def _log_exposed(self, strengths: Array, start: Array, further: Array) -> Array:
         """The log of the mean number of shocks that are too much for each strength."""
@@ -135,17 +143,23 @@ class StressStrength(StrengthLaws):
         log = log.behind(strength, log.end)
         return log.total(self._log_withstands(strength, log.age))
 
+    def _log_unsized(self, log: History, fatal: bool) -> Array:
+        """The response to a log without sizes, averaged over the strength."""
+
+        def mean(log: History) -> Array:
+            strengths, log_weights = self._strengths(log.count, *self._draws_axis(log))
+            last = self._log_exceeds(strengths, log.end) if fatal else 0.0
+            return xp.logsumexp(log_weights + self._log_withstood(strengths, log) + last)
+
+        return by_count(lambda count: mean(History(1.0, count)), self, log.count) if self._ageless else mean(log)
+
     def _log_spared(self, log: History) -> Array:
-        if log.size is not None:
-            return -self.strength._hazard_to(self._proven(log))
-        strengths, log_weights = self._strengths(log.end, *self._draws_axis(log))
-        return xp.logsumexp(log_weights + self._log_withstood(strengths, log))
+        return self._log_unsized(log, False) if log.size is None else -self.strength._hazard_to(self._proven(log))
 
     def _log_fatal(self, log: History) -> Array:
-        if log.size is not None:
-            return log_difference(self._log_spared(log), self.strength._log_survival(log.blow * self._growth(log.end)))
-        strengths, log_weights = self._strengths(log.end, *self._draws_axis(log))
-        return xp.logsumexp(log_weights + self._log_withstood(strengths, log) + self._log_exceeds(strengths, log.end))
+        if log.size is None:
+            return self._log_unsized(log, True)
+        return log_difference(self._log_spared(log), self.strength._log_survival(log.blow * self._growth(log.end)))
 
     @staticmethod
     def _draws_axis(log: History) -> list[Array]:
