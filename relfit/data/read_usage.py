@@ -110,6 +110,7 @@ def read_usage(
     data = UsageClaims.__new__(UsageClaims)
     reading = table.used["usage"]
     data.usage_unit = usage_unit or table.unit(reading) or (reading if reading.casefold() in USAGE_NAMES[3:7] else None)
+    present: np.ndarray | None
     if dated:
         data.time_unit = calendar_unit(time_unit)
         ages, present = _from_dates(table, as_date("cutoff", cutoff), data.time_unit)

@@ -225,12 +225,25 @@ class UsageClaims(Data):
 
     def _units(self, chosen: np.ndarray) -> Self:
         """The records of the units with these rising indices."""
-        data, last = type(self).__new__(type(self)), self._last[chosen]
+        last = self._last[chosen]
         sizes = last - np.where(chosen > 0, self._last[chosen - 1], -1)
-        rows = np.arange(sizes.sum()) + np.repeat(last + 1 - np.cumsum(sizes), sizes)
+        return self._part(np.arange(sizes.sum()) + np.repeat(last + 1 - np.cumsum(sizes), sizes), chosen)
+
+    def _until(self, age: np.ndarray) -> Self:
+        """The records as they stood when each unit had this age, without the units that were not yet sold."""
+        earlier, sold = np.flatnonzero(self._time <= age[self._owner]), np.flatnonzero(age > 0)
+        earlier = earlier[age[self._owner[earlier]] > 0]
+        rows = np.r_[earlier, self._last[sold]]
+        order = np.argsort(self._owner[rows], kind="stable")
+        own = {"time": age[sold], "usage": np.full(len(sold), np.nan), "failed": np.zeros(len(sold), bool)}
+        own = {name: np.r_[getattr(self, f"_{name}")[earlier], ends][order] for name, ends in own.items()}
+        return self._part(rows[order], sold, **own)
+
+    def _part(self, rows: np.ndarray, units: np.ndarray, **changes: np.ndarray) -> Self:
+        data = type(self).__new__(type(self))
         data.cover, data.time_unit, data.usage_unit = self.cover, self.time_unit, self.usage_unit
-        own = {name: getattr(self, f"_{name}")[rows] for name in ("time", "usage", "failed", "label")}
-        names = None if self._names is None else self._names[chosen]
+        own = {name: getattr(self, f"_{name}")[rows] for name in ("time", "usage", "failed", "label")} | changes
+        names = None if self._names is None else self._names[units]
         data._store(self._owner[rows], names, self._others.iloc[rows], count=self._count[self._owner[rows]], **own)
         return data
 

@@ -23,6 +23,7 @@ class UsageModel(Model):
     """Base of the models that ``UsageClaims`` are fitted by."""
 
     _has_usage = True
+    _compiles_slowly = True
     _design_options: ClassVar[tuple[str, ...]] = ()
     """What ``rf.simulate`` takes for this model beside the cover and the names of the units."""
 

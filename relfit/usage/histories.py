@@ -19,7 +19,7 @@ from relfit.data.regions import Region
 from relfit.data.usage import UsageClaims
 from relfit.usage.base import MOST_CLAIMS, Claims, cost_of, distinct_rows, too_many_claims
 
-_DEPTHS = (0, 8, 64, np.inf)  # histories of like length share a block, which keeps the matrices of gaps small
+_DEPTHS = (16, 128, np.inf)  # histories of like length share a block, which keeps the matrices of gaps small
 
 
 def _virtual(kept: Array, gaps: Array) -> Array:
@@ -74,9 +74,9 @@ def likelihood(model: Any, data: UsageClaims) -> Likelihood:
                 continue
             pick = pick[np.argsort(arrays["wait"][pick], kind="stable")]
             own = {name: values[pick] for name, values in arrays.items()}
-            if high:
+            if past[pick].any():
                 back = past[pick, None] - 1 - np.arange(1 if whole else past[pick].max())
-                earlier = (totals if whole else gaps)[:, first[who[pick], None] + np.maximum(back, 0)] * (back >= 0)
+                earlier = (totals if whole else gaps)[:, (first[who[pick], None] + back) * (back >= 0)] * (back >= 0)
                 own |= {"ages": earlier[0], "usages": earlier[1]}
             entries, covariates = entry[who[pick]], {key: matrix[who[pick]] for key, matrix in design.items()}
             cost = nodes * (41 if "slope" in own else 1)
@@ -139,7 +139,8 @@ def follow(
 
     Failures before the age ``since`` change the unit, but are not among its ``most`` claims.
     """
-    unit, found = np.arange(len(end)), []
+    unit = np.arange(len(end))
+    found: list[Claims] = []
     left, since = most + np.zeros(len(end)), since + np.zeros(len(end))
     while len(unit):
         if len(found) > MOST_CLAIMS:

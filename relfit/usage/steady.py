@@ -76,8 +76,10 @@ def likelihood(model: Any, data: UsageClaims) -> Likelihood:
     """A unit with a reading has the density of its rate; for one without, the rate is integrated out."""
     rates, made, cover = data._rates, data._claim_counts, data.cover
     if (rates == 0).any():
-        rows = describe_rows(data._label[data._latest_reading[rates == 0]])
-        raise DataError(f"The last reading is 0 in {rows}, which no lognormal rate gives. Empty it if it is not known.")
+        where = describe_rows(data._label[data._latest_reading[rates == 0]])
+        raise DataError(
+            f"The last reading is 0 in {where}, which no lognormal rate gives. Empty it if it is not known."
+        )
     design, known, (symbolic, nodes) = model._design(data.columns), ~np.isnan(rates), cost_of(model)
     # Units without a reading that are watched alike are one entry.
     unit, entry = distinct_rows(np.where(known, np.arange(len(known)), -1), data._watched, *design.values())

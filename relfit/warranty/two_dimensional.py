@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from relfit.core.diagnostics import Diagnostic
-from relfit.core.errors import ModelError
+from relfit.core.errors import DataError, ModelError
 from relfit.core.posterior import Posterior
-from relfit.core.wording import quantity
+from relfit.core.wording import figure, quantity
 from relfit.data.regions import as_region
 from relfit.data.usage import UsageClaims
 from relfit.usage.base import UsageModel
@@ -51,7 +51,7 @@ def fleet_of(data: Any) -> Fleet:
     histories[:, owner, rank] = data._time[data._failed], data._usage[data._failed]
     own = {"_rate": data._rates, "_cover": pd.Categorical.from_codes(np.zeros(len(made), int), [data.cover])}
     own |= {f"_usage {i}": usages for i, usages in enumerate(histories[1].T)}
-    columns = data.columns.drop(columns=["rate", "usage"], errors="ignore").assign(**own)
+    columns = _covariates(data).assign(**own)
     fleet = Fleet.of(data._end, data._count, history=histories[0], columns=columns)
     return fleet.rows(np.flatnonzero(~data._stops_at_claim))
 
@@ -66,6 +66,27 @@ def fleet_cautions(data: Any, policy: Policy) -> list[Diagnostic]:
         "not known. They can claim again, so give them a last row in the data, or give fleet=."
     )
     return [Diagnostic("units_left_out", text)]
+
+
+def rewound(data: UsageClaims, back: float) -> tuple[UsageClaims, pd.DataFrame, np.ndarray, np.ndarray]:
+    """For a back-test: the data some time ago, the sales since, and the time to each later claim with its count."""
+    if data._stops_at_claim.any():
+        raise DataError(
+            f"A back-test needs each unit's present age, but the record stops at a claim in "
+            f"{data._name_rows(data._stops_at_claim)}. Give those units a last row."
+        )
+    then = data._end - back
+    if not (then > 0).any():
+        raise DataError(f"No unit is older than {figure(back)}, so there were no data then. Go back fewer periods.")
+    when = data._time - then[data._owner]
+    later = data._failed & (when > 0)
+    sales = _covariates(data).assign(age=then, count=data._count)[then <= 0]
+    return data._until(then), sales, when[later], data._count[data._owner[later]]
+
+
+def _covariates(data: UsageClaims) -> pd.DataFrame:
+    """The other columns, less those that a fleet would take for readings."""
+    return data.columns.drop(columns=["rate", "usage"], errors="ignore")
 
 
 def cautions(posterior: Posterior, policy: Policy) -> list[Diagnostic]:

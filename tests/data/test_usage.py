@@ -83,6 +83,16 @@ def test_impossible_rows_are_named(log, old, new, message):
         rf.read_usage(log(old, new), cover=COVER)
 
 
+def test_records_can_be_wound_back(log):
+    frame = rf.read_usage(log(), cover=COVER)._until(np.array([1.0, 0.5, -1.0])).to_frame()
+    assert frame[["unit", "time", "failed"]].to_numpy().tolist() == [
+        ["007", 0.8, True],
+        ["007", 1, False],
+        ["7", 0.5, False],
+    ]
+    assert frame["usage"].isna().tolist() == [False, True, True]
+
+
 def test_the_cover_has_no_default(log):
     with pytest.raises(rf.DataError, match="cover=None"):
         rf.read_usage(log())

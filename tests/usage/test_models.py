@@ -148,6 +148,16 @@ def test_covariates_act_inside_the_rate_model():
     assert abs(fit.params["coef.load"] + 0.5) < 4 * fit.standard_errors["coef.load"] < 0.4
 
 
+def test_covariates_act_on_a_margin():
+    def model(age, **rest):
+        return VirtualAgeUsage(GumbelHougaard(age=age, usage=LAWS[1].usage, dependence=0.6), **rest)
+
+    truth = model(rf.Regression(LAWS[1].age, "load", coef={"load": -0.5}), age_degree=0.4, usage_degree=0.6)
+    data = rf.simulate(truth, pd.DataFrame({"load": np.resize([0.0, 1.0], 400)}), cover=REGIONS[0], seed=0)
+    fit = rf.fit(model(rf.Regression(rf.Weibull(), "load"), age_degree=0.4, usage_degree=0.6), data)
+    assert abs(fit.params["age.coef.load"] + 0.5) < 4 * fit.standard_errors["age.coef.load"] < 0.4
+
+
 BASES = {
     "minimal": rf.Repairable(STEADY.base),
     "Kijima I": rf.Repairable(STEADY.base, repair=rf.repair.Kijima1(q=0.3)),

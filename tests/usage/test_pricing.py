@@ -57,7 +57,7 @@ def test_the_published_table_of_claims(name):
     assert np.array([len(data.claims) for data in found]) / given["min_paths"] == expected(name)
 
 
-@pytest.mark.parametrize("column", [0, 10, *(pytest.param(i, marks=SLOW) for i in range(1, 10))])
+@pytest.mark.parametrize("column", [10, *(pytest.param(i, marks=SLOW) for i in range(10))])
 def test_the_published_table_of_costs(column):
     case = CASES["W7-5"]
     given = case["inputs"]
@@ -132,7 +132,10 @@ FLEETS = {
 }
 
 
-@pytest.mark.parametrize("name", FLEETS)
+QUICK = ("rate", "virtual", "virtual, extended")
+
+
+@pytest.mark.parametrize("name", [name if name in QUICK else pytest.param(name, marks=SLOW) for name in FLEETS])
 def test_a_forecast_agrees_with_what_the_fleet_goes_on_to_claim(name):
     model, recorded, priced = FLEETS[name]
     data, wait = split_at_the_present(model, 60_000, recorded, priced)
@@ -209,17 +212,48 @@ def test_the_vehicle_table_goes_from_file_to_reserve(published):
     path = published / "vehicle_field_illustrative.csv"
     data = rf.read_usage(path, cover=None, time_unit="days")
     assert data._counts() == {"units": 10_684, "claims": 684, "claimants": 684}
-    policy = Rebate(Rectangle(730, 40_000), price=1)
     fit = rf.fit(UsageRate(rf.Weibull()), data)
-    assert "usage_survey" in {found.code for found in fit.diagnostics}
-    plane, line = (forecast(fit, own, period=30.4375).reserve(0.95) for own in (policy, Rebate(730, price=1)))
+    reserve = forecast(fit, FreeRepair(Rectangle(730, 40_000), cost=1), period=30.4375).reserve(0.95)
+    assert {"usage_survey", "units_left_out"} <= {found.code for found in reserve.diagnostics}
     # With no limit on usage, the claims must be about those of a model in age alone.
-    alone = forecast(rf.fit(rf.Weibull(), rf.read_lifetimes(path)), Rebate(730, price=1)).reserve(0.95)
-    assert line.expected_claims == pytest.approx(alone.expected_claims, rel=0.05)
-    assert 0.5 * line.claims < plane.expected_claims < plane.claims < line.claims
-    assert "units_left_out" in {
-        found.code for found in forecast(fit.point, FreeRepair(730, cost=1), fleet=data).diagnostics
-    }
+    unlimited = forecast(fit.point, Rebate(730, price=1), fleet=data).reserve().expected_claims
+    alone = forecast(rf.fit(rf.Weibull(), rf.read_lifetimes(path)), Rebate(730, price=1)).reserve().expected_claims
+    assert unlimited == pytest.approx(alone, rel=0.05)
+    assert 0.5 * unlimited < reserve.expected_claims < min(unlimited, reserve.claims)
+
+
+@pytest.mark.parametrize("model", [STEADY, VIRTUAL], ids=["rate", "virtual"])
+@pytest.mark.parametrize(
+    "policy",
+    [
+        FreeReplacement(COVER, cost=1),
+        pytest.param(FreeReplacement(Rectangle(1, 1.5), cost=1, renewing=True), marks=SLOW),
+        pytest.param(FreeRepair(Rectangle(1, 1.5), cost=1, renewing=True, max_length=4, max_claims=3), marks=SLOW),
+    ],
+    ids=["replacement", "renewing replacement", "renewing repair"],
+)
+def test_other_policies_against_a_plain_simulation(model, policy):
+    """Renewal needs only first failures, and a capped renewing repair only the claims with no cover at all."""
+    size, cover = 100_000, policy.length
+    if policy._action == "repair":
+        frame = rf.simulate(model, size, end=4, seed=0).claims
+        gaps = frame[["time", "usage"]] - frame.groupby("unit")[["time", "usage"]].shift(fill_value=0)
+        covered = pd.Series(cover.contains(gaps["time"], gaps["usage"])).groupby(frame["unit"]).cummin()
+        counts = np.bincount(frame["unit"], covered, size).clip(max=3)
+    else:
+        rng, counts, running, total = np.random.default_rng(0), np.zeros(size), np.ones(size, bool), np.zeros((2, size))
+        rate = 1.2 * np.exp(0.6 * rng.standard_normal(size))
+        while running.any():
+            if model is STEADY:
+                gap = 2.5 * rng.weibull(1.8, size) / (rate / 1.2) ** 0.8 * np.array([np.ones(size), rate])
+            else:
+                gap = np.array(HOUGAARD._draw_beyond(np.zeros(size), np.zeros(size), rng))
+            total = gap if policy.renewing else total + gap
+            running &= cover.contains(*total)
+            counts += running
+    found = cost(model, policy)
+    assert found.claims == pytest.approx(counts.mean(), abs=4.5 * counts.std() / np.sqrt(size))
+    assert found.claims_sd == pytest.approx(counts.std(), rel=0.03)
 
 
 def test_the_plot_shows_every_claim_and_both_covers():
