@@ -35,7 +35,7 @@ def first_unreported(source: Any, delay: Any, repeats: int, rng: np.random.Gener
 
 def side_by_side(first: Outcome, second: Outcome) -> Outcome:
     """The bins of two independent outcomes."""
-    binned = {name: np.hstack([vars(first)[name], vars(second)[name]]) for name in _BINNED}
+    binned: dict[str, Any] = {name: np.hstack([vars(first)[name], vars(second)[name]]) for name in _BINNED}
     summed = {name: vars(first)[name] + vars(second)[name] for name in ("claims_variance", "cost_variance", "squares")}
     return Outcome(**binned, **summed)
 

@@ -240,7 +240,7 @@ class _Records:
             blocks.append(block(arrived_between, self.owner[~exact], _NODES, **bounds))
         else:
             later = self.delay > 0
-            step = np.full(np.sum(~later), self.delay[later].min(initial=np.inf))
+            step = np.full(len(later) - np.count_nonzero(later), self.delay[later].min(initial=np.inf))
             blocks.append(block(reported, self.owner[later], 1, age=self.age[later], delay=self.delay[later]))
             blocks.append(block(reported_at_once, self.owner[~later], 1, age=self.age[~later], step=step))
         evidence = "" if self.delay is None else "reporting delays"

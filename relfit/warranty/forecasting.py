@@ -102,8 +102,8 @@ def forecast(
         text = "No unit of the fleet is under cover. Check that its ages and the policy's length are in the same unit."
         found.append(Diagnostic("no_cover", text))
     shown = [part[..., :-1] for part in (paths.expected, paths.simulated)]
-    columns = summarised(*(np.concatenate([v, v.sum(-1, keepdims=True)], axis=-1) for v in shown), paths.weights, level)
-    table = pd.DataFrame(columns)
+    expected, simulated = (np.concatenate([part, part.sum(axis=-1, keepdims=True)], axis=-1) for part in shown)
+    table = pd.DataFrame(summarised(expected, simulated, paths.weights, level))
     chart = given[0] if isinstance(given, list | tuple) else given
     same_price = policy._flat and not discount and not policy._severity.cv
     return Forecast(

@@ -191,7 +191,7 @@ def summarised(expected: np.ndarray, simulated: np.ndarray, weights: np.ndarray,
     """The columns of a forecast's table, from arrays of shape ``(2, groups, paths, rows)``."""
     parts = {"": (expected.sum(axis=1), simulated.sum(axis=1))}
     parts |= {f"{group}_": (expected[:, i], simulated[:, i]) for i, group in enumerate(GROUPS)}
-    columns = {}
+    columns: dict[str, Any] = {}
     for prefix, (means, paths) in parts.items():
         for i, name in enumerate(("claims", "cost")):
             ends = interval(paths[i], weights, level) if paths[i].any() else np.zeros((2, paths.shape[-1]))

@@ -36,7 +36,8 @@ class Patched:
             axis=0,
         )
         member = (odds < rng.random(size) * odds[-1]).sum(axis=0)
-        lives, factors = [], []
+        lives: list[Any] = []
+        factors: list[Any] = []
         for i, kind in enumerate(kinds):
             own = [gather(life, draw, row) for life in (kind.stratum.life, kind.stratum.background) if life is not None]
             weights = [member == i] * len(own)

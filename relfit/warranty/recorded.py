@@ -97,7 +97,8 @@ def _reads(recorder: Any) -> bool:
 def own_records(posterior: Posterior, given: Any, policy: Policy) -> Records | None:
     """The fleet of readings or shock logs, if that is what was given, alone or at the head of a list."""
     data, *others = given if isinstance(given, list | tuple) and given else [given]
-    point = next((m.point for m in posterior.members if _reads(getattr(m.point, "_recorder", type(None))())), None)
+    lives = (member.point for member in posterior.members if isinstance(member.point, Lifetime))
+    point = next((life for life in lives if _reads(life._recorder())), None)
     if point is None or not isinstance(data, Data) or isinstance(data, Lifetimes):
         return None
     alive = point._recorder()._records_fleet(point, data)
@@ -156,7 +157,7 @@ class OwnRecords(Stepped):
     def outcome(self, edges: np.ndarray, discount: float, repeats: int, rng: np.random.Generator) -> Outcome:
         if self.exact is not None:
             self.exact.size = self.size
-        found = (self.exact or super()).outcome(edges, discount, repeats, rng)
+        found = (super().outcome if self.exact is None else self.exact.outcome)(edges, discount, repeats, rng)
         return found if self.log is None else self._under_common_shocks(found, edges, discount, repeats, rng)
 
     def _under_common_shocks(

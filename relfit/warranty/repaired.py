@@ -116,7 +116,7 @@ class ImperfectRepair(Stepped):
         return np.atleast_2d(self.fleet.now + self.window)
 
     def _until(self, draws: np.ndarray, rows: np.ndarray) -> np.ndarray:
-        return self._ends[np.ix_(draws if len(self._ends) > 1 else [0], rows)]
+        return self._ends[np.ix_(draws if len(self._ends) > 1 else np.zeros(1, int), rows)]
 
     def _batches(self, part: _Part, draws: np.ndarray) -> Iterator[np.ndarray]:
         stride = max(_CELLS_AT_ONCE // part.cells, 1) if len(self._ends) == 1 else 1

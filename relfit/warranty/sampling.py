@@ -44,7 +44,7 @@ def sampled_outcome(
     discount: float,
     repeats: int,
     rng: np.random.Generator,
-    budget: int = _FORECAST_CLAIMANTS,
+    budget: int | None = None,
 ) -> Outcome:
     """The outcome of any source that has ``chance`` and ``claims``."""
     fleet, bins = source.fleet, len(edges) - 1
@@ -54,6 +54,10 @@ def sampled_outcome(
     paths = len(draw_of)
     claimants = rng.binomial(fleet.count.astype(np.int64), chance[draw_of])
     total, likely = claimants.sum(axis=1), chance @ fleet.count
+    if budget is None:
+        # A forecast that is sharp needs a larger sample, or the sample's error would show in it.
+        relative = np.sqrt(likely.var() + likely.mean() + 1) / (likely.mean() + 1)
+        budget = int(_FORECAST_CLAIMANTS * np.clip(0.01 / relative, 1, 5))
     # With many draws, their spread far outweighs the noise of a smaller sample.
     budget = budget if len(chance) <= _FEW_DRAWS else budget // 2
     most = max(int(budget / _claims_each(source, claimants, draw_of, rng)) // paths, _LEAST_PER_PATH)
@@ -148,7 +152,8 @@ def _explained(
         return np.zeros_like(excess), 0.0
     if draws <= _FEW_DRAWS:
         sums = (excess * size[:, None]).reshape(draws, -1, excess.shape[1]).sum(axis=1)
-        return (sums / np.maximum(size.reshape(draws, -1).sum(axis=1), 1)[:, None])[draw_of], 0.0
+        means = sums / np.maximum(size.reshape(draws, -1).sum(axis=1), 1)[:, None]
+        return _without_noise(means[draw_of], draws - 1, within, size, bins), 0.0
     columns = [v.mean(axis=1) for v in model._parameters().values() if np.ndim(v) == 2 and len(v) == draws]
     scores = [_normal_scores(column) for column in columns if np.ptp(column) > 0][:12]
     products = (
@@ -160,7 +165,15 @@ def _explained(
     used = size > 1
     left = np.sum(size[used] * (excess - trend)[used, :bins].sum(axis=1) ** 2)
     share = 1 - within[used].sum() / left if left > 0 else 0.0
+    trend = _without_noise(trend, features.shape[1] - 1, within, size, bins)
     return trend, float(share) if share > 3 * np.sqrt(2 / max(used.sum(), 1)) else 0.0
+
+
+def _without_noise(trend: np.ndarray, terms: int, within: np.ndarray, size: np.ndarray, bins: int) -> np.ndarray:
+    """The trend, shrunk by the share of its variance that fitting so many terms to noise would give."""
+    fitted = size @ trend[:, :bins].sum(axis=1) ** 2
+    noise = terms * np.average(within, weights=size)
+    return trend * np.sqrt(1 - noise / fitted) if fitted > noise else 0 * trend
 
 
 def _normal_scores(values: np.ndarray) -> np.ndarray:

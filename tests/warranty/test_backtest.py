@@ -67,3 +67,12 @@ def test_what_cannot_go_back_is_refused():
         backtest(rf.Weibull(), rf.simulate(LIFE, 50, end=30, seed=0), periods=2)
     with pytest.raises(rf.DataError, match="cannot go back"):
         backtest(rf.Weibull(), rf.read_nevada(chart()), periods=10)
+
+
+def test_claims_with_usage_go_back_within_their_region():
+    truth = rf.usage.UsageRate(rf.Weibull(shape=1.5, scale=4), median_rate=1.2, rate_sigma=0.6, exponent=0.8)
+    ends = np.random.default_rng(0).integers(1, 9, 400) / 2
+    data = rf.simulate(truth, 400, end=ends, cover=rf.warranty.Rectangle(age=3, usage=3.6), seed=0)
+    result = backtest(truth, data, periods=2, period=0.5, level=0.999)
+    assert result.forecast.policy.length == data.cover
+    assert result.table["inside"].all()
