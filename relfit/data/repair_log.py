@@ -32,12 +32,12 @@ def parse(
     used, checked_history = table.used, checks.choice("known_history", known_history, (True, False))
     kind = _kinds(table)
     time = table.ages(used["time"], empty="end" in used)
-    if "end" in used:
-        # Beside a column of ends, a unit that never failed is a row with no age.
-        stated = "event" in used and ~table.frame[used["event"]].isna().to_numpy() & (kind != END)
-        table.refuse(np.isnan(time) & stated, used["time"], "is empty", "Give the age at each event.")
-        kind = np.where(np.isnan(time), END, kind)
     owner, unit = _owners(table)
+    if "end" in used:
+        # Beside a column of ends, a unit that never failed is a lone row with no age and no event.
+        lone = (np.bincount(owner)[owner] == 1) & ((kind < 0) | ("event" not in used and "failed" not in used))
+        table.refuse(np.isnan(time) & ~lone & (kind != END), used["time"], "is empty", "Give the age at each event.")
+        kind = np.where(np.isnan(time), END, kind)
     log = _Log(table, owner, unit)
     is_event = kind <= SERVICE
     start = np.nan_to_num(log.limit("start", np.where(kind == START, time, np.nan)))

@@ -15,7 +15,7 @@ from relfit.core.errors import FitError, ModelError
 from relfit.core.math import quiet
 from relfit.core.posterior import Posterior
 from relfit.core.result import Result
-from relfit.core.wording import figure, percent, quantity
+from relfit.core.wording import figure, quantity
 from relfit.maintenance.policies import Policy
 from relfit.maintenance.services import MOST_SERVICES
 from relfit.repair.sources import rows_of
@@ -97,7 +97,7 @@ class Plan(Result):
         return pd.DataFrame({"plan": [getattr(self, name) for name in names]}, names).dropna()
 
     def _notes(self) -> list[str]:
-        return [f"{self.policy!r}. Lower and upper hold {percent(self.level)} of the draws."]
+        return [f"{self.policy!r}. Lower and upper hold {100 * self.level:g}% of the draws."]
 
 
 @quiet

@@ -63,10 +63,10 @@ def event_history(data: Any, *, units: int = 40, ax: Any = None) -> Any:
     return ax
 
 
-def mean_cumulative(source: Any, *, cost: bool = False, level: float = 0.95, seed: Any = 0, ax: Any = None) -> Any:
+def mean_cumulative(source: Any, *, cost: bool = False, level: float = 0.95, ax: Any = None) -> Any:
     """The mean cumulative failures per unit with a robust band, and for a fit the model's own.
 
-    The model's curve is for the same units, spans and services, at the fitted parameters.
+    The model's curve sums the mean fitted intensity of the units being watched, each given its past.
 
     Parameters
     ----------
@@ -74,8 +74,6 @@ def mean_cumulative(source: Any, *, cost: bool = False, level: float = 0.95, see
     cost : bool
         Add up costs instead. No model curve is drawn.
     level : float
-    seed : int or Generator
-        For the simulation behind the model's curve.
     ax : Axes, optional
 
     Examples
@@ -92,7 +90,7 @@ def mean_cumulative(source: Any, *, cost: bool = False, level: float = 0.95, see
     ax.fill_between(ages, lower, upper, step="post", color=DATA, alpha=0.12, linewidth=0)
     ax.step(ages, estimate, where="post", color=DATA, linewidth=1.3, label=f"Data, with {level:.0%} band")
     if source is not data and not cost:
-        curve = fitted_cumulative(source.point, data, np.random.default_rng(seed))
+        curve = fitted_cumulative(source.point, data)
         ax.plot(curve.index, curve, color=MAIN, linewidth=1.8, label="Model")
     label = f"Mean cumulative {'cost' if cost else 'failures'} per unit"
     ax.set(xlabel=with_unit("Age", data.time_unit), ylabel=label, xlim=(0, None), ylim=(0, None))

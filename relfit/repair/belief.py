@@ -103,7 +103,8 @@ def _weigh(course: Course, groups: Groups) -> Belief:
         if again:
             typical = xp.clip(law._log_mean(order, log_s), -50.0, 50.0) + xp.zeros_like(log_s)
             terms = course.terms(xp.take(typical, groups.member))
-    log_z, log_w = law._quadrature(order, log_s)
+    # Under NumPy the nodes go in front of an axis of draws, even if nothing here has one yet.
+    log_z, log_w = law._quadrature(order, log_s, 0.0 if xp.is_symbolic(log_s) else np.zeros((1, 1)))
     log_z = xp.clip(log_z + xp.zeros_like(log_s), -600.0, 200.0)
     terms = course.terms(xp.take(log_z, groups.member))
     log_w = log_w + groups.sum(terms.quiet + terms.event) - order * log_z + xp.exp_capped(log_z + log_s)

@@ -7,28 +7,30 @@ import pandas as pd
 from scipy import special
 
 from relfit.core import checks
-from relfit.core.diagnostics import muted
 from relfit.core.math import quiet
-from relfit.data.recurrence import mean_cumulative
 from relfit.data.repairs import Repairs
+from relfit.repair.condition import gathered_intensity
+from relfit.repair.likelihood import Histories
 
-_FAILURES, _MOST_UNITS = 20_000, 500_000
-_POINTS = 200
+_MOST_STEPS, _FEWEST_STEPS, _WORK = 200, 20, 5e6
 
 
 @quiet
-def fitted_cumulative(model: Any, data: Repairs, rng: np.random.Generator) -> pd.Series:
-    """The mean cumulative function of many simulated copies of the same fleet."""
-    copies = max(min(_FAILURES // max(data._counts()["failures"], 1), int(_MOST_UNITS / data.count.sum())), 1)
-    index, size = np.tile(np.arange(len(data.end)), copies), len(data.end)
-    many = data._units(index, since=None)
-    if model._by:
-        lots = pd.factorize(data.columns[model._by])[0][index] + size * np.repeat(np.arange(copies), size)
-        many = many._changed(columns=many.columns.assign(**{model._by: lots}))
-    with muted():
-        curve = mean_cumulative(model._replicate(many, rng))["estimate"]
-    ages = np.linspace(0, data._oldest(), _POINTS)
-    return pd.Series(np.interp(ages, np.r_[0, curve.index], np.r_[0, curve]), ages)
+def fitted_cumulative(model: Any, data: Repairs) -> pd.Series:
+    """The mean intensity of the units being watched, each given its own past, summed over age.
+
+    Unlike a simulated fleet, it is fair to the data however their records were stopped.
+    """
+
+    def gathered(age: np.ndarray) -> float:
+        histories = Histories.of(model, data._until(age), shared=False)
+        return float(data.count[histories.record.unit] @ gathered_intensity(model, histories))
+
+    steps = int(np.clip(_WORK / Histories.of(model, data).cells(model), _FEWEST_STEPS, _MOST_STEPS))
+    ages = np.linspace(0, data._oldest(), steps + 1)
+    reached = (np.clip(age, data.start, data.end) for age in ages)
+    totals, exposures = np.diff([(gathered(age), data.count @ age) for age in reached], axis=0).T
+    return pd.Series(np.r_[0, np.cumsum(np.where(exposures > 0, totals / exposures, 0.0))] * ages[1], ages)
 
 
 def residual_hazard(residuals: pd.DataFrame, level: float) -> pd.DataFrame:

@@ -212,10 +212,10 @@ def residuals(source: Any, *, data: Repairs | None = None) -> pd.DataFrame:
     _refuse_intervals(data, "residuals")
     model = posterior.members[0].point
     histories = Histories.of(model, data, shared=False)
-    record, gathered = histories.record, _gathered(model, histories)
+    record, gathered = histories.record, gathered_intensity(model, histories)
     if data._known_history:
         past = Histories.of(model, data._until(data.start), shared=False)
-        gathered[record.later == 0] -= np.bincount(past.record.unit, _gathered(model, past))
+        gathered[record.later == 0] -= np.bincount(past.record.unit, gathered_intensity(model, past))
     time, closes = np.zeros(len(gathered)), np.ones(len(gathered), bool)
     events = np.delete(np.arange(len(time)), record.last)
     time[events], time[record.last] = histories.data._time, data.end
@@ -226,7 +226,7 @@ def residuals(source: Any, *, data: Repairs | None = None) -> pd.DataFrame:
     return pd.DataFrame(columns | {"failed": record.failed[closes] > 0, "count": data.count[owner].astype(np.int64)})
 
 
-def _gathered(model: Any, histories: Histories) -> np.ndarray:
+def gathered_intensity(model: Any, histories: Histories) -> np.ndarray:
     """Minus the log chance of getting through each stretch, given only what came before it."""
     record, opening, closing = histories.record, [], []
 

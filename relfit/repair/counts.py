@@ -190,14 +190,17 @@ def _simulated(
     ages, place = np.unique(times, return_inverse=True)
     services = schedule(model, pm, ages[-1])
     sums, done, paths = np.zeros((2, draws * len(ages))), 0, math.ceil(200 / draws)
-    wanted = paths
+    # Without services the chance of a first failure is known, so only the later ones are simulated.
+    wanted, known = paths, int(services is None)
+    first = -np.expm1(-model.base._hazard_to(ages)) if known else 0.0
     while done < wanted:
         fleet = Fleet(model, paths, draws, rng)
         for events in fleet.steps(ages[-1], services=services, most=MOST_FAILURES):
-            cell = (events.draw * len(ages) + np.searchsorted(ages, events.time))[events.failed]
+            counted = events.failed & (events.rank >= known)
+            cell = (events.draw * len(ages) + np.searchsorted(ages, events.time))[counted]
             # A path's count rises by 1 at each failure, and its square by twice the rank plus 1.
             np.add.at(sums[0], cell, 1.0)
-            np.add.at(sums[1], cell, 2.0 * events.rank[events.failed] + 1)
+            np.add.at(sums[1], cell, 2.0 * (events.rank[counted] - known) + 1)
         sums[:, (fleet.draw * len(ages) + np.searchsorted(ages, fleet.now))[fleet.capped]] = np.inf
         # The first, small run shows how many paths the budget of events allows.
         each = fleet.failures.mean() + fleet._services.mean() + 1
@@ -205,4 +208,4 @@ def _simulated(
         done += paths
         paths = max(min(wanted - done, int(min(1e7 / each, 5e4) / draws)), 1)
     mean, square = sums.reshape(2, draws, -1).cumsum(axis=2) / done
-    return np.array([mean, np.nan_to_num(np.maximum(square - mean**2, 0) / (done - 1))])[..., place]
+    return np.array([first + mean, np.nan_to_num(np.maximum(square - mean**2, 0) / (done - 1))])[..., place]

@@ -178,18 +178,13 @@ class Fleet:
         if histories.hidden and belief.nodes is not None:
             log_z = np.broadcast_to(belief.nodes[0], (len(belief.nodes[0]), self.draws, len(histories.groups.failures)))
             node = np.abs(log_z[:, draw, histories.group[unit]] - np.log(np.maximum(z, 1e-300))).argmin(axis=0)
-            nodes = xp.take(log_z, histories.groups.member)
+            nodes = xp.take(belief.nodes[0], histories.groups.member)
         found = [own.new().map(lambda _: np.zeros((len(draw), 1))) for own in belief.course.own]
         for units, log_w, states in belief.course.at(histories.record.last, nodes):
             place = np.full(self.units, -1)
             place[units] = np.arange(len(units))
             paths = np.flatnonzero(place[unit] >= 0)
-            shape = (
-                len(log_w),
-                np.size(nodes) // (self.draws * len(histories.record.gap)) or 1,
-                self.draws,
-                len(units),
-            )
+            shape = (len(log_w), len(np.atleast_1d(nodes)), self.draws, len(units))
             index = (node[paths], draw[paths], place[unit[paths]])
 
             def full(value: np.ndarray, shape: Any = shape) -> np.ndarray:
@@ -219,7 +214,7 @@ class Fleet:
         degree: Callable[[Events], np.ndarray] | None = None,
         renewing: float | None = None,
         limit: Array = np.inf,
-        most: int = MOST_FAILURES,
+        most: Array = MOST_FAILURES,
     ) -> Iterator[Events]:
         """Run each path to the real age ``until``, a round of events at a time; a later run goes on from there.
 

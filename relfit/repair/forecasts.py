@@ -12,7 +12,7 @@ from relfit.core.errors import ModelError
 from relfit.core.math import quiet
 from relfit.core.posterior import Posterior
 from relfit.core.result import Result
-from relfit.core.wording import figure, percent, quantity
+from relfit.core.wording import figure, quantity
 from relfit.data.repairs import Repairs
 from relfit.repair.counts import MOST_FAILURES, pile_up
 from relfit.repair.fleet import Fleet, as_history
@@ -77,11 +77,13 @@ class Forecast(Result):
 
     @property
     def sentence(self) -> str:
+        if np.isinf(self.median):
+            return f"The failures {self._scope} are more likely than not to pile up without limit."
         centre = (
             f"Expect {figure(self.mean, 3)}" if np.isfinite(self.mean) else f"Expect a median of {figure(self.median)}"
         )
         span = f"{figure(self.lower)} to {figure(self.upper)}"
-        return f"{centre} failures {self._scope}; {percent(self.level)} interval {span}."
+        return f"{centre} failures {self._scope}; {100 * self.level:g}% interval {span}."
 
     def _table(self) -> pd.DataFrame:
         return self.table

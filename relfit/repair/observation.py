@@ -14,6 +14,7 @@ from relfit.repair.rules import ByType, Chance
 
 _MOST_SERVICES = 100_000
 _MOST_FAILURES = 2_000_000
+_FAR = 100.0
 
 
 def schedule(model: Any, pm: Any, reach: float, now: np.ndarray | None = None) -> Schedule | None:
@@ -72,18 +73,31 @@ def replicate(model: Any, data: Repairs, rng: np.random.Generator) -> Repairs:
 
     chance = isinstance(model.repair, Chance) and data._failed.any()
     recorded = float(np.mean(type_index(model.repair, data, data._failed) != UNKNOWN)) if chance else 0.0
-    again = _continued(model, past, data.end, rng, services if model.pm else None, recorded)
+    # Records that mostly stop at a failure were stopped by it, so their copies stop at the same count.
+    stopped = np.zeros(len(data.end), bool)
+    stopped[data._owner[data._failed & data._watched & (data._time == data.end[data._owner])]] = True
+    stopped &= (2 * stopped.sum() > (data._failures() > 0).sum()) & (data._known_history | (data.start == 0))
+    end, last = np.where(stopped, _FAR * data._oldest(), data.end), np.where(stopped, data._failures(), _MOST_FAILURES)
+    again = _continued(model, past, end, rng, services if model.pm else None, recorded, last)
     return again if data._known_history else _seen_from(again, data.start)
 
 
 def _continued(
-    model: Any, past: Repairs, end: np.ndarray, rng: np.random.Generator, services: Schedule | None, recorded: float
+    model: Any,
+    past: Repairs,
+    end: np.ndarray,
+    rng: np.random.Generator,
+    services: Schedule | None,
+    recorded: float,
+    last: Any = _MOST_FAILURES,
 ) -> Repairs:
+    """The histories run on to ``end``, or to their ``last`` failure if that comes first."""
     if any(hasattr(piece, "_allows_age_zero") for piece in model._walk()):
         raise ModelError("A repair history has no dead-on-arrival fraction. Leave rf.DeadOnArrival out.")
     fleet = Fleet(model, past, 1, rng)
-    events = fleet.run(end, services=services, most=_MOST_FAILURES)
-    if fleet.capped.any():
+    most = np.broadcast_to(last, end.shape)[fleet.unit]
+    events = fleet.run(end, services=services, most=most)
+    if (fleet.capped & ((fleet.failures < most) | (most == _MOST_FAILURES))).any():
         raise ModelError(
             f"Failures pile up under this model: a unit had {fleet.failures[fleet.capped].max():,} by age "
             f"{fleet.now[fleet.capped].min():.4g}, and the simulation was stopped. Give an earlier end=, or fewer "
@@ -106,7 +120,7 @@ def _continued(
         time=np.r_[past._time, events.time][order],
         failed=np.r_[past._failed, events.failed][order],
         type=types[order] if (types != "").any() else None,
-        end=end,
+        end=fleet.now[np.argsort(fleet.unit)],
         cost=None,
         details=None,
     )

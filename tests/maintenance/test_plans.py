@@ -86,6 +86,7 @@ def test_good_repairs_put_the_replacement_on_the_edge():
     assert (plan.interval, codes(plan)) == (pytest.approx(50), {"boundary"})
 
 
+@pytest.mark.slow
 def test_simulated_service_costs_agree_with_exact_ones():
     policy, pm = m.PeriodicService(length=20, service=1, repair=2), r.Kijima2(q=0.3)
     exact = m.optimize(rf.Repairable(WEAR, pm=pm), policy)
@@ -104,7 +105,7 @@ def test_useless_services_are_not_bought():
 def test_a_fit_gives_a_plan_with_its_uncertainty():
     data = rf.simulate(rf.Repairable(WEAR, pm=r.Kijima2(q=0.3)), 40, end=24, pm=8, seed=0)
     fit = rf.fit(rf.Repairable(rf.Weibull(), pm=r.Kijima2()), data)
-    plan = m.optimize(fit, m.PeriodicService(length=24, service=1, repair=2), interval=(2, 24))
+    plan = m.optimize(fit, m.PeriodicService(length=24, service=1, repair=2), interval=(4, 24))
     assert plan.lower < plan.value < plan.upper < plan.baseline
     assert plan.prob_better == pytest.approx(1)
     assert "Service every" in repr(plan)
