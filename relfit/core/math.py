@@ -132,6 +132,8 @@ def stop_gradient(x: Array) -> Array:
 
 def exp_capped(x: Array) -> Array:
     """``exp(x)``, held at 1e260 so that a mixture's dead component gives no ``inf - inf``."""
+    if isinstance(x, np.ndarray) and x.size and x.max() <= 600:
+        return np.exp(x)  # finding the largest is several times quicker than clipping
     return exp(minimum(x, 600.0))
 
 
@@ -155,7 +157,8 @@ def logaddexp(a: Array, b: Array) -> Array:
         return high + log1p(exp(low - maximum(high, -1e300)))
     # Spelled out because np.logaddexp is not vectorised, and takes four times as long.
     high = np.maximum(a, b)
-    return high + np.log1p(np.exp(np.fmin(np.minimum(a, b) - high, 0.0)))
+    total = high + np.log1p(np.exp(np.minimum(a, b) - high))
+    return np.where(np.isinf(high), high, total) if np.isnan(total.sum()) else total
 
 
 def logsumexp(x: Array, axis: int = 0) -> Array:

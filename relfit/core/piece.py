@@ -248,7 +248,7 @@ class Piece:
         """Entries for ``Scales.extra`` that this piece's own guides need."""
         return {}
 
-    def _relabelled(self, age: float) -> Self:
+    def _relabelled(self, age: Any) -> Self:
         """Put exchangeable parts in their standard order, draw by draw. Draws must be aligned."""
         return self._map_children(lambda child: child._relabelled(age))
 

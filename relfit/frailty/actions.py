@@ -66,7 +66,7 @@ class AdditiveFrailty(Frail):
         strata = self.base._strata()
         if any(stratum.law is not None for stratum in strata):
             raise ModelError("Repairs and screens follow one frailty for each unit, and this model has two.")
-        return [Stratum(s.name, s.log_weight, self._extra(), self.law, s.life) for s in strata]
+        return [s.changed(life=self._extra(), law=self.law, background=s.life) for s in strata]
 
 
 class AcceleratedFrailty(Frail):

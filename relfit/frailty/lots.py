@@ -51,7 +51,8 @@ def _totals(groups: list[_Rows], failures: Array) -> tuple[Array, Array, Array]:
             unseen = base._cumulative_hazard(group.entry)
             before, total = before + xp.group_sum(group.count * unseen, group.lot, failures), total - unseen
         after = after + xp.group_sum(group.count * total, group.lot, failures)
-    return log_hazard, after, before
+    # A cumulative hazard that has hit its cap is too small for its own hazard, and would pose as a maximum.
+    return xp.where(after + before < 1e250, log_hazard, -np.inf), after, before
 
 
 def _closed_form(model: Any, failures: Array, layout: tuple[Any, ...], **arrays: Array) -> Array:

@@ -1,15 +1,17 @@
 """Questions that any posterior of a lifetime answers, each with an interval."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from relfit.core import checks
-from relfit.core.diagnostics import announce
+from relfit.core.diagnostics import Diagnostic, announce
 from relfit.core.posterior import Centre, Posterior
+from relfit.core.wording import figure
+from relfit.data.lifetimes import Lifetimes
 from relfit.lifetimes.base import flat_arguments
 from relfit.lifetimes.populations import require_lifetime
 
@@ -39,7 +41,7 @@ class Answers:
 
     def hazard(self, time: Any, *, level: float = 0.95) -> pd.DataFrame:
         """The failure rate of the survivors at each age."""
-        return self._ask(lambda life, t: life._hazard_at(t), "median", level, time=time)
+        return self._ask(_hazard, "median", level, time=time)
 
     def cumulative_hazard(self, time: Any, *, level: float = 0.95) -> pd.DataFrame:
         """Minus the log of the survival at each age."""
@@ -68,11 +70,17 @@ class Answers:
         [80.0]
         """
 
-        def given(model: Any) -> Any:
-            flat = model._map_draws(np.ravel).at(**covariates)
-            return flat._aligned()
+        posterior = self._posterior()
+        known = {name for member in posterior.members for name in _needs(member.point)}
 
-        return AtCovariates(self._posterior().transformed(given), covariates)
+        def given(model: Any) -> Any:
+            # Among compared models, each takes only the covariates that it has.
+            own = {name: value for name, value in covariates.items() if name in _needs(model) or name not in known}
+            return model._map_draws(np.ravel).at(**own)._aligned() if own or _needs(model) or not known else model
+
+        posterior = posterior.transformed(given)
+        found = announce(_outside_the_data(posterior.data, covariates))
+        return AtCovariates(replace(posterior, diagnostics=(*posterior.diagnostics, *found)), covariates)
 
     def _ask(self, function: Callable[..., Any], centre: Centre, level: float, **arguments: Any) -> pd.DataFrame:
         posterior = self._posterior().transformed(require_lifetime)
@@ -81,10 +89,48 @@ class Answers:
         shown = [name for i, name in enumerate(named) if i == 0 or np.ndim(arguments[name])]
         index = pd.DataFrame(named).set_index(shown).index
         table = posterior.summarise(lambda life: function(life, *rows), centre, level, index)
+        start = named.get("age", np.zeros(1))
         span = named.get("time", table["estimate"].to_numpy())
-        reach = np.max(named.get("age", 0.0) + span, initial=0.0)
-        table.attrs["diagnostics"] = announce(posterior.extrapolation(reach, "This answer"))
+        if "horizon" in named and posterior.data is not None:
+            # A mean life draws on all the ages that a fair share of the units reach.
+            outlive = posterior.plug_in().map(lambda life: life._quantile(np.array([0.95]), start)).max(axis=0)
+            span = np.maximum(span, np.minimum(outlive, named["horizon"]))
+        found = posterior.extrapolation(np.max(start + span, initial=0.0), "This answer")
+        earliest = np.min(named["time"] if function is _hazard else start, initial=np.inf)
+        table.attrs["diagnostics"] = announce([*found, *_before_entry(posterior.data, earliest)])
         return table
+
+
+def _hazard(life: Any, time: np.ndarray) -> np.ndarray:
+    return life._hazard_at(time)
+
+
+def _needs(model: Any) -> set[str]:
+    return {name for piece in model._walk() for name in piece._covariates()}
+
+
+def _outside_the_data(data: Any, covariates: dict[str, Any]) -> list[Diagnostic]:
+    found = []
+    for name, value in covariates.items():
+        column = data.columns[name]
+        if column.dtype.kind in "fiu" and not column.min() <= value <= column.max():
+            text = (
+                f"'{name}' of {figure(value)} is outside the data, which span {figure(column.min())} to "
+                f"{figure(column.max())}. The answers there rest on the form of the regression."
+            )
+            found.append(Diagnostic("extrapolation", text))
+    return found
+
+
+def _before_entry(data: Any, age: float) -> list[Diagnostic]:
+    first = data.entry.min() if isinstance(data, Lifetimes) else 0.0
+    if age >= first or first < 0.1 * data._oldest():
+        return []
+    text = (
+        f"No unit was watched before age {figure(first)}, so what happens earlier rests on the model's form. "
+        f"Ask about units that have reached that age, with age={first:g}."
+    )
+    return [Diagnostic("extrapolation", text)]
 
 
 @dataclass(frozen=True, repr=False)
@@ -98,9 +144,19 @@ class AtCovariates(Answers):
         return self._given
 
     @property
+    def point(self) -> Any:
+        """The model at these covariates and at the fit's ``params``."""
+        return self._only().point
+
+    def _only(self) -> Any:
+        if len(self._given.members) > 1:
+            raise ModelError("A comparison has several models. Take one of its fits first, from .fits.")
+        return self._given.members[0]
+
+    @property
     def draws(self) -> Any:
         """The model at these covariates, with an array of draws for each estimated parameter."""
-        return self._given.members[0].draws._map_draws(np.ravel)
+        return self._only().draws._map_draws(np.ravel)
 
     def __repr__(self) -> str:
         return f"<the fit at {', '.join(f'{name}={value!r}' for name, value in self.covariates.items())}>"

@@ -74,21 +74,24 @@ def draw(target: Target, summit: Summits) -> Model:
         return target.space.at(centre + scores @ _root(covariance(summit)))
     held = summit.held[0] | np.isin(np.arange(len(centre)), awkward)
     rough = target.coarse(1024, faithful=True)
+    # Several such coordinates each follow their own profile, tied together by their normal correlation.
+    joint = (covariance(summit) + np.diag(summit.held[0] * 1.0))[np.ix_(awkward, awkward)]
+    tied = scores[:, awkward] @ _root(joint / np.sqrt(np.outer(np.diag(joint), np.diag(joint))))
     u = np.tile(np.where(held, 0.0, centre), (DRAWS, 1))
-    for i in awkward:
-        path, roots = _profile_path(rough, centre, i, held if len(awkward) > 1 else None)
-        position = np.interp(scores[:, i], roots, np.arange(len(roots)))
+    for i, own_scores in zip(awkward, tied.T, strict=True):
+        path, roots = _profile_path(rough, centre, i, None)
+        position = np.interp(own_scores, roots, np.arange(len(roots)))
         # Values change smoothly towards an end while coordinates run off, so the end takes the outer half step.
-        u[:, i] = _along(np.clip(path.u[:, i], -24, 24), position)
-        u[:, i] = np.where(
-            np.isinf(path.u[np.round(position).astype(int), i]),
-            path.u[np.round(position).astype(int), i],
-            u[:, i],
-        )
+        nearest = path.u[np.round(position).astype(int), i]
+        u[:, i] = np.where(np.isinf(nearest), nearest, _along(np.clip(path.u[:, i], -24, 24), position))
+        if len(awkward) > 1 and not held.all():
+            path = _profile_path(rough, centre, i, held, depth=200.0)[0]
+            position = np.interp(np.clip(u[:, i], -24, 24), np.clip(path.u[:, i], -24, 24), np.arange(len(path)))
         u[:, ~held] += _along(path.u[:, ~held], position) - centre[~held]
-    # The others spread about their best values as they do where the path is.
-    spreads = np.array([_root(covariance(path[[row]])) for row in range(len(path))])
-    u[:, ~held] += np.einsum("dij,dj->di", _along(spreads, position), scores)[:, ~held]
+    if not held.all():
+        # The others spread about their best values as they do where the path is.
+        spreads = np.array([_root(covariance(path[[row]])) for row in range(len(path))])
+        u[:, ~held] += np.einsum("dij,dj->di", _along(spreads, position), scores)[:, ~held]
     return target.space.at(u)
 
 
@@ -99,7 +102,9 @@ def _along(values: np.ndarray, position: np.ndarray) -> np.ndarray:
     return (1 - share) * values[below] + share * values[np.minimum(below + 1, len(values) - 1)]
 
 
-def _profile_path(target: Target, centre: np.ndarray, i: int, held: np.ndarray | None) -> tuple[Summits, np.ndarray]:
+def _profile_path(
+    target: Target, centre: np.ndarray, i: int, held: np.ndarray | None, depth: float = 8.0
+) -> tuple[Summits, np.ndarray]:
     """Summits with coordinate ``i`` held at rising values, and their signed likelihood roots."""
     held = np.isinf(centre) | (np.arange(len(centre)) == i) if held is None else held
     top = climb(target, centre[None], held=held[None])
@@ -121,12 +126,12 @@ def _profile_path(target: Target, centre: np.ndarray, i: int, held: np.ndarray |
             )
             sound = np.logical_and.accumulate(np.isfinite(last.value) & ~last.ran_away)
             path += last[sound]
-            if not sound.all() or last.value[-1] < top.value[0] - 8:
+            if not sound.all() or last.value[-1] < top.value[0] - depth:
                 break
     path = path[np.argsort(path.u[:, i], kind="stable")]
     middle = int(np.searchsorted(path.u[:, i], centre[i]))
-    depth = np.sqrt(2 * np.maximum(top.value[0] - path.value, 0))
-    roots = np.r_[-np.maximum.accumulate(depth[middle::-1])[:0:-1], np.maximum.accumulate(depth[middle:])]
+    fall = np.sqrt(2 * np.maximum(top.value[0] - path.value, 0))
+    roots = np.r_[-np.maximum.accumulate(fall[middle::-1])[:0:-1], np.maximum.accumulate(fall[middle:])]
     return path, roots + 1e-9 * (np.arange(len(roots)) - middle)
 
 
@@ -134,7 +139,10 @@ def _profile_path(target: Target, centre: np.ndarray, i: int, held: np.ndarray |
 def is_normal_enough(target: Target, summit: Summits) -> bool:
     """Whether the log-likelihood falls about as a normal law says, two standard errors out."""
     free = ~summit.held[0]
-    free[near_ends(target, summit)] = False
+    awkward = near_ends(target, summit)
+    if free[awkward].sum() > 1:
+        return False
+    free[awkward] = False
     if not free.any():
         return True
     sizes, axes = np.linalg.eigh(summit.curvature[0][np.ix_(free, free)])

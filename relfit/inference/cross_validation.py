@@ -76,7 +76,7 @@ def _left_out(terms: np.ndarray, efficiency: float, smooth_all: bool) -> np.ndar
 
 def _by_group(fit: Fit, data: Any, column: str) -> Iterator[np.ndarray]:
     groups, draws = data._select(column), fit._aligned_draws
-    for key in sorted(groups):
+    for key in pd.factorize(data._column(column), sort=True)[1]:
         yield fit.model._likelihood(groups[key]).total(draws, draws._size())[None]
 
 

@@ -10,14 +10,17 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from relfit.core.diagnostics import muted
-from relfit.core.errors import DataError, RelfitError
+from relfit.core.errors import DataError, ModelError, RelfitError
 from relfit.core.files import atomic_path
 from relfit.core.result import Result
 from relfit.inference import bayes, maximum, storage
 from relfit.inference.encoding import decode, encode
 from relfit.inference.result import Fit
+
+_CELLS = (Real, str, np.bool_)
 
 
 @dataclass(frozen=True)
@@ -57,7 +60,7 @@ class Job:
                 row |= {
                     f"decision.{name}" if name in row else name: value for name, value in _columns(decision).items()
                 }
-                notes += getattr(decision, "diagnostics", [])
+                notes += _diagnostics(decision)
         except Exception as error:
             # Whatever goes wrong in one group must not cost the others.
             known = isinstance(error, RelfitError)
@@ -76,11 +79,28 @@ class Job:
         return bayes.sample(self.model, data, seed=seed, progress=False, **self.options)
 
 
-def _columns(decision: Any) -> dict[str, Any]:
+def _columns(decision: Any, name: str = "") -> dict[str, Any]:
+    """Whatever ``decide`` returned, as cells of one row."""
     if isinstance(decision, Result):
-        decision = {key: getattr(decision, key) for key in decision._json_keys}
-    entries = decision if isinstance(decision, Mapping) else {"decision": decision}
-    return {str(name): value for name, value in entries.items() if isinstance(value, Real | str | np.bool_)}
+        cells = {key: getattr(decision, key) for key in decision._json_keys}
+        return {f"{name}.{key}".lstrip("."): cell for key, cell in cells.items() if isinstance(cell, _CELLS)}
+    if isinstance(decision, _CELLS) or decision is None:
+        return {name or "decision": decision}
+    if isinstance(decision, np.ndarray | list | tuple):
+        decision = pd.Series(np.ravel(decision))
+    if isinstance(decision, pd.Series) and len(decision) == 1:
+        return _columns(decision.iloc[0], name)
+    if not isinstance(decision, Mapping | pd.DataFrame | pd.Series):
+        raise ModelError(f"'decide' must return a result, a table, a dict or a number, not {type(decision).__name__}.")
+    parts = (_columns(value, f"{name}.{key}".lstrip(".")) for key, value in decision.items())
+    return {key: cell for part in parts for key, cell in part.items()}
+
+
+def _diagnostics(decision: Any) -> list[str]:
+    if isinstance(decision, Mapping):
+        return [note for value in decision.values() for note in _diagnostics(value)]
+    tabular = isinstance(decision, pd.DataFrame | pd.Series)
+    return list(decision.attrs.get("diagnostics", []) if tabular else getattr(decision, "diagnostics", []))
 
 
 def _label(key: Any) -> str:

@@ -99,7 +99,7 @@ def fit_many(
     method : {"mle", "bayes"}
         ``rf.fit`` or ``rf.sample``.
     decide : callable, optional
-        Takes each fit and returns a result, a dict or a number, whose plain values join the table.
+        Takes each fit and returns a result, a table, a dict or a number, whose plain values join the table.
     client : dask.distributed.Client, optional
         Run on its cluster instead of on local processes.
     workers : int, optional
@@ -121,6 +121,10 @@ def fit_many(
     _check(method, decide, client, workers, options)
     entropy = np.random.SeedSequence(None if seed is None else checks.whole("seed", seed)).entropy
     job = Job(require_model(model), method, options, decide, int(entropy))  # type: ignore[arg-type]
+    if not isinstance(by, str):
+        raise ModelError(f"'by' must be the name of one column, not {by!r}. To group by several, join them into one.")
+    for name in (name for piece in job.model._walk() for name in piece._covariates()):
+        require_data(data)._column(name)
     groups = require_data(data)._select(by)
     folder = None if output is None else Folder(output, job, by, seed is not None)
     job = folder.job if folder else job

@@ -12,6 +12,7 @@ _WIDEST = 96
 _COARSE_ROWS = 64
 _DEAR = 3000  # terms per point, above which evaluations cost more than the Python around them
 _RIVAL_GAP = 6.0
+_BINNING_ERROR = 1e-3
 _LADDER = np.array([30.0, 22.0, 16.0, 12.0, 9.0, 7.0, 5.0, 3.5, 2.0])
 
 
@@ -26,7 +27,7 @@ def search(target: Target) -> Summits:
 
 def _search(target: Target, width: int) -> Summits:
     space, middle = target.space, target.coarse(32 * _COARSE_ROWS)
-    rough = middle.for_search(_COARSE_ROWS)
+    rough = middle.for_search(_COARSE_ROWS) if width or target.cost > _DEAR / 2 else target
     starts = space.starts()
     if width:
         # The seed is fixed because a maximum is not a random quantity.
@@ -62,6 +63,11 @@ def _refine(middle: Target, target: Target, found: Summits) -> Summits:
     """Carry the contenders from the coarsest data, through finer ones, to the exact rows."""
     stages = [middle, target] if middle.cost < target.cost / 4 else [target]
     for stage in stages:
+        if stage is not stages[0]:
+            # Bins that reproduce the exact value at a summit this closely have nothing left to polish.
+            exact = stage(found.u)
+            if (np.abs(exact - found.value)[~found.ran_away] < _BINNING_ERROR).all():
+                return replace(found, value=exact).ranked()
         if len(found) > 1:
             found = replace(found, value=stage(found.u)).ranked()
             sound = ~found.ran_away

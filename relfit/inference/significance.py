@@ -88,9 +88,11 @@ def boundary_test(fit: Any, name: str | None = None, value: float | None = None)
             )
         name = bounded[0]
     profiler = Profiler(fitted, name)
-    if value is None and len(ends.get(name, ())) != 1:
+    natural = [end for end in ends.get(name, ()) if end in (profiler.slot.legal.low, profiler.slot.legal.high)]
+    two_sided = len(ends.get(name, ())) == 2 and ends[name] == [0, 1]
+    if value is None and (len(natural) != 1 or (two_sided and "variance" not in name)):
         raise ModelError(f"Give the value of '{name}' to test. For a mixture's weight of 0, use rf.bootstrap_test.")
-    value = float(ends[name][0] if value is None else value)
+    value = float(natural[0] if value is None else value)
     domain = profiler.slot.domain
     if not domain.contains(value) or (name not in ends and value in (0, 1)):
         raise ModelError(f"'{name}' was estimated {domain}, so {value:g} cannot be tested. See rf.bootstrap_test.")

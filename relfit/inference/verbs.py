@@ -17,8 +17,8 @@ def loglik(model: Any, data: Any) -> Any:
 
     Parameters
     ----------
-    model : model
-        Every parameter must be a number, or an array of draws.
+    model : model or Fit
+        Every parameter must be a number, or an array of draws. A fit is taken at its ``params``.
     data : data
 
     Returns
@@ -32,7 +32,7 @@ def loglik(model: Any, data: Any) -> Any:
     >>> round(rf.loglik(rf.Exponential(rate=0.1), data), 4)
     -1.3502
     """
-    bound = require_model(model)._bind(require_data(data))
+    bound = require_model(getattr(model, "point", model))._bind(require_data(data))
     size = bound._size()
     values = bound._likelihood(data).total(bound._aligned(), size or 1)
     return float(values[0]) if size is None else values

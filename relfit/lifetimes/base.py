@@ -36,6 +36,8 @@ class Stratum:
     life: "Lifetime"
     law: Any = None
     background: "Lifetime | None" = None
+    log_arrived: Array = 0.0
+    """The log of the share of this class that works on arrival."""
 
     def changed(self, **changes: Any) -> "Stratum":
         return replace(self, **changes)
@@ -237,8 +239,8 @@ class Lifetime(Model):
 
     def _modes(self) -> tuple[str, ...]:
         """The failure modes that every failure can be put down to."""
-        modes = {life._modes() for life in self._lifetimes()}
-        return modes.pop() if len(modes) == 1 else ()
+        each = [life._modes() for life in self._lifetimes()]
+        return each[0] if len({frozenset(modes) for modes in each}) == 1 else ()
 
     def _restricted(self, modes: Collection[str]) -> Self:
         """The same survival, with a hazard and density that count only these modes."""
@@ -272,7 +274,8 @@ class Lifetime(Model):
     def _diagnose(self, data: Any, unfitted: Any) -> list[Diagnostic]:
         """A subclass that adds diagnostics also returns these."""
         pairs = zip(self._lifetimes(), unfitted._lifetimes(), strict=True)
-        return [diagnostic for life, free in pairs for diagnostic in life._diagnose(data, free)]
+        inner = [diagnostic for life, free in pairs for diagnostic in life._diagnose(data, free)]
+        return [*inner, *likelihood.causes_lost(self, data)]
 
     def _simulate(self, units: pd.DataFrame, end: np.ndarray, rng: np.random.Generator, **design: Any) -> Data:
         if set(design) <= {"entry", "inspections"}:

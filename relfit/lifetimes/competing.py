@@ -97,7 +97,7 @@ class CompetingRisks(Lifetime):
     def _start_scales(self, name: str, scales: Scales, rng: np.random.Generator, size: int) -> Scales:
         return labels.scattered(scales, rng, size).changed(age=scales.age, events=scales.events / len(self._parts))
 
-    def _relabelled(self, age: float) -> Self:
+    def _relabelled(self, age: Any) -> Self:
         inner = super()._relabelled(age)
         parts = dict(inner._parts)
         for group in self._exchangeable:
@@ -151,6 +151,7 @@ def _together(a: Stratum, b: Stratum) -> Stratum:
         )
     name, log_weight = ", ".join(filter(None, [a.name, b.name])), a.log_weight + b.log_weight
     frail, other = (b, a) if b.law is not None else (a, b)
+    both = frail.changed(name=name, log_weight=log_weight, log_arrived=a.log_arrived + b.log_arrived)
     if frail.law is None:
-        return Stratum(name, log_weight, summed(a.life, b.life))  # type: ignore[arg-type]
-    return Stratum(name, log_weight, frail.life, frail.law, summed(frail.background, other.life))
+        return both.changed(life=summed(a.life, b.life))
+    return both.changed(background=summed(frail.background, other.life))

@@ -37,9 +37,9 @@ def at_typical_covariates(life: Any) -> Any:
     return life._given(centres)
 
 
-def earliness(life: Any, age: float) -> Any:
+def earliness(life: Any, age: Any) -> Any:
     """The key by which parts are ordered: the larger, the likelier to fail by an early age."""
-    return at_typical_covariates(life)._log_cumulative_hazard(np.array([age]))
+    return at_typical_covariates(life)._log_cumulative_hazard(np.atleast_1d(age))
 
 
 def sort_draws(pieces: Sequence[Any], keys: Sequence[Any]) -> list[Any]:

@@ -9,6 +9,7 @@ import numpy as np
 
 from relfit.core import math as xp
 from relfit.core import quadrature
+from relfit.core.diagnostics import Diagnostic
 from relfit.core.errors import DataError, ModelError
 from relfit.core.fields import is_specified
 from relfit.core.likelihood import Block, Likelihood
@@ -73,6 +74,17 @@ def uses_causes(life: Any, data: Any) -> bool:
         return False
     modes = {mode.casefold() for mode in life._modes()}
     return any(word.strip().casefold() in modes for label in set(data.cause) for word in label.split("|"))
+
+
+def causes_lost(life: Any, data: Any) -> list[Diagnostic]:
+    """A warning when a lifetime inside this one knows the data's causes, but this one cannot use them."""
+    if uses_causes(life, data) or not any(uses_causes(inner, data) for inner in life._lifetimes()):
+        return []
+    text = (
+        "Only some failures can be of the modes that the data name, so the causes were not used and the modes' "
+        "names mean nothing. To use the causes, put rf.CompetingRisks outermost."
+    )
+    return [Diagnostic("causes_ignored", text)]
 
 
 def evidence(life: Any, data: Lifetimes) -> str:

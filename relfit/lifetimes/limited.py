@@ -120,8 +120,8 @@ class DeadOnArrival(Lifetime):
         return np.where(age > 0, 1.0, 1 - self.fraction) * self.base._time_alive(age, length)
 
     def _strata(self) -> list[Stratum]:
-        """Being dead is one failure at age 0 and says nothing of the unit's class, so it is left out."""
-        return self.base._strata()
+        """Being dead is one failure at age 0, and is no part of a unit's hazard afterwards."""
+        return [s.changed(log_arrived=s.log_arrived + xp.log1p(-self.fraction)) for s in self.base._strata()]
 
     def _validate(self) -> None:
         if any(isinstance(piece, DeadOnArrival) for piece in self.base._walk()):

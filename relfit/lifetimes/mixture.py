@@ -13,12 +13,13 @@ from relfit.core.errors import ModelError
 from relfit.core.fields import Parameter, checked, is_specified, parameter, part
 from relfit.core.guides import Guide, Scales
 from relfit.core.piece import Piece
+from relfit.core.priors import Bounded
 from relfit.core.wording import listed
 from relfit.data.lifetimes import Lifetimes
 from relfit.lifetimes import labels
 from relfit.lifetimes.base import Lifetime
 from relfit.lifetimes.classes import Class, Classes
-from relfit.lifetimes.likelihood import row_blocks
+from relfit.lifetimes.likelihood import causes_lost, row_blocks
 from relfit.lifetimes.scaled import unchecked
 
 _EXAMPLE = "rf.Mixture(weak=rf.Weibull(), strong=rf.Weibull())"
@@ -45,6 +46,11 @@ class _Remainder(Piece):
     life: Lifetime = part(Lifetime, prefix="")
     _restricted = _Component._restricted
 
+    def _avoid_name_clash(self) -> None:
+        """Its weight is reported too, though it is no parameter."""
+        if "weight" in self.life._parameters():
+            vars(self)["_clashes"] = True
+
 
 class Mixture(Classes):
     """A population of named classes, each with its own lifetime.
@@ -70,7 +76,7 @@ class Mixture(Classes):
     _search_width = 48
     # Set by _bind, from the model as the user specified it.
     _estimated = ()  # type: tuple[str, ...]
-    _reserved = 0.0
+    _reserved = ()  # type: tuple[float, ...]
     _exchangeable = ()  # type: tuple[tuple[str, ...], ...]
 
     def __init__(
@@ -121,9 +127,16 @@ class Mixture(Classes):
         bound, own = super()._bind(data), self._own_weights()
         estimated = tuple(name for name, weight in own.items() if not is_specified(weight))
         reserved = sum(np.max(weight) for weight in own.values() if is_specified(weight)) if estimated else 0.0
-        open_weights = [name for name in self._parts if own.get(name) is None] if estimated else []
-        groups = labels.exchangeable({name: self._parts[name].life for name in open_weights})
-        return bound._replace(_estimated=estimated, _reserved=float(reserved), _exchangeable=groups)
+        least = [own[name].low if isinstance(own[name], Bounded) else 0.0 for name in estimated]
+        # Each weight leaves room for the fixed ones, and for the lower bounds of those after it.
+        held_back = tuple(float(reserved + sum(least[i + 1 :])) for i in range(len(estimated)))
+        shares = {name: round(w, 12) if isinstance(w, float) else w for name, w in self.weights.items()}
+        alike = {
+            n: unchecked(_Component, weight=w, life=self._parts[n].life)
+            for n, w in shares.items()
+            if w is None or isinstance(w, float)
+        }
+        return bound._replace(_estimated=estimated, _reserved=held_back, _exchangeable=labels.exchangeable(alike))
 
     def _structure(self) -> tuple[Any, ...]:
         return (*super()._structure(), self._estimated, self._reserved)
@@ -132,7 +145,7 @@ class Mixture(Classes):
         if name not in self._estimated:
             return scales
         position = self._estimated.index(name)
-        left = 1 - self._reserved - sum(self._parts[earlier].weight for earlier in self._estimated[:position])
+        left = 1 - self._reserved[position] - sum(self._parts[earlier].weight for earlier in self._estimated[:position])
         later = float(len(self._estimated) - position)
         return scales.changed(extra={**scales.extra, "weight left": left, "later weights": later})
 
@@ -150,19 +163,19 @@ class Mixture(Classes):
                 del vars(piece)["_clashes"]
         return inner._replace(_parts=parts)
 
-    def _relabelled(self, age: float) -> Self:
+    def _relabelled(self, age: Any) -> Self:
         inner = super()._relabelled(age)
         parts, weights = dict(inner._parts), {name: weight for name, weight, _ in inner._classes()}
         for group in self._exchangeable:
             pieces = [unchecked(_Component, weight=weights[name], life=parts[name].life) for name in group]
             keys = [labels.earliness(piece.life, age) for piece in pieces]
             for name, piece in zip(group, labels.sort_draws(pieces, keys), strict=True):
-                weight = {"weight": piece.weight} if isinstance(parts[name], _Component) else {}
+                weight = {"weight": piece.weight} if name in self._estimated else {}
                 parts[name] = parts[name]._replace(life=piece.life, **weight)
         return inner._replace(_parts=parts)
 
     def _diagnose(self, data: Any, unfitted: Any) -> list[Diagnostic]:
-        found = []
+        found = causes_lost(self, data)
         for name, life in self.components.items():
             own = life._diagnose(data, unfitted.components[name])
             found += [Diagnostic(diagnostic.code, f"Component '{name}': {diagnostic}") for diagnostic in own]
@@ -215,6 +228,9 @@ def _checked_weights(weights: Mapping[str, Parameter] | None, names: list[str]) 
     total = np.asarray(sum(fixed))
     if (total > 1 + 1e-9).any() or (len(fixed) == len(names) and (total < 1 - 1e-9).any()):
         raise ModelError(f"The weights must sum to 1, not {total.ravel()[np.abs(total - 1).argmax()]:g}.")
+    least = sum(weight.low for weight in given.values() if isinstance(weight, Bounded))
+    if least and (total + least >= 1).any():
+        raise ModelError("The fixed weights and the lower bounds of the others already sum to 1 or more.")
     if len(given) == len(names):
         spare = names[-1:] if len(fixed) == len(names) else [name for name in names if given[name] is None]
         if not spare:

@@ -1,5 +1,6 @@
 """Simulated lifetimes, seen as a study would see them."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,9 @@ from relfit.core import checks
 from relfit.core.errors import ModelError
 from relfit.data.lifetimes import Lifetimes
 from relfit.lifetimes.likelihood import uses_causes
+
+Bracket = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
+"""The inspections just before and just after each unit's age at failure."""
 
 
 def simulate(
@@ -27,7 +31,36 @@ def simulate(
     grid = None if inspections is None else np.unique(checks.numbers("inspections", inspections))
     if grid is not None and np.isinf(end).all():
         end = np.maximum(entries, grid[-1])
-    return _observe(life, units, entries, end, rng, grid, np.full(len(end), grid is not None), bool(life._modes()))
+    bracket = None if grid is None else _on_grid(grid)
+    return _observe(life, units, entries, end, rng, bracket, np.ones(len(end), bool), bool(life._modes()))
+
+
+def _on_grid(grid: np.ndarray) -> Bracket:
+    edges = np.r_[0.0, grid, np.inf]
+
+    def bracket(ages: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        after = np.maximum(np.searchsorted(edges, ages), 1)
+        return edges[after - 1], edges[after]
+
+    return bracket
+
+
+def _schedule(data: Lifetimes, interval: np.ndarray, row: np.ndarray) -> Bracket:
+    """The inspections that all units share, or if they share none, each unit's own at a steady pace."""
+    lower, upper = data.lower[interval], data.upper[interval]
+    grid = np.unique(np.r_[lower, upper])
+    if (np.searchsorted(grid, upper) - np.searchsorted(grid, lower) == 1).all():
+        return _on_grid(grid)
+    whole = interval & (data.lower > data.entry)
+    usual = np.median((data.upper - data.lower)[whole if whole.any() else interval])
+    pace = np.where(whole, data.upper - data.lower, usual)[row]
+    anchor = np.where(data.failed, data.upper, data.lower)[row]
+
+    def bracket(ages: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        after = anchor + np.ceil((ages - anchor) / pace) * pace
+        return after - pace, after
+
+    return bracket
 
 
 def _observe(
@@ -36,7 +69,7 @@ def _observe(
     entry: np.ndarray,
     end: np.ndarray,
     rng: np.random.Generator,
-    grid: np.ndarray | None,
+    bracket: Bracket | None,
     inspected: np.ndarray,
     causes: bool,
     time_unit: str | None = None,
@@ -52,12 +85,10 @@ def _observe(
     )
     failed = ages <= end
     lower, upper = np.minimum(ages, end), np.where(failed, ages, np.inf)
-    if grid is not None:
-        edges = np.r_[0.0, grid, np.inf]
-        after = np.maximum(np.searchsorted(edges, lower), 1)
-        binned = failed & inspected
-        lower = np.where(binned, np.maximum(edges[after - 1], entry), lower)
-        upper = np.where(binned, np.minimum(edges[after], end), upper)
+    if bracket is not None:
+        (before, after), binned = bracket(lower), failed & inspected
+        lower = np.where(binned, np.maximum(before, entry), lower)
+        upper = np.where(binned, np.minimum(after, end), upper)
     cause = _draw_causes(life, units, np.where(failed & (ages > 0), ages, 1.0), rng) if causes else None
     late = entry if entry.any() else None
     return Lifetimes(lower=lower, upper=upper, entry=late, cause=cause, columns=units, time_unit=time_unit)
@@ -83,16 +114,16 @@ def replicate(life: Any, data: Lifetimes, rng: np.random.Generator) -> Lifetimes
     end = last_seen[row]
     if not seen_once:
         end = np.where(failed[row], _censoring_ages(data, last_seen, end, rng), end)
-    grid = None
+    bracket = None
     if interval.any():
-        grid = np.array([]) if seen_once else np.unique(np.r_[data.lower[interval], data.upper[interval]])
+        bracket = _on_grid(np.array([])) if seen_once else _schedule(data, interval, row)
         end = np.where(np.isinf(end), data._oldest(), end)
     elif np.isfinite(life._given(life._design(data.columns))._final_hazard()).any():
         end = np.where(np.isinf(end), data._oldest(), end)
     share = data.count[interval].sum() / max(data.count[failed].sum(), 1)
     units = data.columns.iloc[row].reset_index(drop=True)
     inspected = rng.random(len(row)) < share
-    return _observe(life, units, data.entry[row], end, rng, grid, inspected, uses_causes(life, data), data.time_unit)
+    return _observe(life, units, data.entry[row], end, rng, bracket, inspected, uses_causes(life, data), data.time_unit)
 
 
 def _censoring_ages(data: Lifetimes, last_seen: np.ndarray, beyond: np.ndarray, rng: np.random.Generator) -> np.ndarray:

@@ -35,7 +35,7 @@ def _hazard_moments(stratum: Any, age: np.ndarray) -> tuple[Array, Array, Array]
         common = stratum.background._hazard_at(age)
         log_alive = log_alive - stratum.background._hazard_to(age)
         mean, square = mean + common, square + common * (common + 2 * mean)
-    return stratum.log_weight + log_alive, mean, square
+    return stratum.log_weight + log_alive + np.where(age > 0, stratum.log_arrived, 0.0), mean, square
 
 
 def _by_stratum(life: Any, age: np.ndarray) -> tuple[list[str], np.ndarray, np.ndarray, np.ndarray]:

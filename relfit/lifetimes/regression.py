@@ -12,16 +12,18 @@ from relfit.core import math as xp
 from relfit.core.diagnostics import Diagnostic
 from relfit.core.domains import REAL
 from relfit.core.errors import DataError, ModelError
-from relfit.core.fields import parameter, part
+from relfit.core.fields import is_specified, parameter, part
 from relfit.core.guides import Scales
 from relfit.core.math import Array
 from relfit.core.wording import listed
 from relfit.data.lifetimes import Lifetimes
 from relfit.lifetimes import formula as formulas
 from relfit.lifetimes.base import Lifetime, Stratum
-from relfit.lifetimes.scaled import accelerated, proportional
+from relfit.lifetimes.scaled import accelerated, on_clock, proportional
 
 _MOST_LEVELS = 200
+_LARGEST_EFFECT = 450  # on the log scale, where the base at covariates of zero nears the limit of a float
+_FARTHEST = 300  # standard deviations from zero
 
 
 def _coefficient(_: Any, scales: Scales) -> guides.Guide:
@@ -83,7 +85,7 @@ class Regression(Lifetime):
 
     @property
     def _key(self) -> str:
-        return repr((self.formula, self.levels, list(self.coef or ())))
+        return repr((self.formula, self.link, self.levels, list(self.coef or ())))
 
     def _covariates(self) -> tuple[str, ...]:
         return formulas.parse(self.formula).variables
@@ -116,7 +118,12 @@ class Regression(Lifetime):
         centre = np.average(values, axis=0, weights=count)
         spread = np.sqrt(np.average((values - centre) ** 2, axis=0, weights=count))
         spread = np.where(spread > 1e-12 * np.abs(centre), spread, 0.0)
-        return bound._replace(coef={term: given.get(term) for term in matrix}, _centre=centre, _spread=spread)
+        for term, middle, width in zip(matrix, centre, spread, strict=True):
+            if abs(middle) > _FARTHEST * width > 0 and not is_specified(given.get(term)):
+                raise DataError(_far_from_zero(term, middle))
+        bound = bound._replace(coef={term: given.get(term) for term in matrix}, _centre=centre, _spread=spread)
+        bound._avoid_name_clash()
+        return bound
 
     def _known_terms(self, terms: list[str]) -> dict[str, Any]:
         given = self.coef or {}
@@ -201,9 +208,23 @@ class Regression(Lifetime):
                 )
         return None
 
+    def _typical_clock(self) -> Array:
+        """How much faster the base's clock runs than that of an average unit."""
+        return np.exp(-self._predictor(self._centre[None])) if self.link == "aft" and self._centre is not None else 1.0
+
+    def _relabelled(self, age: Array) -> Self:
+        return super()._relabelled(age * self._typical_clock())
+
     def _diagnose(self, data: Any, unfitted: Any) -> list[Diagnostic]:
+        effects = np.abs(self._centre * np.array(list(self.coef.values()), float))
+        if effects.sum() > _LARGEST_EFFECT:
+            term = list(self.coef)[effects.argmax()]
+            return [Diagnostic("not_converged", _far_from_zero(term, self._centre[effects.argmax()]))]
+        if self.link == "aft" and isinstance(data, Lifetimes) and self.base._lifetimes():
+            data = on_clock(data, np.exp(-self._predictor(self._design(data.columns)[self._key])))
         # The base's own life is that at covariates of zero, and may lie anywhere.
-        return [found for found in super()._diagnose(data, unfitted) if found.code != "extrapolation"]
+        untrue = ("extrapolation", "thin_component", "no_plateau") if self.link == "ph" else ("extrapolation",)
+        return [found for found in super()._diagnose(data, unfitted) if found.code not in untrue]
 
     def _needs_covariates(self, *_: Any) -> Any:
         example = ", ".join(f"{name}=..." for name in self._covariates())
@@ -217,6 +238,13 @@ class Regression(Lifetime):
 
     def _strata(self) -> list[Stratum]:
         return self._needs_covariates()
+
+
+def _far_from_zero(term: str, centre: float) -> str:
+    return (
+        f"'{term}' lies so far from zero that the base's parameters, which are those at zero, would overflow. "
+        f"Centre it, as in I({term} - {centre:.5g})."
+    )
 
 
 def _levels(name: str, column: pd.Series) -> list[Any]:

@@ -1,15 +1,17 @@
 """A lifetime on a faster clock, or with its hazard multiplied."""
 
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from relfit.core import guides
 from relfit.core import math as xp
+from relfit.core.diagnostics import Diagnostic
 from relfit.core.domains import POSITIVE
 from relfit.core.errors import ModelError
 from relfit.core.fields import Parameter, parameter, part
 from relfit.core.math import Array
+from relfit.data.lifetimes import Lifetimes
 from relfit.lifetimes.base import Lifetime, Stratum
 
 
@@ -67,6 +69,12 @@ class Accelerated(Lifetime):
     def _time_alive(self, age: Array, length: Array) -> Array:
         return self.base._time_alive(self.factor * age, self.factor * length) / self.factor
 
+    def _relabelled(self, age: Any) -> Self:
+        return super()._relabelled(age * self.factor)
+
+    def _diagnose(self, data: Any, unfitted: Any) -> list[Diagnostic]:
+        return super()._diagnose(on_clock(data, self.factor) if isinstance(data, Lifetimes) else data, unfitted)
+
     def _strata(self) -> list[Stratum]:
         return [
             stratum.changed(
@@ -117,6 +125,12 @@ class Proportional(Lifetime):
     def _strata(self) -> list[Stratum]:
         require_uniform(self.base, "A hazard ratio")
         return [Stratum("", 0.0, self)]
+
+
+def on_clock(data: Lifetimes, factor: Array) -> Lifetimes:
+    """The same rows, with ages as a clock that runs ``factor`` times as fast shows them."""
+    ages = {name: getattr(data, name) * factor for name in ("lower", "upper", "entry")}
+    return Lifetimes(**ages, count=data.count, cause=data.cause, columns=data.columns)
 
 
 def unchecked(kind: type, **fields: Any) -> Any:
