@@ -41,7 +41,8 @@ class _Sorted(MinimalRepair):
     scrapped: bool = True
 
     def kinds(self) -> list[Kind]:
-        found = kinds_given(self.model._strata(), self.fleet, lambda life: life._hazard_to(self.time * self.scrapped))
+        survived = self.time * self.scrapped
+        found = kinds_given(self.model._strata(), self.fleet, lambda life: life._hazard_to(survived), survived > 0)
         changes = [
             {"life": _aged(k.stratum.life, self.time), "background": _aged(k.stratum.background, self.time)}
             for k in found

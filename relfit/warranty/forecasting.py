@@ -89,7 +89,8 @@ def forecast(
     records = own_records(posterior, given, policy)
     units, said = (records.fleet, records.found) if records else fleet_from(given, policy, unit)
     edges = np.r_[np.arange(periods + 1) * period, np.inf]
-    job = Job(policy, units, edges, discount, _checked_delay(delay, unit), np.random.default_rng(seed), records)
+    head = given[0] if isinstance(given, list | tuple) else given
+    job = Job(policy, units, edges, discount, _checked_delay(delay, unit), np.random.default_rng(seed), records, head)
     paths = job.run(posterior)
     costs = paths.expected[1].sum(axis=(0, 2))
     refuse_infinite(costs)
@@ -104,7 +105,6 @@ def forecast(
     shown = [part[..., :-1] for part in (paths.expected, paths.simulated)]
     expected, simulated = (np.concatenate([part, part.sum(axis=-1, keepdims=True)], axis=-1) for part in shown)
     table = pd.DataFrame(summarised(expected, simulated, paths.weights, level))
-    chart = given[0] if isinstance(given, list | tuple) else given
     same_price = policy._flat and not discount and not policy._severity.cv
     return Forecast(
         table=table[:-1].set_axis(index),
@@ -118,7 +118,7 @@ def forecast(
         time_unit=unit,
         diagnostics=[*posterior.diagnostics, *announce(found)],
         _paths=paths,
-        _past=chart._by_period() if isinstance(chart, Nevada) and chart.period == period else np.zeros(0),
+        _past=head._by_period() if isinstance(head, Nevada) and head.period == period else np.zeros(0),
         _price=float(policy._payment(0.0)) if same_price else None,
     )
 

@@ -57,7 +57,9 @@ class MinimalRepair(Stepped):
         return not (self.policy._capped or self.policy.renewing)
 
     def kinds(self) -> list[Kind]:
-        return kinds_given(self.model._strata(), self.fleet, self._exposure)
+        return kinds_given(
+            self.model._strata(), self.fleet, self._exposure, (self.fleet.age > 0) & (self.fleet.until > 0)
+        )
 
     def _exposure(self, life: Any) -> np.ndarray:
         """The claims that a unit of this hazard is expected to have on record."""
@@ -171,17 +173,21 @@ ENDLESS = (
 )
 
 
-def kinds_given(strata: list[Stratum], fleet: Fleet, exposure: Any) -> list[Kind]:
-    """The classes, weighted by each row's record. ``exposure(life)`` is the hazard that the record spans."""
+def kinds_given(strata: list[Stratum], fleet: Fleet, exposure: Any, arrived: Array) -> list[Kind]:
+    """The classes, weighted by each row's record. ``exposure(life)`` is the hazard that the record spans.
+
+    ``arrived`` marks the rows that are known not to have been dead on arrival.
+    """
     if len(strata) == 1 and strata[0].law is None:
         return [Kind(strata[0], 1.0)]
     found, log_weights = [], []
     for stratum in strata:
         law, own = stratum.law, exposure(stratum.life)
+        prior = stratum.log_weight + np.where(arrived, stratum.log_arrived, 0.0)
         steady = 0.0 if stratum.background is None else exposure(stratum.background)
         orders = _orders(stratum, fleet, own, steady, several=len(strata) > 1)
         if law is None:
-            log_weights.append(stratum.log_weight + orders[0][1] - own)
+            log_weights.append(prior + orders[0][1] - own)
             found.append(Kind(stratum, 1.0))
             continue
         if not law._finite_mean and np.any(own == 0):
@@ -190,7 +196,7 @@ def kinds_given(strata: list[Stratum], fleet: Fleet, exposure: Any) -> list[Kind
                 "Use another law, such as rf.frailty.Gamma, or a policy that replaces or refunds."
             )
         moments = [xp.log_sum([w + law._log_moment_at(k + j, own) for k, w in orders]) for j in range(3)]
-        log_weights.append(stratum.log_weight + moments[0] - steady)
+        log_weights.append(prior + moments[0] - steady)
         mean, square = (np.nan_to_num(np.exp(moment - moments[0])) for moment in moments[1:])
         found.append(Kind(stratum, 1.0, mean, np.maximum(square - mean**2, 0.0), own, orders))
     whole = xp.log_sum(log_weights)

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from relfit.core.data import Data
 from relfit.core.diagnostics import Diagnostic
 from relfit.core.errors import DataError, ModelError
 from relfit.core.posterior import Posterior
@@ -53,6 +54,8 @@ class Job:
     rng: np.random.Generator
     records: Any = None
     """What is known of each unit beyond its age, such as its readings."""
+    data: Any = None
+    """The data that the fleet was given as, if any."""
     found: list[Diagnostic] = field(default_factory=list)
 
     def run(self, posterior: Posterior) -> Paths:
@@ -100,7 +103,9 @@ class Job:
         if self.delay is not None:
             given = self.delay.members[0]
             delay = given.draws._take(self.rng.choice(len(given.weights), len(weights), p=self.delay.weights))
-        frailties = None if lots is None else shared.draw_lots(model, posterior.data, whole, len(weights), self.rng)
+        named = lots is not None and isinstance(self.data, Data) and lots.by in self.data.columns
+        record = self.data if named else posterior.data
+        frailties = None if lots is None else shared.draw_lots(model, record, whole, len(weights), self.rng)
 
         sold, planned = (
             self._outcome(model, frailties, late, fleet, len(weights), repeats)

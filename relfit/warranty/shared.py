@@ -40,7 +40,7 @@ def with_lots(fleet: Fleet, by: str) -> tuple[Fleet, list[Diagnostic]]:
 def draw_lots(model: Any, data: Any, fleet: Fleet, paths: int, rng: np.random.Generator) -> tuple[pd.Index, np.ndarray]:
     """The fleet's lots, and a frailty for each path and lot.
 
-    A lot in the fitted data is judged by its record there, and any other by the fleet's own rows.
+    A lot in the data is judged by its record there, and any other by the fleet's own rows.
     """
     piece = lot_frailty(model)
     names = pd.Index(fleet.columns[piece.by].unique())

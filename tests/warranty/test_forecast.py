@@ -239,3 +239,10 @@ def test_units_that_share_a_log_meet_the_same_shocks():
     replaced = forecast(model, FreeReplacement(6, 1), fleet=data)
     assert replaced.reserve().expected_claims == pytest.approx(alive * shocks * p, rel=0.01)
     assert replaced.reserve().chance_variance > reserve.chance_variance
+
+
+def test_having_worked_on_arrival_shifts_the_classes():
+    weak = rf.DeadOnArrival(rf.Exponential(rate=0.5), fraction=0.4)
+    model = rf.Mixture(weights={"weak": 0.1}, weak=weak, strong=rf.Exponential(rate=0.02))
+    odds = np.array([0.1 * 0.6, 0.9]) * np.exp([-2, -0.08])
+    assert expected(model, REPAIR, {"age": 4}) == pytest.approx(8 * odds @ [0.5, 0.02] / odds.sum())

@@ -170,6 +170,8 @@ def test_a_lot_shares_its_frailty():
 def test_a_fitted_lot_is_judged_by_its_own_record():
     data = rf.Lifetimes(time=[1, 5, 5], failed=[1, 0, 0], count=[30, 170, 200], columns={"lot": ["bad", "bad", "good"]})
     fit = rf.fit(rf.Frailty(rf.Exponential(rate=0.01), law=rf.frailty.Gamma(variance=0.5), by="lot"), data)
+    specified = forecast(fit.point, FreeRepair(10, 1), fleet=data).reserve()
+    assert specified.expected_claims == pytest.approx(0.05 * (170 * 32 / 10.8 + 200 * 2 / 12), rel=0.025)
     for lot, failures, exposure in (("bad", 30, 8.8), ("good", 0, 10), ("new", 0, 0)):
         made = forecast(fit, FreeRepair(10, 1), fleet={"age": 0, "count": 1000, "lot": lot})
         assert made.reserve().expected_claims == pytest.approx(100 * (2 + failures) / (2 + exposure), rel=0.025)
