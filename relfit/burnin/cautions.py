@@ -33,6 +33,13 @@ def cautions(plan: Plan, at_bound: dict[str, str], field_age: float, posterior: 
     if worse and plan._screens and plan.ranges and not setting.target:
         text = "No screen at all is better than the best one in the range. Let the range start at 0."
         found.append(Diagnostic("worse_than_none", text))
+    elif plan.prob_better < 0.5 and plan._screens and plan.ranges and not setting.target:
+        text = (
+            "This screen is best on average, but beats no screen with a probability of only "
+            f"{percent(plan.prob_better)}: it insures against early failures that the data neither show nor rule "
+            "out. More early-life data would settle it."
+        )
+        found.append(Diagnostic("doubtful", text))
     reach = max(plan.replacement_age if measure._replaces else measure._reach for measure in setting.measures)
     if math.isfinite(plan.time):
         found += posterior.extrapolation(field_age + reach, "The plan")

@@ -57,7 +57,7 @@ class Chamber:
     >>> life = rf.LimitedFailure(rf.Weibull(shape=0.5, scale=2800), p=0.01)
     >>> objective, costs = rf.burnin.MissionCost(length=8760, failure=500), rf.burnin.Costs(per_time=0.01)
     >>> round(rf.burnin.optimize(life, objective, costs=costs, chamber=rf.burnin.Chamber(factor=100)).time)
-    69
+    61
     """
 
     factor: Any = None

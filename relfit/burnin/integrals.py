@@ -113,15 +113,20 @@ def area(falling: Curve, length: Array) -> np.ndarray:
 def running_area(falling: Curve, times: np.ndarray) -> np.ndarray:
     """``area`` of one curve for each draw, up to several times. Rising times share their work."""
     first = np.shape(falling(times[..., :1]))
+    if first[-1] == 1 and times.ndim == 1 and (np.diff(times) <= 0).any():
+        distinct, back = np.unique(times, return_inverse=True)
+        return running_area(falling, distinct)[..., back]
     steps = np.diff(times)
-    if not (_is_rough(first) and first[-1] == 1 and steps.size and (steps >= 0).all() and np.isfinite(steps).all()):
+    if not (_is_rough(first) and first[-1] == 1 and steps.size and (steps >= 0).all()):
         return area(falling, times)
+    if times.ndim == 1 and np.isinf(times[-1]):
+        return np.concatenate([running_area(falling, times[:-1]), area(falling, times[-1:])], axis=-1)
     times = np.atleast_2d(times)
     # The curve may be singular at 0, so a step from there needs the full rule.
     head = 2 if (times[..., 0] < 0.25 * times[..., 1]).any() else 1
     start = area(falling, times[..., :head])
     gains, _, roughness = _panel(falling, times[..., head - 1 : -1], times[..., head:], 4)
     later = start[..., -1:] + np.cumsum(gains, axis=-1)
-    if (np.abs(roughness) > 3e-4 * later).any():
+    if not (np.isfinite(later) & (np.abs(roughness) <= 3e-4 * later)).all():
         return area(falling, times)
     return np.concatenate([start, later], axis=-1)

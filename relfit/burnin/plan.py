@@ -144,6 +144,8 @@ class Plan(Result):
         return late_age(self._posterior.members[0].point.life) or 1.0
 
     def _show(self, name: str, value: float) -> str:
+        if name == "replacement_age" and math.isinf(value):
+            return "never"
         return quantity(value, self.time_unit if name in ("time", "replacement_age") else None)
 
     @property

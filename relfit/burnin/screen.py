@@ -77,9 +77,7 @@ class Screened:
         return self._shocked(self.new) if self._shock_first else self.new
 
     def _run(self, time: Array) -> list[Cohort]:
-        most = self.max_failures
-        most = most.flat[0] if np.size(most) > 1 and (most == most.flat[0]).all() else most
-        return [kept for cohort in self._entering for kept in cohort.after(self.ageing(cohort, time), most)]
+        return [kept for c in self._entering for kept in c.after(self.ageing(c, time), self.max_failures)]
 
     @functools.cached_property
     def _finished(self) -> list[Cohort]:
@@ -144,7 +142,16 @@ class Screened:
     @functools.cached_property
     def time_on_test(self) -> Array:
         """For each unit started."""
-        return integrals.running_area(self.running, np.atleast_1d(self.time)) if np.any(self.time) else 0.0
+        times = np.atleast_1d(self.time)
+        if not times.any():
+            return 0.0
+        if np.any(self.max_failures) or np.size(self.severity) == 1:
+            return integrals.running_area(self.running, times)
+        # A shock that sorts only by class leaves each class the same curve at every severity.
+        return sum(
+            product(share, integrals.running_area(lambda t, c=c, own=own: own(self.ageing(c, t)), times))  # type: ignore[misc]
+            for c, share, own in self._curves
+        )
 
     @functools.cached_property
     def repairs_on_test(self) -> Array:

@@ -47,7 +47,7 @@ class Setting:
         new = cohorts_of(model.life, self.catastrophic, pooled=self._pooled)
         ageing = self.chamber._ageing(model.factor, len(new))
         shock = self.shock and Response(self.shock, model.life)
-        return Screened(new, time, max_failures, severity, shock, ageing, self.costs)
+        return Screened(new, time, _shared(max_failures), _shared(severity), shock, ageing, self.costs)
 
     def score(self, model: OnTest, replacement_age: Array = np.inf, **screen: Array) -> np.ndarray:
         shipped = self.screened(model, **screen)
@@ -109,3 +109,9 @@ class Setting:
                 effort *= max(getattr(measure, "_frailty_effort", 1) for measure in self.measures)
         slow_test = self.costs.per_time and (self.repairs_on_test or self.shock or not self.chamber._scales_time)
         return int((effort + (15 if slow_test else 0)) * nodes)
+
+
+def _shared(values: Array) -> np.ndarray:
+    """One value in place of equal ones, so that the actions can share their work."""
+    flat = np.ravel(values)
+    return flat[:1] if (flat == flat[0]).all() else np.asarray(values)

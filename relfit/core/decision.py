@@ -31,7 +31,7 @@ _GRID_SIZES = {0: 1, 1: 96, 2: 28, 3: 12}
 _SCAN_CELLS = 600_000  # draws times actions, above which a scan uses fewer draws
 _CELLS_AT_ONCE = 12_000
 _TIE = 1e-12
-_RIVAL = 0.25  # a valley that is this much worse on the scan's draws is not followed on all of them
+_RIVAL = 0.1  # a rival that is this much worse on the scan is not followed further
 _IMPOSSIBLE = "No action in the range is possible. Widen the range or relax the limits."
 _MOST_WHOLE_VALUES = 1000
 
@@ -158,7 +158,8 @@ class Problem:
         values = self.criterion(scores, scanned)
         if np.isnan(values).all():
             raise FitError(_IMPOSSIBLE)
-        starts = actions[_valleys(self._loss(values).reshape([len(grid) for grid in grids]))]
+        losses = self._loss(values).reshape([len(grid) for grid in grids])
+        starts = actions[np.unique([*_valleys(losses), *self._neighbours(losses)])]
         candidates = self._descend(starts, grids, scanned)
         # The smallest action comes too: on a plateau, or against rounding noise, it should win.
         candidates = np.unique(np.vstack([candidates, actions[:1]]), axis=0)
@@ -175,17 +176,40 @@ class Problem:
             action=action,
             value=float(criteria[best]),
             scores=final[0, :, best],
-            curve=self.curve(level),
+            curve=self._calibrated(self.curve(level), candidates[[0, best]], final[0][:, [0, best]]),
             at_bound={name: end[action[name]] for name, end in ends.items() if action[name] in end},
         )
 
+    def _neighbours(self, losses: np.ndarray) -> list[int]:
+        """The best grid points at the whole values next to the best, which the grid alone may rank wrongly."""
+        best, index = np.unravel_index(losses.argmin(), losses.shape), np.arange(losses.size).reshape(losses.shape)
+        found = [
+            index.take(value, i).flat[losses.take(value, i).argmin()]
+            for i, axis in enumerate(self.axes)
+            for value in (best[i] - 1, best[i] + 1)
+            if axis.whole and 0 <= value < losses.shape[i]
+        ]
+        return [int(i) for i in found if losses.flat[i] < losses[best] + _RIVAL * abs(losses[best])]
+
+    def _calibrated(self, curve: pd.DataFrame, anchors: np.ndarray, exact: np.ndarray) -> pd.DataFrame:
+        """Reweight a scan of some draws, so that its curve agrees with all of them at the anchors."""
+        _, scanned, scores = self._scan
+        if self.reduce or len(scanned.weights) == len(exact) or not np.isfinite(exact).all():
+            return curve
+        weights, own = scanned.weights, self.scores(anchors, scanned)[0]
+        centred = own - weights @ own
+        gap = self.posterior.weights @ exact - weights @ own
+        factors = 1 + centred @ np.linalg.lstsq(centred.T @ (weights[:, None] * centred), gap, rcond=1e-10)[0]
+        return curve.assign(estimate=mean(scores[0], weights * factors)) if (factors > 0).all() else curve
+
     def _descend(self, points: np.ndarray, grids: list[np.ndarray], scanned: Posterior) -> np.ndarray:
         """The bottom of each start's valley."""
-        if not any(axis.smooth for axis in self.axes):
+        smooth = sum(axis.smooth for axis in self.axes)
+        if not smooth:
             return points
         # Most of the way is walked on the scan's draws, and the last part on all, unless that costs too much.
         # A limit on the action must hold on all the draws.
-        most = self.posterior if self.reduce else self._affordable(8)
+        most = self.posterior if self.reduce else self._affordable(8**smooth)
         stages = [scanned, most] if len(scanned.weights) < len(most.weights) else [scanned]
         for stage, posterior in enumerate(stages):
 
@@ -193,7 +217,7 @@ class Problem:
                 return np.array([self._loss(self.criterion(self.scores(own, posterior), posterior)) for own in actions])
 
             # The optimum of a mean of many draws is itself only known to about a percent.
-            finest = 2e-3 if len(posterior.weights) > 1000 and not self.reduce else 1e-7
+            finest = 2e-3 if len(self.posterior.weights) > 1000 and not self.reduce else 1e-7
             points, least = self._zoom(loss, points, grids, 0.25**stage, finest if posterior is stages[-1] else 0.05)
             if posterior is not stages[-1]:
                 points = points[~(least > least.min() + _RIVAL * np.abs(least.min()))]
@@ -254,7 +278,7 @@ class Problem:
         """
         actions, posterior, scores = self._scan
         starts = actions[self._loss(own(scores)).argmin(axis=1)]
-        precision = 0.05 if len(starts) > 200 else 1e-5
+        precision = 0.05 if len(self.posterior.weights) > 200 else 1e-5
         if any(axis.smooth for axis in self.axes):
             starts, _ = self._zoom(
                 lambda trials: self._loss(own(self.scores(trials, posterior))), starts, self._grids(), 1.0, precision

@@ -48,6 +48,7 @@ def burnin_curve(plan: Plan, ax: Any = None, *, over: str | None = None) -> Any:
             )
         ax.plot([best], [plan.value], "o", color=SECOND, clip_on=False, label=f"Chosen: {plan._show(name, best)}")
     start, end = _view(plan, name)
+    ax.xaxis.get_major_locator().set_params(integer=name == "max_failures")
     shown = table[table[name] <= end]
     if name == "replacement_age":
         shown = shown[shown[name] >= 0.2 * min(best, end)]
@@ -62,7 +63,7 @@ def burnin_curve(plan: Plan, ax: Any = None, *, over: str | None = None) -> Any:
         )
     pad = 0.06 * (top - bottom) or 0.05 * abs(top) or 1.0
     ax.set(xlim=(start, end), ylim=(bottom - pad, top + pad), xlabel=_axis(plan, name), ylabel=plan.label.capitalize())
-    ax.legend(frameon=False)
+    ax.legend(edgecolor="none")
     return ax
 
 
@@ -88,8 +89,9 @@ def burnin_surface(plan: Plan, ax: Any = None, *, over: tuple[str, str] | None =
     values = np.ma.masked_invalid(grid.to_numpy())
     # Colours cover the better part of the range, since the worst actions can be worse by orders of magnitude.
     maximise = plan._setting.objective._maximise
-    far = float(np.quantile(values.compressed(), 0.25 if maximise else 0.75))
-    far = (min if maximise else max)(far, plan.baseline if math.isfinite(plan.baseline) else far)
+    stake = plan.baseline - plan.value
+    middle = float(np.quantile(values.compressed(), 0.7 if maximise else 0.3))
+    far = plan.value + 1.5 * stake if 0.01 * abs(middle - plan.value) < abs(stake) < math.inf else middle
     low, high = sorted([plan.value, far])
     colours = {"cmap": "viridis" if maximise else "viridis_r", "vmin": low, "vmax": high if high > low else low + 1}
     ax = prepared(ax)
@@ -107,6 +109,11 @@ def burnin_surface(plan: Plan, ax: Any = None, *, over: tuple[str, str] | None =
     words = ", ".join(plan._show(name, getattr(plan, name)) for name in (across, up))
     ax.plot(*chosen, "o", color=SECOND, markeredgecolor="white", markersize=9, clip_on=False, label=f"Chosen: {words}")
     ax.set(xlabel=_axis(plan, across), ylabel=_axis(plan, up))
+    for name, axis, limit in ((across, ax.xaxis, ax.set_xlim), (up, ax.yaxis, ax.set_ylim)):
+        if name == "max_failures":
+            axis.get_major_locator().set_params(integer=True)
+        else:
+            limit(_view(plan, name))
     ax.legend(loc="upper right")
     return ax
 
@@ -141,7 +148,7 @@ def burnin_hazard(plan: Plan, ax: Any = None, *, time: Any = None) -> Any:
     highest = before["upper"][np.isfinite(before["upper"])].max()
     if bottom < 1e-6 * highest:
         ax.set_ylim(1e-6 * highest, min(top, 3 * highest))
-    ax.legend(frameon=False)
+    ax.legend(edgecolor="none")
     return ax
 
 

@@ -62,7 +62,7 @@ def test_a_comparison_is_averaged_and_shows_each_model():
 
 def test_an_exponential_population_is_not_burnt_in_however_uncertain():
     plan = burnin.optimize(rf.Exponential(rate=[1 / 50, 1 / 450]), burnin.MissionCost(100, failure=1), costs=COSTS)
-    assert (plan.time, plan.prob_better, plan.diagnostics) == (0, 0, [])
+    assert (plan.time, plan.prob_better, plan.pass_rate, plan.diagnostics) == (0, 0, 1, [])
     assert plan.value == pytest.approx(1 - 0.468, abs=5e-4)
     assert plan.sentence.startswith("Do not burn in")
 
@@ -138,6 +138,11 @@ def test_bounds_and_pass_rates_are_flagged_and_can_be_limited():
     assert (free.time, codes(free)) == (9, {"boundary", "pass_rate"})
     assert burnin.optimize(life, SUCCESS, time=(0, 9), min_pass_rate=0.8).time == pytest.approx(math.log(0.8) ** 2)
     assert "worse_than_none" in codes(burnin.optimize(rf.Weibull(shape=2, scale=9), SUCCESS, time=(1, 2)))
+
+
+def test_a_screen_that_only_insures_is_flagged():
+    plan = burnin.optimize(rf.Weibull(shape=[0.3, 1.5, 1.5], scale=1e6), WARRANTY, costs=COSTS)
+    assert (plan.prob_better, codes(plan)) == (pytest.approx(1 / 3), {"doubtful"})
 
 
 def test_one_ruinous_draw_is_flagged():

@@ -60,6 +60,19 @@ def test_the_best_guess_is_the_mean_and_information_is_worth_the_variance(size, 
     assert own.near_best(best)["x"] == pytest.approx((centre - reach, centre + reach), rel=1e-3)
 
 
+def test_a_curve_from_some_draws_agrees_with_all_of_them():
+    rates = np.random.default_rng(0).uniform(1, 3, 3000)
+    curve = problem(distance, Axis("x", 0, 10), rates=rates, effort=100).solve().curve
+    assert curve["estimate"].to_numpy() == pytest.approx(1 + rates.var() + (curve["x"].to_numpy() - rates.mean()) ** 2)
+
+
+def test_a_whole_value_that_the_grid_ranks_second_can_win():
+    def score(_, x, n):
+        return 10 + np.where(n == 0, (x - 5) ** 2, 9 * (x - 5.1) ** 2 - 0.01)
+
+    assert problem(score, Axis("x", 0, 10), Axis("n", 0, 1, whole=True)).solve().action["n"] == 1
+
+
 def test_a_limit_holds_on_all_draws_although_the_scan_sees_few():
     rates = np.r_[2.6, np.linspace(1, 2, 3000)]
 
