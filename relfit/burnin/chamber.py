@@ -164,6 +164,7 @@ class Chamber:
             for life in (_at(point, self.test), _at(point, self.use))
         )
         ages = np.nan_to_num(hot._age_at(np.array([1e-4, 1e-2, 0.5])), posinf=1.0)
+        pairs: list[tuple[Lifetime, Lifetime]]
         if _regression(point).link == "aft":
             pairs = [(hot, accelerated(cool, factor))]
         else:

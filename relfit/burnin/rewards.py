@@ -137,9 +137,9 @@ class Reward(Objective):
             raise ModelError("relative=True needs a plain run that scraps its failures. Give a horizon instead.")
         # The test takes the start of each life, and turns a field failure into scrap.
         costs, endless = shipped.costs, np.isinf(shipped.time)
-        failed = 1 - np.where(endless, shipped.running(np.full(1, np.inf)), shipped.pass_rate)
+        working: Array = np.where(endless, shipped.running(np.full(1, np.inf)), shipped.pass_rate)
         lost = product(self.income + costs.per_time, shipped.time_on_test)  # type: ignore[operator]
-        return self.failure * failed - costs.scrap * (1 - shipped.pass_rate) - lost
+        return self.failure * (1 - working) - costs.scrap * (1 - shipped.pass_rate) - lost
 
     def _log_disutility(self, shipped: Screened) -> Array:
         """The log mean of ``exp(-risk_aversion * payoff)`` for one unit, summed over how its test ends."""

@@ -93,7 +93,11 @@ def burnin_surface(plan: Plan, ax: Any = None, *, over: tuple[str, str] | None =
     middle = float(np.quantile(values.compressed(), 0.7 if maximise else 0.3))
     far = plan.value + 1.5 * stake if 0.01 * abs(middle - plan.value) < abs(stake) < math.inf else middle
     low, high = sorted([plan.value, far])
-    colours = {"cmap": "viridis" if maximise else "viridis_r", "vmin": low, "vmax": high if high > low else low + 1}
+    colours: dict[str, Any] = {
+        "cmap": "viridis" if maximise else "viridis_r",
+        "vmin": low,
+        "vmax": high if high > low else low + 1,
+    }
     ax = prepared(ax)
     ax.grid(False)
     counted = "max_failures" in (across, up)

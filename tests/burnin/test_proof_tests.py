@@ -65,6 +65,18 @@ def test_a_severity_beyond_those_tested_is_flagged():
     assert table["observed"].between(table["lower"], table["upper"]).all()
 
 
+def test_covariates_act_inside_a_proof_test():
+    def tested(life, strength):
+        return ProofTested(rf.LimitedFailure(life, p=0.3), strength={"weak": strength})
+
+    truth = tested(rf.Regression(rf.Exponential(rate=1), "hot", coef={"hot": -1}), rf.Exponential(rate=0.3))
+    data = rf.simulate(truth, pd.DataFrame({"hot": [0, 0, 1, 1] * 300}), end=4, severity=[0, 3], seed=0)
+    fit = rf.fit(tested(rf.Regression(rf.Exponential(), "hot"), rf.Exponential()), data)
+    assert_recovered(fit, truth)
+    plan = burnin.optimize(fit.at(hot=1), burnin.MissionSuccess(1), severity=3)
+    assert plan.pass_rate == pytest.approx(0.7 + 0.3 * math.exp(-0.9), abs=0.04)
+
+
 def test_pass_or_fail_at_two_loads_gives_a_strength_law():
     data = rf.ProofTests(severity=[0.4, 0.4, 1, 1], passed=[1, 0, 1, 0], count=[85, 15, 38, 62])
     model = rf.shocks.StressStrength(rate=3, size=rf.Exponential(rate=2), strength=rf.Weibull())

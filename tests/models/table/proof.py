@@ -14,7 +14,8 @@ CASES = [
             rf.Mixture(weak=rf.Exponential(), strong=rf.Exponential()),
             strength={"weak": rf.Exponential(), "strong": rf.Exponential()},
         ),
-        design={"end": 5, "severity": [0, 3, 15]},
+        units=2000,
+        design={"end": 5, "severity": [0, 1, 3, 15]},
     ),
     Case(
         "proof test that damages",
