@@ -225,7 +225,10 @@ def _tabulated(posterior: Posterior, policy: Policy, axis: Axis, level: float, r
     text = "Costs were simulated, and intervals from {} to {} cost the same within the Monte Carlo error."
     found = [Diagnostic("monte_carlo", text.format(figure(min(close)), figure(max(close))))] if len(close) > 1 else []
     return Plan(
-        *(float(values[best]) for values in (intervals, means, lower, upper)),
+        interval=float(intervals[best]),
+        value=float(means[best]),
+        lower=float(lower[best]),
+        upper=float(upper[best]),
         baseline=float(means[-1]) if never else math.nan,
         prob_better=float(weights @ (costs[:, best] < costs[:, -1])) if never else math.nan,
         evpi=math.nan,

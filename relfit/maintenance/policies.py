@@ -19,6 +19,7 @@ from relfit.repair.rules import AGE, ByType, Minimal
 from relfit.repair.sources import processes
 
 _USUAL_SERVICES = 50
+_INTEGRATED_DRAWS = 500
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -91,7 +92,8 @@ class AgeReplacement(Policy):
     failure: float
 
     def _posterior(self, source: Any) -> Posterior:
-        return as_posterior(source).transformed(_lifetime)
+        # Every draw and interval takes an integral of the survival.
+        return as_posterior(source).thinned(_INTEGRATED_DRAWS).transformed(_lifetime)
 
     def _span(self, model: Any) -> tuple[float, float]:
         last = min(float(np.ravel(model._final_hazard())[0]) * 0.999, 12.0)

@@ -39,7 +39,7 @@ def exposures(model: Any, stratum: Stratum, time: Array, interval: Array) -> lis
         raise ModelError(f"That interval means over {MOST_SERVICES:,} services. Check its unit of time.")
     period, found = np.minimum(interval, time), []
     for own in mechanisms(model, stratum):
-        state, total = own.new().map(lambda value: value + 0 * period), 0.0
+        state, total = own.new().map(lambda value: value + 0 * period), np.zeros(())
         for done in range(int(count.max())):
             due = done < count
             total = total + np.where(due, own.hazards(state, period)[0], 0.0)

@@ -13,6 +13,8 @@ from relfit.lifetimes.base import Stratum
 from relfit.repair.course import Course, HiddenCourse
 from relfit.repair.record import Record
 
+_NEGLIGIBLE = -70.0
+
 
 @dataclass(frozen=True)
 class Groups:
@@ -105,6 +107,10 @@ def _weigh(course: Course, groups: Groups) -> Belief:
             terms = course.terms(xp.take(typical, groups.member))
     # Under NumPy the nodes go in front of an axis of draws, even if nothing here has one yet.
     log_z, log_w = law._quadrature(order, log_s, 0.0 if xp.is_symbolic(log_s) else np.zeros((1, 1)))
+    if isinstance(course, HiddenCourse):
+        # Each node costs a whole forward sum.
+        felt = ~(np.reshape(log_w, (len(log_w), -1)).max(axis=1) < _NEGLIGIBLE)
+        log_z, log_w = log_z[felt], log_w[felt]
     log_z = xp.clip(log_z + xp.zeros_like(log_s), -600.0, 200.0)
     terms = course.terms(xp.take(log_z, groups.member))
     log_w = log_w + groups.sum(terms.quiet + terms.event) - order * log_z + xp.exp_capped(log_z + log_s)

@@ -152,7 +152,7 @@ def _present(model: Any, histories: Histories, classes: list[str]) -> np.ndarray
     beliefs, shape = histories.beliefs(model), (model._size() or 1, len(histories.group))
     whole = xp.log_sum([belief.log_joint for belief in beliefs])
     if not np.all(whole > -np.inf):
-        bad = ~(np.atleast_2d(whole) > -np.inf).all(axis=0)[histories.group]
+        bad = ~(np.atleast_2d(whole).min(axis=0) > -np.inf)[histories.group]
         raise DataError(f"The history of {histories.data._name_rows(bad)} is impossible under this model.")
     found = np.zeros((3 + len(classes), *shape))
     for belief in beliefs:

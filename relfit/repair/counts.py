@@ -114,7 +114,7 @@ def mean_counts(
 
 def poisson_mean(strata: list[Any], times: Array) -> Array:
     """Under minimal repair each class keeps its own hazard, and a frailty of mean 1 changes nothing."""
-    total = 0.0
+    total: Array = 0.0
     for stratum in strata:
         own = stratum.life._hazard_to(times)
         own = own if stratum.law is None or stratum.law._finite_mean else np.where(own > 0, np.inf, 0.0)
@@ -130,7 +130,7 @@ def _solved(rule: Any, strata: list[Any], times: np.ndarray, draws: int) -> Arra
     renews = type(rule) is Perfect or isinstance(rule, BrownProschan)
     if not (renews or (rule._acts_on == AGE and rule._memory == 1)) or any(s.law for s in strata) or len(strata) > 8:
         return None
-    total = 0.0
+    total: Array = 0.0
     # Perfect repairs come as renewals under p times the hazard, and are a share p of all.
     p = np.maximum(rule.p, 1e-12) if isinstance(rule, BrownProschan) else 1.0
     for stratum in strata:
@@ -148,7 +148,7 @@ def g_renewal(life: Lifetime, q: Array, times: np.ndarray, draws: int) -> np.nda
     sizes, tolerance = (2 ** np.arange(6, 13), 2e-5) if draws == 1 else (2 ** np.arange(5, 10), 2e-3)
     while left.any():
         band = left & (times >= times[left].max() / 4)
-        coarse = best = np.nan
+        coarse = best = np.array(np.nan)
         for size in sizes:
             fine = _on_grid(life, q, times[band], draws, int(size))
             better = (4 * fine - coarse) / 3

@@ -124,7 +124,7 @@ class HiddenCourse(Course):
             yield rows, log_w, states, Terms(quiet, event, *means)
             on = kind != NO_EVENT
             after = after[..., on]
-            live = (after > _FORGOTTEN).any(axis=tuple(range(1, after.ndim)))
+            live: Any = (after > _FORGOTTEN).any(axis=tuple(range(1, after.ndim)))
             live[-1] = True
             stepped = [m.step(s, gap, np.where(failed, MINIMAL, kind)) for m, s in zip(own, states, strict=True)]
             shape = (len(log_w), *flat[1:-1], len(rows))

@@ -64,7 +64,10 @@ class _Cohort:
     path: np.ndarray
 
     def take(self, index: np.ndarray) -> "_Cohort":
-        life, background = (piece and piece._take(index) for piece in (self.stratum.life, self.stratum.background))
+        life, background = (
+            self.stratum.life._take(index),
+            self.stratum.background and self.stratum.background._take(index),
+        )
         states = [state.map(lambda value: value[index]) for state in self.states]
         return _Cohort(self.model._take(index), Stratum("", 0.0, life, None, background), states, self.path[index])
 

@@ -162,9 +162,12 @@ def forecast(
     reach = posterior.extrapolation(data._oldest() + horizon, "The forecast")
     found = announce([*reach, *pile_up(posterior, bool(np.isinf(totals).any())), *_unserviced(posterior, data, pm)])
     units = int(data.count.sum())
+    median, least, most = np.quantile(totals, [0.5, *tails], method="inverted_cdf").tolist()
     return Forecast(
         float(totals.mean()),
-        *np.quantile(totals, [0.5, *tails], method="inverted_cdf").tolist(),
+        median,
+        least,
+        most,
         float(totals.std(ddof=1) / np.sqrt(size)),
         pd.DataFrame(table | {"lower": lower, "upper": upper}, pd.RangeIndex(1, periods + 1, name="period")),
         run.by_unit(),

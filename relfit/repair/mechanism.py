@@ -253,7 +253,7 @@ class Infancy(Mechanism):
 
     def step(self, state: State, gap: Array, kind: Array, q: Array = None) -> State:
         (left, delay), same_unit = state.extra, self._unreplaced(kind)
-        early_q = self._early_q(kind) if q is None else np.where(np.isnan(q), self._early_q(kind), q)
+        early_q: Array = self._early_q(kind) if q is None else np.where(np.isnan(q), self._early_q(kind), q)
         parts, left = self._kept_after(state.parts, kind, np.maximum(gap - left, 0.0), q), np.maximum(left - gap, 0.0)
         delay = same_unit * (delay + (1 - early_q) * left)
         return self._state(parts, np.where(same_unit, early_q * left, self.infancy), delay)

@@ -81,6 +81,11 @@ class Repairable(Model):
         """The column whose units share a frailty."""
         return next((piece.by for piece in self._walk() if getattr(piece, "by", None)), None)  # type: ignore[attr-defined]
 
+    @property
+    def _compiles_slowly(self) -> bool:  # type: ignore[override]
+        """The scans over a history make a large graph."""
+        return not all(isinstance(rule, Minimal) for rule in self._effects())
+
     def _around_baseline(self, wrap: Callable[[Lifetime], Lifetime]) -> Self:
         return type(self)(wrap(self.base), repair=self.repair, pm=self.pm)
 

@@ -49,7 +49,7 @@ class Record:
     def _back(self, values: Array, steps: int) -> Array:
         return xp.take(values, xp.maximum(self.position - np.int64(steps), np.int64(0)))
 
-    def before(self, values: Array, first: float = 0.0) -> Array:
+    def before(self, values: Array, first: Array = 0.0) -> Array:
         """Each stretch's value for the stretch before it in the same unit."""
         return xp.where(self.later > 0, self._back(values, 1), first)
 

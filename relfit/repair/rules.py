@@ -94,7 +94,7 @@ class Perfect(Rule):
     -3.3026
     """
 
-    _acts_on = None
+    _acts_on: ClassVar[str | None] = None
 
     @property
     def _q(self) -> Array:
@@ -240,7 +240,7 @@ _MINIMAL, _PERFECT = Minimal(), Perfect()
 class Chance(Rule):
     """Base of the rules under which each repair is either minimal or perfect."""
 
-    _search_width = 8
+    _search_width = 4
 
     def _effects(self) -> list[Rule]:
         return [_MINIMAL, _PERFECT]
