@@ -99,8 +99,8 @@ def _by_group(source: Source, groups: Groups, options: Modelling, out: Output) -
         raise ModelError("The cluster sets the number of workers, so leave out --workers.")
     model, sampling = models.build(names, options, source.data)[names[0]], sampling_options(options, method)
     with _client(groups.scheduler) as client:
-        place = {"client": client, "workers": groups.workers, "output": groups.output}
-        many = rf.fit_many(model, source.data, by=groups.by, method=method, seed=out.seed, **place, **sampling)
+        place: dict[str, Any] = {"by": groups.by, "client": client, "workers": groups.workers, "output": groups.output}
+        many = rf.fit_many(model, source.data, method=method, seed=out.seed, **place, **sampling)
     sections = [section_of("Groups", many)]
     troubled = many.table.loc[(many.table["error"] != "") | (many.table["diagnostics"] != "")]
     if len(troubled):

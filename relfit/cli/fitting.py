@@ -1,5 +1,6 @@
 """From a source and the model flags to a fit or a comparison."""
 
+import contextlib
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -11,8 +12,10 @@ from relfit.cli.options import Modelling, flag, given
 from relfit.cli.sources import Source
 from relfit.cli.values import pairs
 from relfit.core.diagnostics import Diagnostic
-from relfit.core.errors import FitError, ModelError
+from relfit.core.errors import FitError, ModelError, RelfitError
 from relfit.core.wording import listed
+from relfit.data.headers import is_named
+from relfit.data.table import UNIT_NAMES
 
 _FEW_FAILURES = 15
 
@@ -125,6 +128,7 @@ def fit_source(
     method = options.method or default_method
     sampling = sampling_options(options, method)
     built = models.build(names or candidates(data, options), options, data)
+    built = built if names else _comparable(built, data)
     _require_covariates(next(iter(built.values())), at)
     if rank or len(names) > 1:
         if method == "bayes":
@@ -138,7 +142,31 @@ def fit_source(
     fit = comparison.fits[comparison.best]
     if method == "bayes":
         fit = _fit_one(built[comparison.best], data, method, seed, sampling)
-    return Fitted(fit, comparison, False, *explained(comparison))
+    choice, doubts = explained(comparison)
+    return Fitted(fit, comparison, choice=" ".join([choice, *_left_aside(fit)]), doubts=doubts)
+
+
+def _comparable(built: dict[str, Any], data: Any) -> dict[str, Any]:
+    """The candidates whose likelihoods are of the same observations as the first one's."""
+    evidence = {}
+    for name, model in built.items():
+        # One that cannot take the data stays, so that the comparison gives its reason.
+        with contextlib.suppress(RelfitError):
+            evidence[name] = model._bind(data)._likelihood(data).evidence
+    first = next(iter(evidence.values()), None)
+    return {name: model for name, model in built.items() if evidence.get(name, first) == first}
+
+
+def _left_aside(fit: Any) -> list[str]:
+    """What the data hold that no candidate used, and the flags that would."""
+    data, pieces, hints = fit.data, list(fit.model._walk()), []
+    used = {name for piece in pieces for name in (*piece._covariates(), getattr(piece, "by", None))}
+    spare = [name for name in data.columns if name not in {*used, "current_age"} and not is_named(name, UNIT_NAMES)]
+    if spare := [name for name in spare if data.columns[name].nunique() > 1]:
+        hints.append(f"Units were pooled over {listed(spare[:6])}; --covariates or --frailty-by can tell them apart.")
+    if isinstance(data, rf.Lifetimes) and data.cause is not None and len(set(data.cause) - {""}) > 1:
+        hints.append("The causes of failure were not used; --model competing-risks fits each on its own.")
+    return hints
 
 
 def shortlist(built: dict[str, Any], data: Any) -> Any:
@@ -150,7 +178,7 @@ def shortlist(built: dict[str, Any], data: Any) -> Any:
         # The first candidate is the plainest, and its reason usually holds for all.
         try:
             rf.fit(next(iter(built.values())), data)
-        except rf.RelfitError as first:
+        except RelfitError as first:
             error = first  # type: ignore[assignment]
         raise FitError(f"None of the usual models could be fitted. {error} Name a model with --model.") from None
 

@@ -7,7 +7,7 @@ import numpy as np
 
 import relfit as rf
 from relfit.cli.fitting import Fitted, Keep, fit_source
-from relfit.cli.options import Modelling, Output, Reading
+from relfit.cli.options import Modelling, Output, Reading, given
 from relfit.cli.output import Answer, section_of
 from relfit.cli.questions import Life
 from relfit.cli.sources import Source, open_sources
@@ -108,13 +108,15 @@ def _failures_to_come(source: Source, fitted: Fitted, units: Any, question: Life
 
 
 def _with_schedule(answer: Answer, fitted: Fitted, question: Life, repaired: bool, out: Output) -> Answer:
-    failure, planned, policies = question.failure_cost, question.replacement_cost, rf.maintenance
+    asked, policies = given(question), rf.maintenance
+    failure = asked["failure_cost"]
+    policy: Any
     if question.service_cost is not None:
-        policy = policies.PeriodicService(length=question.service_life, service=question.service_cost, repair=failure)
+        policy = policies.PeriodicService(length=asked["service_life"], service=question.service_cost, repair=failure)
     elif repaired:
-        policy = policies.PeriodicReplacement(planned=planned, repair=failure)
+        policy = policies.PeriodicReplacement(planned=asked["replacement_cost"], repair=failure)
     else:
-        policy = policies.AgeReplacement(planned=planned, failure=failure)
+        policy = policies.AgeReplacement(planned=asked["replacement_cost"], failure=failure)
     plan = rf.maintenance.optimize(fitted.at(question.at), policy, level=out.level, seed=out.seed)
     curve = Figure("The cost against the interval.", plotted("maintenance_curve", plan))
     return replace(

@@ -19,6 +19,11 @@ _PHRASES = {
     r"\.at\((\w+)=[^)]*\)": r"--at \1=VALUE",
     r"(?<= )(\w+)=rf\.Bounded\(([^,()]+), ([^,()]+)\)(?=\.)": r"--bound \1=\2:\3",
     r"rf\.Frailty\(model\)": "--frailty gamma",
+    r"Widen time=": "Widen --max-time or --time",
+    r"Widen severity=": "Widen --severity",
+    r"See fit\.rivals": "See 'rivals' in --json",
+    r"cover=rf\.warranty\.Rectangle\(age=([\d_.]+), usage=([\d_.]+)\)": r"--cover \1:\2",
+    r"rf\.degradation\.\w+\(threshold=(\d+)\)": r"--threshold \1",
     r"pm=math\.inf": "--service-interval inf",
 }
 _COLUMN_ROLES = {
@@ -33,6 +38,7 @@ _FLAGS = {field.name: flag(field.name) for field in fields(Reading) if field.nam
         name: flag(name)
         for name in ("max_claims", "max_length", "threshold", "initial", "fleet", "renewing", "horizon")
     },
+    **{name: flag(name) for name in ("min_pass_rate", "max_failures", "replacement_age")},
     "pm": "--service-interval",
 }
 _ARGUMENT = re.compile(r"""(?<![\w(.'"=-])([a-z_]+)=(?:'([^']*)'|"([^"]*)"|(True|\d+\b))?(?![\w\[{(])""")

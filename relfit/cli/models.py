@@ -125,7 +125,7 @@ _SHOCKS = {
     "cumulative-shock": _preset("Damage adds up to a limit", "shocks.Cumulative"),
     "measured-damage": Entry(
         "The logged sizes add up to a limit that differs between units",
-        lambda _: rf.shocks.Cumulative(strength=rf.Lognormal()),
+        lambda r: rf.shocks.Cumulative(strength=r.make(rf.Lognormal)),
     ),
     "weakening": _preset("Each survived shock makes the next more dangerous", "shocks.Weakening"),
     "susceptible": _preset("Units differ in their chance of being killed", "shocks.Susceptible"),
@@ -134,12 +134,14 @@ _SHOCKS = {
     "recovery": _preset("A shock kills if it comes too soon after the last", "shocks.Recovery", p=None),
 }
 _USAGE = {
-    "usage-rate": Entry("Heavier use ages a unit faster", lambda r: rf.usage.UsageRate(r.base())),
+    "usage-rate": Entry("Heavier use ages a unit faster", lambda r: r.make(rf.usage.UsageRate, base=r.base())),
     "gumbel-barnett": Entry(
-        "Virtual age and usage, negatively dependent", lambda r: rf.usage.VirtualAgeUsage(rf.usage.GumbelBarnett())
+        "Virtual age and usage, negatively dependent",
+        lambda r: rf.usage.VirtualAgeUsage(r.make(rf.usage.GumbelBarnett)),
     ),
     "gumbel-hougaard": Entry(
-        "Virtual age and usage, positively dependent", lambda r: rf.usage.VirtualAgeUsage(rf.usage.GumbelHougaard())
+        "Virtual age and usage, positively dependent",
+        lambda r: rf.usage.VirtualAgeUsage(r.make(rf.usage.GumbelHougaard)),
     ),
 }
 _FRAILTY = {"frailty": Entry("Units, or lots with --frailty-by, differ by an unseen factor", Recipe.base)}
@@ -185,7 +187,7 @@ def _wrapped(name: str, recipe: Recipe) -> Any:
     if isinstance(recipe.data, rf.Repairs) and isinstance(model, rf.Lifetime):
         model = recipe.repairable("Minimal", model)
     if formula := recipe.take("covariates"):
-        model = rf.Regression(model, formula, link=recipe.take("link") or "aft")
+        model = recipe.make(rf.Regression, base=model, formula=formula, link=recipe.take("link") or "aft")
     law, by = recipe.take("frailty"), recipe.take("frailty_by")
     if law or by or name == "frailty":
         model = rf.Frailty(model, law=getattr(rf.frailty, _LAWS[law or "gamma"])(), by=by)

@@ -37,7 +37,7 @@ def warranty(file: str, question: Warranty, options: Modelling, reading: Reading
         raise ModelError("--usage-limit needs claims with usage readings. If the file has them, give --kind usage.")
     period = _period(question, source.data)
     fitted = keep(fit_source(source, options, "bayes", out.seed, at=question.at))
-    common = {"discount": question.discount, "level": out.level, "seed": out.seed}
+    common: dict[str, Any] = {"discount": question.discount, "level": out.level, "seed": out.seed}
     unit = fitted.at(question.at)
     cost = rf.warranty.cost(unit, policy, **common)
     content, found, table = cost.to_dict(), list(cost.diagnostics), cost._table()
@@ -46,7 +46,7 @@ def warranty(file: str, question: Warranty, options: Modelling, reading: Reading
     content |= {"forecast": None, "reserve": None}
     try:
         fleet = _fleet(question, source.data)
-        timing = {"periods": question.periods, "period": period, "start": question.start}
+        timing: dict[str, Any] = {"periods": question.periods, "period": period, "start": question.start}
         forecast = rf.warranty.forecast(fitted.basis, policy, fleet=fleet, **timing, **common)
     except RelfitError as error:
         # The price stands by itself, unless a forecast was asked for in so many words.
@@ -67,6 +67,8 @@ def warranty(file: str, question: Warranty, options: Modelling, reading: Reading
             section_of("The reserve", reserve, liability),
             section_of("The forecast", forecast, fan, sentence=True),
         ]
+        if question.at:
+            sections[1].notes.append("In the reserve and the forecast, each unit has its own covariates, not --at.")
     if question.budget is not None:
         lengths = (question.length * 1e-3, question.length)
         plan = rf.warranty.best_length(unit, policy, length=lengths, budget=question.budget, **common)
@@ -74,7 +76,7 @@ def warranty(file: str, question: Warranty, options: Modelling, reading: Reading
         sections.append(section_of("The length within the budget", plan, curve, sentence=True))
         content["best_length"], found = plan, found + plan.diagnostics
     if question.backtest is not None:
-        test = _backtest(fitted, question, period, options, out)
+        test = _backtest(fitted, question.backtest, period, options, out)
         past = Figure("The earlier forecast, and the claims that came.", plotted("forecast", test))
         sections.append(section_of("The back-test", test, past, sentence=True))
         content["backtest"] = test
@@ -121,13 +123,13 @@ def _fleet(question: Warranty, data: Any) -> Any:
     return [question.fleet or data, question.planned] if question.planned else question.fleet
 
 
-def _backtest(fitted: Fitted, question: Warranty, period: float, options: Modelling, out: Output) -> Any:
+def _backtest(fitted: Fitted, periods: int, period: float, options: Modelling, out: Output) -> Any:
     fit, method = fitted.fit, rf.fit
     if fit.method == "bayes":
         tell("Sampling the posterior of the back-test...")
         method = partial(rf.sample, seed=out.seed, **sampling_options(options, "bayes"))
     return rf.warranty.backtest(
-        fit.model, fit.data, periods=question.backtest, period=period, method=method, level=out.level, seed=out.seed
+        fit.model, fit.data, periods=periods, period=period, method=method, level=out.level, seed=out.seed
     )
 
 

@@ -27,7 +27,7 @@ _PAPERS = {
 
 @quiet
 def probability(
-    fit: Any,
+    source: Any,
     *,
     paper: Literal["weibull", "lognormal"] = "weibull",
     end: float | None = None,
@@ -41,7 +41,7 @@ def probability(
 
     Parameters
     ----------
-    fit : Fit, Comparison, model or Lifetimes
+    source : Fit, Comparison, model or Lifetimes
     paper : {"weibull", "lognormal"}
     end : float, optional
         The last age shown; by default the oldest in the data.
@@ -55,7 +55,7 @@ def probability(
     >>> ax = rf.plot.probability(rf.fit(rf.Weibull(), data))
     """
     forward, inverse = _PAPERS[checks.choice("paper", paper, _PAPERS)]
-    views, ages = _views_and_ages(fit, end, log=True)
+    views, ages = _views_and_ages(source, end, log=True)
     ax, points, curves = prepared(ax), [], []
     ax.set_yscale("function", functions=(lambda p: forward(np.clip(p, 1e-300, 1 - 1e-15)), inverse))
     for view, colour in zip(views, CYCLE, strict=False):
@@ -78,12 +78,12 @@ def probability(
 
 
 @quiet
-def survival(fit: Any, *, end: float | None = None, log: bool = False, level: float = 0.95, ax: Any = None) -> Any:
+def survival(source: Any, *, end: float | None = None, log: bool = False, level: float = 0.95, ax: Any = None) -> Any:
     """The fitted survival with its band, against Kaplan-Meier's or Turnbull's estimate.
 
     Parameters
     ----------
-    fit : Fit, Comparison, model or Lifetimes
+    source : Fit, Comparison, model or Lifetimes
     end : float, optional
         The last age shown; by default the oldest in the data.
     log : bool
@@ -96,7 +96,7 @@ def survival(fit: Any, *, end: float | None = None, log: bool = False, level: fl
     >>> data = rf.simulate(rf.Weibull(shape=2, scale=100), 50, end=120, seed=1)
     >>> ax = rf.plot.survival(rf.fit(rf.Weibull(), data))
     """
-    views, ages = _views_and_ages(fit, end, log)
+    views, ages = _views_and_ages(source, end, log)
     ax = prepared(ax)
     for view, colour in zip(views, CYCLE, strict=False):
         if view.posterior:
@@ -109,12 +109,12 @@ def survival(fit: Any, *, end: float | None = None, log: bool = False, level: fl
 
 
 @quiet
-def hazard(fit: Any, *, end: float | None = None, log: bool = False, level: float = 0.95, ax: Any = None) -> Any:
+def hazard(source: Any, *, end: float | None = None, log: bool = False, level: float = 0.95, ax: Any = None) -> Any:
     """The fitted hazard with its band, against the data's mean hazard over spans of age.
 
     Parameters
     ----------
-    fit : Fit, Comparison, model or Lifetimes
+    source : Fit, Comparison, model or Lifetimes
     end : float, optional
         The last age shown; by default the oldest in the data.
     log : bool
@@ -127,7 +127,7 @@ def hazard(fit: Any, *, end: float | None = None, log: bool = False, level: floa
     >>> data = rf.simulate(rf.Weibull(shape=2, scale=100), 200, end=120, seed=1)
     >>> ax = rf.plot.hazard(rf.fit(rf.Weibull(), data))
     """
-    views, ages = _views_and_ages(fit, end, log)
+    views, ages = _views_and_ages(source, end, log)
     ages = ages[ages >= (0 if log else ages[-1] / 500)]
     ax, heights, seen = prepared(ax), [], []
     for view, colour in zip(views, CYCLE, strict=False):
@@ -150,14 +150,14 @@ def hazard(fit: Any, *, end: float | None = None, log: bool = False, level: floa
 
 
 @quiet
-def components(fit: Any, *, end: float | None = None, log: bool = False, level: float = 0.95, ax: Any = None) -> Any:
+def components(source: Any, *, end: float | None = None, log: bool = False, level: float = 0.95, ax: Any = None) -> Any:
     """The share of all units that has failed, split by the class of a mixture or by competing mode.
 
     The parts add up to the whole: a mode's curve counts the units that it got to first.
 
     Parameters
     ----------
-    fit : Fit or model
+    source : Fit or model
         Of a comparison, pass one of its ``fits``.
     end : float, optional
         The last age shown; by default the oldest in the data.
@@ -171,7 +171,7 @@ def components(fit: Any, *, end: float | None = None, log: bool = False, level: 
     >>> early, wear = rf.Weibull(shape=0.5, scale=900), rf.Weibull(shape=3, scale=120)
     >>> ax = rf.plot.components(rf.CompetingRisks(early=early, wear=wear))
     """
-    views, ages = _views_and_ages(fit, end, log)
+    views, ages = _views_and_ages(source, end, log)
     view = views[0]
     if len(views) > 1 or view.posterior is None or len(view.posterior.members) > 1:
         raise ModelError("Components are drawn for one fitted model. With covariates, choose them with fit.at().")

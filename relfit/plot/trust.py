@@ -104,7 +104,8 @@ def _densities(ax: Any, name: str, before: np.ndarray, after: np.ndarray) -> Non
     ends = np.r_[np.quantile(before, [0.02, 0.98]), np.quantile(after, [0.001, 0.999])]
     log = bool(min(before.min(), after.min()) > 0 and ends.max() > 30 * ends.min())
     scale = np.log10 if log else np.asarray
-    grid = np.unique(np.r_[np.linspace(scale(ends.min()), scale(ends.max()), 200), np.linspace(*scale(ends[2:]), 100)])
+    ends = scale(ends)
+    grid = np.unique(np.r_[np.linspace(ends.min(), ends.max(), 200), np.linspace(ends[2], ends[3], 100)])
     for draws, colour, label in ((before, MUTED, "Prior"), (after, MAIN, "Posterior")):
         values = scale(draws[np.isfinite(draws)])
         # The quartiles set the bandwidth, since a prior's tails can be very long.

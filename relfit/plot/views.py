@@ -13,6 +13,7 @@ from relfit.core.posterior import Centre, Posterior, as_posterior
 from relfit.core.result import cell
 from relfit.data.lifetimes import Lifetimes
 from relfit.data.nonparametric import Steps, steps_of
+from relfit.lifetimes.populations import require_lifetime
 from relfit.plot.axes import CYCLE
 
 _DRAWS = 500
@@ -73,8 +74,9 @@ def views_of(source: Any) -> list[View]:
     """One view, or with covariates one for each of their few distinct values."""
     if isinstance(source, Lifetimes):
         return [View("", None, source)]
-    posterior = as_posterior(source).thinned(_DRAWS).transformed(_lifetime)
-    data = posterior.data.to_lifetimes() if hasattr(posterior.data, "to_lifetimes") else posterior.data
+    posterior = as_posterior(source).thinned(_DRAWS).transformed(require_lifetime)
+    # Readings are left out: a unit may pass the threshold with no failure on record.
+    data = posterior.data.to_lifetimes() if type(posterior.data).__name__ == "Shocks" else posterior.data
     data = data if isinstance(data, Lifetimes) else None
     posterior = replace(posterior, data=data or posterior.data)
     if data is not None and (given := getattr(source, "covariates", None)):
@@ -127,11 +129,3 @@ def time_unit(views: list[View]) -> str | None:
     """The unit of the age axis."""
     holder = views[0].posterior or views[0].data
     return holder.time_unit if holder else None
-
-
-def _lifetime(model: Any) -> Any:
-    if hasattr(model, "_hazard_to"):
-        return model
-    if hasattr(model, "_first_failure"):
-        return model._first_failure()
-    raise ModelError(f"{type(model).__name__} has no single lifetime to draw.")

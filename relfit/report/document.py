@@ -17,7 +17,7 @@ from relfit import __version__
 from relfit.core.errors import RelfitError, RelfitWarning
 from relfit.report.tables import spelled, to_csv
 
-_MOST_ROWS_SHOWN = 60
+_MOST_ROWS_SHOWN = 30
 _LIBRARIES = ("numpy", "scipy", "pandas", "pymc", "nutpie", "arviz")
 
 
@@ -67,7 +67,7 @@ class Document:
 
 
 def _image(figure: Figure) -> dict[str, str]:
-    """A figure as a data address, or the reason why these data allow none. In an ``img``, an SVG can run and fetch nothing."""
+    """A figure as a data address, or the reason why these data allow none."""
     import matplotlib as mpl
     from matplotlib.figure import Figure as Canvas
 

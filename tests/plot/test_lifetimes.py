@@ -88,3 +88,10 @@ def test_components_match_closed_forms():
     np.testing.assert_allclose(y, -0.8 * np.expm1(-x), atol=1e-9)
     with pytest.raises(rf.ModelError, match="no classes or modes"):
         rf.plot.components(FIT)
+
+
+def test_a_shock_log_is_drawn_as_its_lifetimes():
+    log = rf.datasets.load("simulated_shock_log")
+    ax = drawn(rf.plot.survival, rf.fit(rf.shocks.Extreme(), log))
+    last = rf.kaplan_meier(log.to_lifetimes())["estimate"].iloc[-1]
+    assert lines(ax)["Data (Kaplan-Meier)"][1, -1] == pytest.approx(last)
