@@ -58,11 +58,17 @@ def cohorts_of(life: Lifetime, catastrophic: Catastrophic = None, *, pooled: boo
     ]
     if xp.is_constant(dead, 0):
         return cohorts
-    mixed = (piece for piece in life._walk() if isinstance(piece, Classes) or hasattr(piece, "law"))
-    if not pooled and any(not xp.is_constant(piece._dead_share(), 0) for piece in mixed):  # type: ignore[attr-defined]
-        raise ModelError("To follow classes through a screen, put rf.DeadOnArrival outside the mixture or frailty.")
-    parts = ((False, np.log1p(-dead)), (True, np.log(dead)))
-    return [c.changed(dead=flag, log_weight=c.log_weight + share) for c in cohorts for flag, share in parts]
+    if not pooled and not np.allclose(
+        sum(-np.exp(s.log_weight) * np.expm1(s.log_arrived) for s in strata), dead, atol=0
+    ):
+        raise ModelError("To follow units through a screen, put rf.DeadOnArrival outside the frailty or hazard ratio.")
+    parted = []
+    for cohort in cohorts:
+        log_arrived = np.log1p(-dead) if pooled else cohort.stratum.log_arrived
+        parted.append(cohort.changed(log_weight=cohort.log_weight + log_arrived))
+        if not xp.is_constant(log_arrived, 0):
+            parted.append(cohort.changed(dead=True, log_weight=cohort.log_weight + xp.log1mexp(-log_arrived)))
+    return parted
 
 
 def _outer_classes(life: Lifetime) -> list[Stratum]:

@@ -124,6 +124,17 @@ def test_dead_units_need_only_switching_on():
     assert burnin.optimize(life, burnin.Replacements(3), time=0).value == pytest.approx(1.3 / 0.8 - 1, rel=1e-5)
 
 
+def test_dead_units_keep_their_class():
+    weak = rf.DeadOnArrival(rf.Exponential(rate=1), fraction=0.5)
+    life = rf.Mixture(weak=weak, strong=rf.Exponential(rate=0.1), weights={"weak": 0.2})
+    plan = burnin.optimize(life, burnin.FieldRepairs(3), time=1)
+    shares = np.array([0.1 * math.exp(-1), 0.8 * math.exp(-0.1)])
+    assert (plan.pass_rate, plan.value) == pytest.approx((life.survival(1), shares @ [3, 0.3] / shares.sum()))
+    assert plan.baseline == pytest.approx(0.2 * 3.5 + 0.8 * 0.3)
+    with pytest.raises(rf.ModelError, match="outside the frailty"):
+        burnin.optimize(rf.Frailty(weak, law=rf.frailty.Gamma(variance=1)), burnin.FieldRepairs(3))
+
+
 def test_replacements_when_early_failures_are_much_quicker_than_the_period():
     life = rf.Mixture(weak=rf.Exponential(rate=1e4), strong=rf.Exponential(rate=1), weights={"weak": 0.2})
     mean, fall = 0.2e-4 + 0.8, 0.2 + 0.8e4
