@@ -205,5 +205,5 @@ def _ages(tables: Mapping[str, Table], time_unit: str | None) -> tuple[dict[str,
     for key in dated:
         table, clock = tables[key], tables[key].used["time"]
         ages[key] = elapsed(born.first().reindex(labels(table)).to_numpy(), table.dates(clock), time_unit)
-        table.refuse(~(ages[key] >= 0), clock, "has no start on or before it", "Correct the dates.")
+        table.refuse(~np.greater_equal(ages[key], 0), clock, "has no start on or before it", "Correct the dates.")
     return ages, time_unit

@@ -45,7 +45,10 @@ def clock(age: Array, power: Array) -> Array:
 
 
 def log_clock_rate(age: Array, power: Array) -> Array:
-    return xp.zeros_like(age) if xp.is_constant(power, 1) else xp.log(power) + (power - 1) * xp.log(age)
+    if xp.is_constant(power, 1):
+        return xp.zeros_like(age)
+    # A capped clock stands still. With its uncapped rate, a search could pile all the failures on the cap.
+    return xp.where(power * xp.log(age) < _LONGEST, xp.log(power) + (power - 1) * xp.log(age), -1e6)
 
 
 class Process(Lifetime):

@@ -16,7 +16,8 @@ from relfit.core.math import Array
 
 def plan(from_last: np.ndarray) -> dict[str, np.ndarray]:
     """The rows that each round keeps, for rows that lie this many places before their unit's last."""
-    arrays, rows, order = {}, np.arange(len(from_last)), []
+    order: list[np.ndarray] = []
+    arrays, rows = {}, np.arange(len(from_last))
     while from_last.any():
         even = from_last % 2 == 0
         arrays[f"kept_{len(order)}"], arrays[f"gone_{len(order)}"] = np.flatnonzero(even), np.flatnonzero(~even)
@@ -30,7 +31,8 @@ def whiten(variance: Array, coupling: Array, columns: Sequence[Array], rounds: M
 
     ``coupling`` is each row's covariance with the one before, and 0 for the first of a unit.
     """
-    current, done = [variance, *columns], []
+    current = [variance, *columns]
+    done: list[list[Array]] = []
     while f"kept_{len(done)}" in rounds:
         kept = rounds[f"kept_{len(done)}"]
         done.append([xp.take(values, rounds[f"gone_{len(done)}"]) for values in current])

@@ -1,6 +1,6 @@
 """Wear that only grows: the Wiener process with level and clock exchanged."""
 
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -23,7 +23,7 @@ def _drift_guide(process: Process, scales: Scales) -> Guide:
     return around(wear / clock, 0.3)
 
 
-def _shape_guide(process: Process, scales: Scales) -> Guide:
+def _shape_guide(process: Any, scales: Scales) -> Guide:
     clock, _, roughness = process._typical(scales)
     return around(process.drift / (roughness * clock))
 

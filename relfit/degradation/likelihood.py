@@ -22,7 +22,7 @@ from relfit.lifetimes.competing import CompetingRisks
 from relfit.lifetimes.mixture import Mixture
 
 Modes = tuple[str, ...]
-_SEARCHED_READINGS = 2000
+_SEARCHED_READINGS = 1000
 
 
 def terms(

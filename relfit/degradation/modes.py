@@ -93,7 +93,9 @@ def failure_modes(fit: Any, *, time: float = np.inf, level: float = 0.95, **cova
 
     def shares(model: Any) -> np.ndarray:
         each = np.stack([np.exp(model._restricted((mode,))._log_density(ages)) @ weights for mode in modes], axis=-1)
-        return each / each.sum(axis=-1, keepdims=True)
+        each = each / each.sum(axis=-1, keepdims=True)
+        # The formulas keep a mode that cannot happen just above 0, to have its logarithm.
+        return np.where(each < 1e-100, 0.0, each)
 
     values = posterior.map(shares, chunk=64)
     if np.isnan(values).any():

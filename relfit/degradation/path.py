@@ -23,9 +23,11 @@ from relfit.lifetimes.likelihood import has_free
 _LEAST_NOISE = 1e-9
 
 
-def _mu_guide(process: Process, scales: Scales) -> Guide:
+def _mu_guide(process: Any, scales: Scales) -> Guide:
     clock, wear, _ = process._typical(scales)
-    return around(wear / clock, 0.3)
+    # Under heavy censoring, lifetimes put the typical unit several sigmas beyond the data.
+    slope = 1.0 if "wear" in scales.extra else 0.5 + process.sigma
+    return guides.size(wear / clock, 2.5).changed(slope=slope, scatter=0.3)
 
 
 class RandomPath(Process):
@@ -59,7 +61,7 @@ class RandomPath(Process):
     falling: bool | None = None
     _only_grows = False
     _from_new = True
-    _order = ("power",)
+    _order = ("power", "sigma")
     _unit_effect = "sigma"
 
     def _score(self, age: Array) -> Array:

@@ -233,7 +233,8 @@ def simulate(
     end = np.where(np.isinf(end), ages[-1], end)
     end = end if stops else ages[np.searchsorted(ages, end, "right") - 1]
     owner, column = np.nonzero(ages <= end[:, None])
-    plan, log = Plan(owner, ages[column], np.full(len(end), process._sign * process.initial), end, stops), {}
+    plan = Plan(owner, ages[column], np.full(len(end), process._sign * process.initial), end, stops)
+    log: dict[str, Any] = {}
     if shocks == "shared":
         plan, log = _shared_log(process, plan, np.zeros(len(end)), float(end.max()), rng)
     state = _observe(whole, units, plan, rng, causes=causes, log=bool(shocks))
@@ -254,7 +255,8 @@ def replicate(whole: Any, data: Degradation, rng: np.random.Generator) -> Degrad
     stops = data._watched and (process._threshold is not None or not process._needs_threshold)
     plan = Plan(data._owner, data._time, process._sign * data._value[data._opens], end, stops)
     later, column = np.nonzero(data.failed[:, None] & (longest > data.age[:, None]) & (longest <= end[:, None]))
-    plan, log = plan.with_rows(later, longest[column])[0], {}
+    plan = plan.with_rows(later, longest[column])[0]
+    log: dict[str, Any] = {}
     if data._log_end is not None and data._shared is not None:
         plan, log = _shared_log(process, plan, data._start, data._log_end, rng)
     state = _observe(whole, data.columns, plan, rng, causes=any(data.cause), log=data._shock_time is not None)

@@ -161,6 +161,12 @@ def test_the_units_of_measurement_do_not_matter(make, time, value):
     assert scaled.point.quantile(0.3) == pytest.approx(plain.point.quantile(0.3) * time, rel=1e-4)
 
 
+@pytest.mark.parametrize("failures", [[20, 55, 140], [250, 300, 350]])
+def test_random_paths_give_the_lognormal_fit_under_heavy_censoring(failures):
+    data = rf.Lifetimes([*failures, 365], [1, 1, 1, 0], [1, 1, 1, 50_000])
+    assert rf.fit(wear.RandomPath(threshold=10), data).loglik == pytest.approx(rf.fit(rf.Lognormal(), data).loglik)
+
+
 def test_unlike_likelihoods_are_not_compared():
     data = rf.simulate(SHOCKED, 10, readings=[2, 4, 6], shocks=True, causes=False, seed=0)
     fits = {"jumps": rf.fit(wear.ShockWear(threshold=8), data), "steady": rf.fit(wear.GammaProcess(threshold=8), data)}
@@ -173,6 +179,13 @@ def test_a_log_without_failures_says_that_p_is_unknown():
     model = wear.ShockWear(shape=4, rate=8, shock_rate=0.3, jump_shape=14, p=0)
     fit = rf.fit(wear.ShockWear(), rf.simulate(model, 10, readings=[2, 4, 6], shocks=True, seed=0))
     assert fit.params["p"] == 0 and "no_failures" in codes(fit)
+    harmless = wear.ShockWear(**fit.params, threshold=8)
+    assert wear.failure_modes(harmless).table["estimate"].tolist() == [1, 0]
+
+
+def test_a_clock_too_large_for_a_float_gives_no_false_maximum():
+    model = wear.Wiener(drift=10 * np.exp(-340.0), sigma=1e-3 * np.exp(-170.0), power=19, threshold=10)
+    assert rf.loglik(model, rf.Lifetimes([1e9, 2e9, 3e9])) < -1e3
 
 
 def test_chances_are_averaged_over_draws_and_new_units_weight_them():
