@@ -11,6 +11,7 @@ from relfit.core.math import Array
 from relfit.frailty.laws import NO_EXPOSURE
 from relfit.lifetimes.base import Stratum
 from relfit.repair.course import Course, HiddenCourse
+from relfit.repair.mechanism import OVERFLOW
 from relfit.repair.record import Record
 
 _NEGLIGIBLE = -70.0
@@ -76,26 +77,32 @@ def log_exposure(total: Array) -> Array:
     return xp.where(total > 0, xp.log(xp.where(total > 0, total, 1.0)), NO_EXPOSURE)
 
 
-def beliefs(model: Any, record: Record, groups: Groups, hidden: bool) -> list[Belief]:
-    """One for each class of units. The model has its covariates applied, stretch by stretch."""
+def beliefs(model: Any, record: Record, groups: Groups, hidden: bool, *, final: bool = False) -> list[Belief]:
+    """One for each class of units. The model has its covariates applied, stretch by stretch.
+
+    With ``final``, frailty nodes that matter only part-way through a record may be left out.
+    """
     strata = model.base._strata()
     if groups.times is not None and len(strata) > 1:
         raise ModelError(
             "For repairs, a frailty shared with by= must be the outermost wrapper, must multiply or add to the "
             "hazard, and needs a baseline that is no mixture."
         )
-    return [_weigh((HiddenCourse if hidden else Course)(model, stratum, record), groups) for stratum in strata]
+    return [_weigh((HiddenCourse if hidden else Course)(model, stratum, record), groups, final) for stratum in strata]
 
 
-def _weigh(course: Course, groups: Groups) -> Belief:
+def _weigh(course: Course, groups: Groups, final: bool) -> Belief:
     stratum: Stratum = course.stratum
     law, terms = stratum.law, course.terms()
     if law is None:
         return Belief(course, stratum.log_weight + groups.sum(terms.quiet + terms.event))
-    order, log_s = groups.failures, log_exposure(groups.sum(terms.exposure))
+    exposure = groups.sum(terms.exposure)
+    order, log_s = groups.failures, log_exposure(exposure)
+    # A frailty feels only the log of the exposure, so one that was capped would pass for a fair fit.
+    log_weight = stratum.log_weight + xp.where(exposure < OVERFLOW, 0.0, -np.inf)
     if stratum.background is None and not isinstance(course, HiddenCourse):
         log_like = groups.sum(terms.event) + law._log_moment(order, log_s)
-        return Belief(course, stratum.log_weight + log_like, order, log_s)
+        return Belief(course, log_weight + log_like, order, log_s)
     # No closed form: move the nodes to where the record puts Z, and correct for the rest there.
     for again in (True, False):
         if stratum.background is not None:
@@ -107,7 +114,7 @@ def _weigh(course: Course, groups: Groups) -> Belief:
             terms = course.terms(xp.take(typical, groups.member))
     # Under NumPy the nodes go in front of an axis of draws, even if nothing here has one yet.
     log_z, log_w = law._quadrature(order, log_s, 0.0 if xp.is_symbolic(log_s) else np.zeros((1, 1)))
-    if isinstance(course, HiddenCourse):
+    if final and isinstance(course, HiddenCourse):
         # Each node costs a whole forward sum.
         felt = ~(np.reshape(log_w, (len(log_w), -1)).max(axis=1) < _NEGLIGIBLE)
         log_z, log_w = log_z[felt], log_w[felt]
@@ -115,6 +122,4 @@ def _weigh(course: Course, groups: Groups) -> Belief:
     terms = course.terms(xp.take(log_z, groups.member))
     log_w = log_w + groups.sum(terms.quiet + terms.event) - order * log_z + xp.exp_capped(log_z + log_s)
     total = xp.logsumexp(log_w)
-    return Belief(
-        course, stratum.log_weight + law._log_moment(order, log_s) + total, order, log_s, (log_z, log_w - total)
-    )
+    return Belief(course, log_weight + law._log_moment(order, log_s) + total, order, log_s, (log_z, log_w - total))

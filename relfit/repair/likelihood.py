@@ -44,7 +44,7 @@ def history_terms(
     **record: Any,
 ) -> Array:
     """A term for each unit or lot."""
-    found = beliefs(model, Record(**record), Groups(failures, member, times), hidden)
+    found = beliefs(model, Record(**record), Groups(failures, member, times), hidden, final=True)
     return sign * (xp.log_sum([belief.log_joint for belief in found]) + constant)
 
 

@@ -22,6 +22,8 @@ from relfit.repair.record import Record
 from relfit.repair.rules import BATHTUB, INTENSITY, Geometric, Minimal, Perfect, Rule, SincePM
 
 _TINY, _OLDEST = 1e-300, 1e250
+OVERFLOW = 1e250
+"""A cumulative hazard this large may have been capped."""
 _CANCELS = 1e-7
 _CHECKED_SHARES = (0.0, 0.25, 0.5, 0.75)
 
@@ -137,16 +139,16 @@ class Mechanism:
 
     def hazards(self, state: State, gap: Array) -> tuple[Array, Array]:
         """The intensity gathered over the gap, and the log intensity at its end."""
-        age, log_pace = state.age, state.extra[0] if self.paced else 0.0
+        age, log_pace = state.age, xp.minimum(state.extra[0], 600.0) if self.paced else 0.0
         if self.paced:
-            age, gap = age * xp.exp_capped(log_pace), gap * xp.exp_capped(log_pace)
+            age, gap = age * xp.exp(log_pace), gap * xp.exp(log_pace)
         end = xp.maximum(age + gap, _TINY)
         log_rate, reached = self.life._log_hazard(end), self.life._cumulative_hazard(end)
         total = reached - xp.where(age > 0, self.life._cumulative_hazard(xp.where(age > 0, age, 1.0)), 0.0)
         # At a great age the difference cancels, which would pass for a stretch without risk.
         lost = total < _CANCELS * reached
         if xp.is_symbolic(lost) or lost.any():
-            total = xp.where(lost, gap * xp.exp_capped(log_rate), total)
+            total = xp.where(lost, xp.where(reached < OVERFLOW, gap * xp.exp_capped(log_rate), reached), total)
         return xp.where(gap > 0, total, 0.0), (log_rate + log_pace if self.paced else log_rate)
 
     def wait(self, state: State, total: np.ndarray) -> np.ndarray:

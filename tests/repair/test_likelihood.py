@@ -189,6 +189,14 @@ def test_a_huge_virtual_age_is_never_free_of_risk(q):
     assert loglik(data, repair=r.Kijima2(q=q)) < -1e20
 
 
+@pytest.mark.parametrize(
+    "rule", [r.Minimal(), r.Kijima2(q=0.5), r.BrownProschan(p=0.5), r.Geometric(ratio=2)], ids=repr
+)
+def test_an_overflowing_hazard_is_no_fit_even_under_frailty(rule):
+    base = rf.Frailty(rf.Weibull(shape=150, scale=1e-3), law=rf.frailty.Gamma(variance=100))
+    assert loglik(base=base, repair=rule) == -math.inf
+
+
 def test_services_without_a_rule_are_ignored():
     data = histories([LONG | {"pm": [10, 20]}])
     assert loglik(data, repair=r.Kijima1(q=0.3)) == pytest.approx(loglik(histories([LONG]), repair=r.Kijima1(q=0.3)))
