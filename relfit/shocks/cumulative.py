@@ -119,7 +119,7 @@ class Cumulative(Counted):
             return -self.strength.rate * floor - count * shape * xp.log1p(self.strength.rate * scale)
         if self.strength is not None:
             return np.minimum(self._over_damage(lambda law, total: -law._hazard_to(total), count, floor), 0.0)
-        room = self.threshold - floor + (xp.zeros_like(count) if xp.is_symbolic(count) else 0.0)
+        room = self.threshold - floor + np.zeros(1)  # PyTensor takes no plain bool as a condition
         some = log_gamma_lower(xp.maximum(count, 1.0) * shape, xp.where(room > 0, room, 1.0) / scale)
         return xp.where(room > 0, xp.where(count > 0, some, 0.0), -np.inf)
 

@@ -94,6 +94,16 @@ class Fleet:
     def log_survival(self, model: Any, further: Array) -> np.ndarray:
         """The log chance of lasting ``further``, shape ``(..., draws, units)``."""
         further = np.asarray(further, float) + np.zeros((1, 1))
+        if not self.data.shared or len(self) < 2:
+            return self._log_survival(model, further)
+        # Units that started and ended together have met the same shocks.
+        times = further.reshape(-1, further.shape[-1]).T if further.shape[-1] > 1 else np.zeros(len(self))
+        keys = np.column_stack([self.data._start[self.index], self.age, times, *self.design.values()])
+        _, first, place = np.unique(keys, axis=0, return_index=True, return_inverse=True)
+        further = further[..., first] if further.shape[-1] > 1 else further
+        return self.rows(first)._log_survival(model, further)[..., place.ravel()]
+
+    def _log_survival(self, model: Any, further: np.ndarray) -> np.ndarray:
         positive = np.where(further > 0, np.minimum(further, 1e200), 1.0)
         log, classes = History.of(**self.arrays), branches(model._given(self.design))
         if len(classes) == 1:

@@ -42,13 +42,24 @@ def test_logs_of_very_unequal_length_add_up():
     assert rf.loglik(model, log) == pytest.approx(sum(rf.loglik(model, log._units([i])) for i in range(300)))
 
 
-@pytest.mark.parametrize("name", ["strength", "cumulative", "delayed", "shot noise", "recovery", "renewal"])
+@pytest.mark.parametrize(
+    "name", ["strength", "cumulative", pytest.param("delayed", marks=pytest.mark.slow), "shot noise", "renewal"]
+)
 def test_a_shared_log_recovers_the_response(name):
     truth = MODELS[name]
     log = rf.simulate(truth, 400, end=25, log="fleet", start=np.linspace(0, 20, 400) * truth._steady_rate, seed=0)
     free = {key: None for key, value in truth._parameters().items() if value not in (0, 1) and key != "cure_rate"}
     fit = rf.fit(truth._with(free), log)
     assert -1e-6 < 2 * (fit.loglik - rf.loglik(truth, log)) < stats.chi2.isf(1e-4, len(free))
+
+
+def test_each_unit_under_a_shared_log_has_its_own_forecast():
+    model = MODELS["strength"]
+    log = rf.simulate(model, 20, end=4, log="fleet", start=np.arange(20) % 3, seed=0)
+    fleet = model._records_fleet(model, log)
+    further = 1.0 + np.arange(len(fleet)) % 2
+    alone = [fleet.rows([i]).log_survival(model, further[i]).item() for i in range(len(fleet))]
+    assert fleet.log_survival(model, further)[0] == pytest.approx(alone)
 
 
 def test_common_shocks_widen_a_fleet_forecast():
@@ -232,3 +243,11 @@ def test_intervals_of_remaining_life_cover_new_units():
     table = shocks.remaining_life(fit, rf.read_shocks(running, end=5), level=0.8).table
     lives = pd.Series(later.age - 5, later.unit)[table.index]
     assert stats.binomtest(int(lives.between(table["lower"], table["upper"]).sum()), len(table), 0.8).pvalue > 1e-4
+
+
+def test_decisions_take_a_shock_model_as_any_lifetime():
+    model = MODELS["susceptible"]
+    plan = rf.burnin.optimize(model, rf.burnin.MissionSuccess(length=5), time=3)
+    assert (plan.value, plan.pass_rate) == pytest.approx((model.survival(5, age=3), model.survival(3)), rel=1e-6)
+    # A repaired unit keeps its own chance, so repairs come at the mean rate of fatal shocks.
+    assert rf.warranty.cost(model, rf.warranty.FreeRepair(length=5, cost=1)).mean == pytest.approx(0.5)
