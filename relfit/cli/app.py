@@ -19,7 +19,7 @@ FILE is a table (CSV, TSV, xlsx, xls, ods or Parquet), a saved fit, or the name 
 relfit fit returns.xlsx --report fit.html
 relfit burnin integrated_circuits --warranty 8760 \\
     --failure-cost 500 --scrap-cost 5 --time-cost 0.01
-relfit warranty simulated_nevada --length 24 --cost 120
+relfit warranty valve_seats --length 730 --cost 120
 ```
 """,
     default_parameter=Parameter(negative=()),

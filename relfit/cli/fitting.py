@@ -18,6 +18,7 @@ from relfit.data.headers import is_named
 from relfit.data.table import UNIT_NAMES
 
 _FEW_FAILURES = 15
+_MOST_UNITS_CHECKED = 20_000
 
 
 @dataclass(frozen=True)
@@ -140,10 +141,21 @@ def fit_source(
         return Fitted(_fit_one(*built.values(), data, method, seed, sampling), choice=choice)  # type: ignore[call-arg]
     comparison = shortlist(built, data)
     fit = comparison.fits[comparison.best]
+    misfit = _misfit(fit, seed)
     if method == "bayes":
         fit = _fit_one(built[comparison.best], data, method, seed, sampling)
     choice, doubts = explained(comparison)
-    return Fitted(fit, comparison, choice=" ".join([choice, *_left_aside(fit)]), doubts=doubts)
+    return Fitted(fit, comparison, choice=" ".join([choice, *_left_aside(fit)]), doubts=(*doubts, *misfit))
+
+
+def _misfit(fit: Any, seed: int) -> list[Diagnostic]:
+    """The best of a few candidates may still be poor, which simulating from it shows."""
+    if not isinstance(fit.data, rf.Lifetimes) or fit.data.count.sum() > _MOST_UNITS_CHECKED:
+        return []
+    try:
+        return [found for found in rf.check(fit, seed=seed).diagnostics if found.code == "misfit"]
+    except RelfitError:
+        return []
 
 
 def _comparable(built: dict[str, Any], data: Any) -> dict[str, Any]:
@@ -192,6 +204,12 @@ def explained(comparison: Any) -> tuple[str, tuple[Diagnostic, ...]]:
         lead = f", {ranked['difference'].iloc[1]:.1f} ahead of '{ranked.index[1]}'"
     choice = f"No --model was given, so {len(table)} were compared, and '{comparison.best}' has the best AIC{lead}."
     close = list(ranked.index[ranked["difference"] < 2])
+    if len(comparison.fits) == 1:
+        doubt = (
+            f"Only '{comparison.best}' could be fitted, so nothing shows that it suits the data. Look at the figures "
+            "in --report, and try other names from 'relfit models'."
+        )
+        return choice, (Diagnostic("only_candidate", doubt),)
     if len(close) < 2:
         return choice, ()
     doubt = (

@@ -114,7 +114,7 @@ class Warranty:
     length
         Of the warranty, in the data's time unit.
     policy
-        What the warranty promises.
+        What the warranty promises. By default free-repair if the data hold repeated failures, else free-replacement.
     cost
         Of a repair or replacement: a number, or "observed" for the data's own costs.
     price
@@ -154,7 +154,7 @@ class Warranty:
     """
 
     length: Annotated[float, Parameter(alias="--warranty")]
-    policy: Literal["free-repair", "free-replacement", "rebate", "pro-rata", "combination"] = "free-repair"
+    policy: Literal["free-repair", "free-replacement", "rebate", "pro-rata", "combination"] | None = None
     cost: str | None = None
     price: float | None = None
     free: float | None = None

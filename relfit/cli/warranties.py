@@ -1,6 +1,7 @@
 """``relfit warranty``."""
 
 import math
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -31,8 +32,11 @@ _FORECAST_FLAGS = {"fleet", "planned", "periods", "period", "start", "reserve"}
 
 def warranty(file: str, question: Warranty, options: Modelling, reading: Reading, out: Output, keep: Keep) -> Answer:
     """The cost for each unit sold, then the forecast and reserve of the fleet."""
-    policy = _policy(question)
     source = open_source(file, reading)
+    # First failures say nothing of how a repaired unit fares, so repair is priced from them only on request.
+    repeated = isinstance(source.data, rf.Repairs | rf.UsageClaims) or getattr(source.data, "repeats", False)
+    question = replace(question, policy=question.policy or ("free-repair" if repeated else "free-replacement"))
+    policy = _policy(question)
     if question.usage_limit is not None and type(source.data).__name__ != "UsageClaims":
         raise ModelError("--usage-limit needs claims with usage readings. If the file has them, give --kind usage.")
     period = _period(question, source.data)
@@ -89,7 +93,7 @@ def _policy(question: Warranty) -> Any:
     """The policy, with every flag checked before any sampling."""
     check_amounts(question, positive=("length", "period", "periods", "usage_limit", "backtest"), free=("discount",))
     checks.probability("--reserve", question.reserve)
-    asked, (kind, money) = given(question), _POLICIES[question.policy]
+    asked, (kind, money) = given(question), _POLICIES[str(question.policy)]
     if missing := [flag(name) for name in money if name not in asked]:
         raise ModelError(f"The policy '{question.policy}' needs {' and '.join(missing)}.")
     if unused := [flag(name) for name in ("cost", "price", "free") if name in asked and name not in money]:

@@ -27,6 +27,7 @@ def spelled(table: pd.DataFrame) -> list[tuple[str, list[str], bool]]:
         # Only differences between these matter, so they need fixed decimals however large they are.
         decimals = name in _CRITERIA and cells.dtype.kind == "f"
         texts = [f"{value:.2f}".replace("nan", "") if decimals else cell(value) for value in cells.astype(object)]
+        texts = [{"True": "yes", "False": "no"}[text] for text in texts] if cells.dtype == bool else texts
         columns.append(("" if name == "name" else str(name), texts, cells.dtype.kind in "fiu"))
     return columns
 

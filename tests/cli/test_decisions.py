@@ -106,11 +106,17 @@ def test_policies_against_closed_forms(ask, flags, mean):
     assert ask(f"warranty {CONSTANT} --length 20 {flags}")["mean"] == pytest.approx(mean, rel=5e-3)
 
 
+def test_the_default_policy_follows_the_data(ask):
+    line = "--method mle --model weibull --length 12 --cost 1 --periods 1"
+    assert "FreeReplacement" in ask(f"warranty simulated_nevada {line}")["policy"]
+    assert "FreeRepair" in ask(f"warranty valve_seats {line}")["policy"]
+
+
 def test_a_fleet_is_forecast_and_reserved_for(ask):
     Path("fleet.csv").write_text("age,count\n0,1000\n")
     Path("planned.csv").write_text("age,count\n-10,500\n")
     flags = "--fleet fleet.csv --planned planned.csv --periods 2 --reserve 0.9 --budget 4 --csv table.csv"
-    result = ask(f"warranty {CONSTANT} --warranty 20 --cost 50 {flags}")
+    result = ask(f"warranty {CONSTANT} --warranty 20 --policy free-repair --cost 50 {flags}")
     # The claims of the units sold are Poisson with mean 200.
     assert (result["reserve"]["claims"], result["reserve"]["cost"]) == (218, 10_900)
     assert pd.read_csv("table.csv")["claims"].tolist() == pytest.approx([100, 150])
