@@ -49,7 +49,7 @@ class History:
 
     @property
     def met(self) -> Array:
-        return self.count + (self.ending == "fatal")
+        return self.count + float(self.ending == "fatal")
 
     @property
     def shape(self) -> tuple[int, ...]:
