@@ -63,17 +63,26 @@ def shock_log(rng: Generator) -> pd.DataFrame:
 
 
 def wear_with_shocks(rng: Generator) -> pd.DataFrame:
-    """Gamma wear read every three months, with a jump at each logged shock."""
-    rows = []
-    for number in range(1, 26):
-        unit, wear = f"B{number:02}", 0.0
-        rows.append((unit, 0, "reading", wear))
-        for age in range(3, 3 * rng.integers(6, 13) + 1, 3):
-            shocks = np.sort(rng.uniform(age - 3, age, rng.poisson(0.1 * 3)))
-            wear += rng.gamma(2 * 3 + 8 * len(shocks), 1 / 16)
-            rows += [(unit, round(shock, 3), "shock", None) for shock in shocks]
-            rows.append((unit, age, "reading", round(wear, 4)))
-    return pd.DataFrame(rows, columns=["unit", "time (months)", "event", "wear (mm)"])
+    """Gamma wear read every three months. A shock kills or adds a jump, and 5 mm of wear is a failure too."""
+    rows, ticks = [], 1000  # steps in a month, which time each event to the three decimals of the file
+    for number in range(1, 61):
+        steps = 3 * rng.integers(4, 15) * ticks
+        shock = rng.random(steps) < 0.1 / ticks
+        fatal = shock & (rng.random(steps) < 0.1)
+        wear = rng.gamma(2 / ticks + 8 * (shock & ~fatal), 1 / 16).cumsum()
+        failed = fatal | (wear >= 5)
+        last = failed.argmax() if failed.any() else steps - 1
+        events = [(-1, "reading", 0, None)]
+        events += [(step, "shock", None, None) for step in np.flatnonzero(shock & ~fatal) if step <= last]
+        readings = range(3 * ticks - 1, last + 1, 3 * ticks)
+        events += [(step, "reading", round(wear[step], 4), None) for step in readings if not failed[step]]
+        if fatal[last]:
+            events.append((last, "fatal", None, "shock"))
+        else:
+            events.append((last, "failure", None, "wear") if failed[last] else (last, "end", None, None))
+        events.sort(key=lambda event: event[0])
+        rows += [(f"B{number:02}", (step + 1) / ticks, *rest) for step, *rest in events]
+    return pd.DataFrame(rows, columns=["unit", "time (months)", "event", "wear (mm)", "cause"])
 
 
 def nevada(rng: Generator) -> pd.DataFrame:

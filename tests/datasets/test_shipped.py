@@ -86,8 +86,8 @@ TRUTHS = {
     ),
     "shock_log": (lambda: rf.shocks.Cumulative(threshold=10), {"rate": 0.3, "size.shape": 2, "size.scale": 0.5}),
     "wear_with_shocks": (
-        lambda: rf.degradation.ShockWear(p=0),
-        {"shape": 2, "rate": 16, "shock_rate": 0.1, "jump_shape": 8},
+        lambda: rf.degradation.ShockWear(threshold=5),
+        {"shape": 2, "rate": 16, "shock_rate": 0.1, "jump_shape": 8, "p": 0.1},
     ),
     "nevada": (
         lambda: rf.Mixture(weak=rf.Weibull(), strong=rf.Weibull()),
@@ -107,3 +107,9 @@ def test_a_fit_recovers_the_stated_truth(name):
     summary = rf.fit(model(), rf.datasets.load(f"simulated_{name}")).summary(level=0.998)
     for parameter, value in truth.items():
         assert summary.loc[parameter, "lower"] < value < summary.loc[parameter, "upper"], parameter
+
+
+def test_the_bearings_fail_in_both_ways():
+    causes = pd.read_csv(rf.datasets.path("simulated_wear_with_shocks"))["cause"].value_counts()
+    assert set(causes.index) == {"shock", "wear"}
+    assert causes.min() >= 5
