@@ -9,7 +9,7 @@ import numpy as np
 
 from relfit.core import math as xp
 from relfit.core.errors import ModelError
-from relfit.core.fields import Parameter, ParameterSpec, PartSpec, checked, is_specified, parameter, part
+from relfit.core.fields import Parameter, ParameterSpec, PartSpec, checked, is_specified, part
 from relfit.core.guides import Scales
 from relfit.core.priors import describe_tensor, number_code
 
@@ -20,7 +20,7 @@ Pick = Callable[[str, Parameter, ParameterSpec, "Piece", Any], Parameter]
 Vary = Callable[["Piece", str, Scales], Scales]
 
 
-@dataclass_transform(kw_only_default=True, frozen_default=True, field_specifiers=(parameter, part))
+@dataclass_transform(kw_only_default=True, frozen_default=True, field_specifiers=(part, dataclasses.field))
 class Piece:
     """A node of a model: parameters, parts and plain settings, declared as dataclass fields.
 

@@ -9,6 +9,7 @@ import pandas as pd
 
 from relfit.core import checks
 from relfit.core.diagnostics import Diagnostic, announce
+from relfit.core.errors import ModelError
 from relfit.core.posterior import Centre, Posterior
 from relfit.core.wording import figure
 from relfit.data.lifetimes import Lifetimes

@@ -73,7 +73,7 @@ def sample(
         runs NUTS, and goes on with Metropolis from its draws if it finds several modes or does not
         converge, or if the model has no PyTensor form.
     binning : bool
-        Let bins stand for more than 1,000 distinct ages. The error is measured against the exact
+        Let bins stand for more than 300 distinct ages. The error is measured against the exact
         rows, kept below 0.01 in log-likelihood, and stated in the summary.
     seed : int or Generator, optional
     progress : bool, optional

@@ -8,7 +8,7 @@ from relfit.inference.target import Target
 
 MOST_ERROR = 0.01
 """As a standard deviation over the posterior. It also bounds the shift of any mean, in standard deviations."""
-_FEW_ROWS = 1000
+_FEW_ROWS = 300
 _CHECKED_DRAWS = 16
 
 
@@ -17,7 +17,7 @@ def stand_ins(target: Target, centre: np.ndarray, covariance: np.ndarray) -> Ite
     if sum(len(block.weight) for block in target.likelihood.blocks) > _FEW_ROWS:
         moves = 2 * np.linalg.cholesky(covariance).T
         probes, exact = centre + np.vstack([moves, -moves]), None
-        for size in (128, 256, 512, 2048, 8192, 32768):
+        for size in (32, 64, 128, 256, 512, 2048, 8192, 32768):
             binned = target.coarse(size, faithful=True)
             if binned.cost > target.cost / 2:
                 break

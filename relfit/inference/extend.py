@@ -51,11 +51,12 @@ def to_pymc(model: Any, data: Any, *, name: str = "") -> Any:
     pm = stacks.pymc()
     target = Target.of(model, data, "full", shared=True)
     space, prefix = target.space, f"{name}::" if name else ""
-    start = space.starts()[0] if len(space) and not _shares_variables(target) else np.zeros(len(space))
 
     def choose(i: int, slot: Slot, chart: Chart, numbers: Sequence[Array]) -> Array:
         label = prefix + space.names[i]
-        return pm.Deterministic(label, chart.value(_coordinate(f"{label}_raw", slot, chart, numbers, start[i])))
+        if isinstance(slot, DistributionSlot) and not slot.moving:
+            return _given_prior(label, slot)
+        return pm.Deterministic(label, chart.value(_coordinate(f"{label}_raw", slot, chart, numbers)))
 
     with pm.Model.get_context(error_if_none=False) or pm.Model() as built:
         placed = space.build(choose)
@@ -66,12 +67,16 @@ def to_pymc(model: Any, data: Any, *, name: str = "") -> Any:
     return built
 
 
-def _shares_variables(target: Target) -> bool:
-    values = target.space.model._parameters()
-    return any(xp.is_symbolic(value) and name not in target.space.slots for name, value in values.items())
+def _given_prior(label: str, slot: DistributionSlot) -> Array:
+    """The user's own distribution as a variable, so that PyMC's prior predictions are right too."""
+    pm, domain = stacks.pymc(), slot.domain
+    own = pm.distributions.shape_utils.change_dist_size(slot.distribution, ())
+    if (domain.low, domain.high) == slot.support:
+        return pm.Model.get_context().register_rv(own, label)
+    return pm.Truncated(label, own, domain.low if domain.has_low else None, domain.high if domain.has_high else None)
 
 
-def _coordinate(label: str, slot: Slot, chart: Chart, numbers: Sequence[Array], start: float) -> Array:
+def _coordinate(label: str, slot: Slot, chart: Chart, numbers: Sequence[Array]) -> Array:
     pm, prior = stacks.pymc(), chart.guide.prior
     if isinstance(slot, DistributionSlot) or (isinstance(slot, BetweenSlot) and slot.moving):
         # The normal only carries the coordinate; the potential turns its density into the prior's.
@@ -79,8 +84,8 @@ def _coordinate(label: str, slot: Slot, chart: Chart, numbers: Sequence[Array], 
         pm.Potential(f"{label}_prior", slot.log_prior(chart, u, chart.value(u), numbers) + u**2 / 2)
         return u
     if isinstance(prior, guides.Normal):
-        return pm.Normal(label, 0.0, prior.sd, initval=start or None)
-    share = pm.Beta(label, prior.a, prior.b, initval=float(xp.sigmoid(start)) if start else None)
+        return pm.Normal(label, 0.0, prior.sd)
+    share = pm.Beta(label, prior.a, prior.b)
     return xp.log(share) - xp.log1p(-share)
 
 

@@ -155,6 +155,7 @@ class DistributionSlot(Slot):
         super().__init__(legal, guide)
         self.distribution = distribution
         low, high, draws, self._log_density = examine(name, distribution)
+        self.support = (low, high)
         self.domain = Domain(max(low, self.domain.low), min(high, self.domain.high))
         self._draws = np.sort(draws[self.domain.contains(draws)])
         if len(self._draws) < len(draws) / 20:

@@ -149,3 +149,12 @@ def test_bins_stand_for_many_ages_and_say_so(entry):
 def test_binning_can_be_turned_off():
     data = rf.simulate(rf.Exponential(rate=1), 1500, seed=0)
     assert "binned" not in repr(rf.sample(rf.Exponential(), data, sampler="metropolis", draws=100, binning=False))
+
+
+def test_to_pymc_keeps_given_priors_as_variables_within_their_range():
+    pm = stacks.pymc()
+    built = rf.to_pymc(rf.Weibull(shape=pm.Gamma.dist(2, 1), scale=pm.Normal.dist(20, 20)), FEW)
+    shape, scale = pm.draw([built["shape"], built["scale"]], 300, random_seed=0, mode="FAST_COMPILE")
+    assert [variable.name for variable in built.potentials] == ["loglik"]
+    assert_follows(shape, stats.gamma(2).cdf, size=300)
+    assert_follows(scale, stats.truncnorm(-1, np.inf, 20, 20).cdf, size=300)

@@ -9,8 +9,7 @@ import pytest
 from scipy import stats
 
 import relfit as rf
-from relfit.inference import stacks
-from relfit.inference.nuts import log_likelihood
+from relfit.inference import nuts, stacks
 from relfit.inference.target import Target
 from tests.models.table import CASES
 
@@ -55,7 +54,9 @@ def test_pytensor_agrees_with_numpy(case):
 
     u = pytensor.tensor.dvector()
     placed, log_prior = target.space.place(u, "full", pytensor.tensor.as_tensor(target.space.numbers))
-    total = log_prior + log_likelihood(placed, target.likelihood.blocks)
+    # The sampler passes the data as tensors of unknown length too.
+    packed = {name: pytensor.shared(array) for name, array in nuts._packed(target.likelihood.blocks).items()}
+    total = log_prior + nuts.log_likelihood(placed, nuts._unpacked(target.likelihood.blocks, packed))
     with np.errstate(all="ignore"), pytensor.config.change_flags(cxx=""):
         uncompiled = pytensor.compile.mode.Mode("py", None)
         function = pytensor.function([u], [total, pytensor.grad(total, u)], mode=uncompiled)

@@ -1,0 +1,39 @@
+"""Small versions of the studies in benchmarks/. Their bounds allow for so few replications."""
+
+import functools
+
+import pytest
+from scipy import stats
+
+from benchmarks import calibration, coverage, payoff, study
+from benchmarks import published as real
+
+
+def quickly(function, cases, replications):
+    return study.replicate(functools.partial(function, sampler="metropolis"), cases, replications)
+
+
+def test_ranks_are_uniform_and_a_wrong_likelihood_is_caught():
+    verdicts, _ = calibration.judge(quickly(calibration.ranks, ["limited failure", calibration.WRONG], 40))
+    assert verdicts["Inside the band"].tolist() == ["yes", "no"]
+
+
+def test_default_intervals_cover_and_reserves_suffice():
+    rows = quickly(coverage.one, ["Weibull, 10 to 100"], 30)
+    for column, level in (("sample covers", 0.9), ("fit covers", 0.9), ("reserve suffices", 0.95)):
+        assert stats.binomtest(int(rows[column].sum()), len(rows), level, alternative="less").pvalue > 0.001
+    assert rows["converged"].all()
+    assert len(coverage.summarise(rows)) == 2
+
+
+def test_the_bayes_action_beats_no_burn_in_and_nothing_beats_the_truth():
+    rows = quickly(payoff.one, ["limited failure, 100"], 3)
+    assert (rows["Bayes action"] < rows["No burn-in"]).all()
+    assert (rows[payoff.METHODS] > -1e-9).all(axis=None)
+
+
+@pytest.mark.usefixtures("published")
+def test_published_data_converge():
+    rows = study.replicate(real.one, ["shock_absorbers", "trucks"], 1)
+    assert rows["converged"].equals(rows["models"])
+    assert rows["finite"].all()
