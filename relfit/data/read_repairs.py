@@ -1,11 +1,16 @@
 """From a table to ``Repairs``."""
 
-from typing import Unpack
+from typing import Any, Unpack
 
 from relfit.core.errors import DataError
 from relfit.data import repair_log
+from relfit.data.dated import START_NAMES, date_columns
+from relfit.data.dated_repairs import in_ages
+from relfit.data.dates import calendar_unit
 from relfit.data.repairs import Repairs
 from relfit.data.table import COUNT_NAMES, TIME_NAMES, UNIT_NAMES, FileOptions, Source, read_table
+
+_DATE_NAMES = ("date", "event_date", "failure_date", "repair_date", "claim_date", "service_date")
 
 
 def read_repairs(
@@ -23,6 +28,7 @@ def read_repairs(
     since: str | None = None,
     failures: str | None = None,
     known_history: bool = False,
+    cutoff: Any = None,
     time_unit: str | None = None,
     **options: Unpack[FileOptions],
 ) -> Repairs:
@@ -35,7 +41,8 @@ def read_repairs(
     ----------
     source : path or DataFrame
     unit, time : str
-        The columns of the unit's name, and of its age at the event (not the gap since the last).
+        The columns of the unit's name, and of its age at the event (not the gap since the last)
+        or the date of the event.
     event : str
         The column of "failure", "pm" (preventive maintenance), "end" or "start".
     failed : str
@@ -44,7 +51,8 @@ def read_repairs(
         For a log without "end" rows: a column with each unit's last age, one age for all, or
         "last_event" if the records stop at their last event.
     start : str
-        The column of the age at which observation began.
+        The column of the age at which observation began. In a log of dates, that of the date on
+        which the unit was new; a later start of observation is then a "start" row.
     count : str
         The column of the number of units that have this very history.
     type, cost : str
@@ -54,8 +62,11 @@ def read_repairs(
     known_history : bool
         Whether the log also holds every event before a unit's start. Such events set the unit's
         state and are not themselves fitted. Without them, a late start suits only minimal repair.
+    cutoff : date
+        For a log of dates, that to which it is complete. It ends each unit that has no earlier
+        end, and later events are left out. A unit that never failed is a row with no date.
     time_unit : str
-        The unit of the ages, if the header does not give it.
+        The unit of the ages, if the header does not give it. Dates need it.
     **options
         As in ``rf.read_lifetimes``, such as ``sheet``.
 
@@ -83,16 +94,28 @@ def read_repairs(
     usual = {"unit": UNIT_NAMES, "time": TIME_NAMES, "event": ("event", "status"), "failed": ("failed",)}
     usual |= {"end": ("end",), "start": ("start", "entry"), "count": COUNT_NAMES, "type": ("type", "repair_type")}
     usual |= {"cost": ("cost",), "since": ("since",)}
+    if time is None and (cutoff is not None or not table.candidates(TIME_NAMES)) and date_columns(table, _DATE_NAMES):
+        usual["time"] = _DATE_NAMES
+    clock = table.used.get("time") or table.require("time", None, usual["time"])
+    dated = cutoff is not None or table.holds_dates(clock)
+    if dated:
+        usual |= {"start": START_NAMES, "end": ("end", "end_date", "removed", "removal_date", "last_seen")}
     for role, names in usual.items():
         if role not in table.used and not (role in ("event", "failed") and {"event", "failed"} & set(table.used)):
-            (table.require if role == "time" else table.find)(role, None, names)
+            table.find(role, None, names)
     if "since" in table.used and failures is None:
         table.find("failures", None, ("failures",))
     others = table.rest()
-    fields = repair_log.parse(table, others, end=default_end, known_history=known_history)
+    if not dated:
+        fields = repair_log.parse(table, others, end=default_end, known_history=known_history)
+        time_unit = table.time_unit([table.used.get(role) for role in ("time", "start", "end", "since")], time_unit)
+    elif default_end in (None, repair_log.LAST_EVENT):
+        aged = in_ages(table, cutoff, time_unit, to_last_event=default_end is not None)
+        fields, time_unit = repair_log.parse(aged, others, known_history=known_history), calendar_unit(time_unit)
+    else:
+        raise DataError("A log of dates ends at cutoff=, or at the dates in a column end=, and not at an age.")
     if "unit" not in table.used:
         table.note("There is no unit column, so all rows are one unit's; name one with unit=.")
     if not {"event", "failed"} & set(table.used):
         table.note("There is no event column, so every row with an age is a failure.")
-    ages = [table.used.get(role) for role in ("time", "start", "end", "since")]
-    return Repairs._of(**fields, time_unit=table.time_unit(ages, time_unit), reading=table.reading())
+    return Repairs._of(**fields, time_unit=time_unit, reading=table.reading())

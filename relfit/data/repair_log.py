@@ -30,15 +30,15 @@ def parse(
     ``end`` serves for units that the table gives none: an age, or ``LAST_EVENT``.
     """
     used, checked_history = table.used, checks.choice("known_history", known_history, (True, False))
-    kind = _kinds(table)
+    kind = kinds(table, blanks="end" in used)
     time = table.ages(used["time"], empty="end" in used)
-    owner, unit = _owners(table)
+    owner, unit = owners(table)
     if "end" in used:
         # Beside a column of ends, a unit that never failed is a lone row with no age and no event.
         lone = (np.bincount(owner)[owner] == 1) & ((kind < 0) | ("event" not in used and "failed" not in used))
         table.refuse(np.isnan(time) & ~lone & (kind != END), used["time"], "is empty", "Give the age at each event.")
         kind = np.where(np.isnan(time), END, kind)
-    log = _Log(table, owner, unit)
+    log = Log(table, owner, unit)
     is_event = kind <= SERVICE
     start = np.nan_to_num(log.limit("start", np.where(kind == START, time, np.nan)))
     stop = _ends(log, np.where(kind == END, time, np.nan), np.where(kind != END, time, np.nan), start, end)
@@ -80,7 +80,7 @@ def parse(
     return fields | ({} if since is None else {"since": since[rows]})
 
 
-class _Log:
+class Log:
     """Rows, and the unit that each belongs to."""
 
     def __init__(self, table: Table, owner: np.ndarray, unit: np.ndarray) -> None:
@@ -115,7 +115,8 @@ class _Log:
         return grouped.first().loc[:, steady], others.loc[:, ~steady]
 
 
-def _kinds(table: Table) -> np.ndarray:
+def kinds(table: Table, *, blanks: bool) -> np.ndarray:
+    """The kind of each row. With ``blanks``, -1 for one that has neither an event nor an age."""
     used = table.used
     if "failed" in used:
         return table.words(used["failed"], EVENTS | _FLAGS, "Use 1 for a failure and 0 for the end of observation.")
@@ -125,19 +126,20 @@ def _kinds(table: Table) -> np.ndarray:
         "Use 'failure', 'pm', 'end' or 'start'. If 1 is a failure and 0 the end of observation, name the column "
         "with failed= in rf.read_repairs."
     )
-    kind = table.words(used["event"], EVENTS | {"": -1}, remedy, empty="end" in used)
+    kind = table.words(used["event"], EVENTS | {"": -1}, remedy, empty=blanks)
     aged = ~table.frame[used["time"]].isna().to_numpy()
     table.refuse((kind < 0) & aged, used["event"], "is empty", "Say whether it is a 'failure' or a 'pm'.")
     return kind
 
 
-def _owners(table: Table) -> tuple[np.ndarray, np.ndarray]:
+def owners(table: Table) -> tuple[np.ndarray, np.ndarray]:
+    """The unit of each row, and the units' names."""
     if "unit" not in table.used:
         return np.zeros(len(table.frame), np.int64), np.array(["1"], object)
     return pd.factorize(table.text(table.used["unit"]))
 
 
-def _ends(log: _Log, from_rows: np.ndarray, events: np.ndarray, start: np.ndarray, default: Any) -> np.ndarray:
+def _ends(log: Log, from_rows: np.ndarray, events: np.ndarray, start: np.ndarray, default: Any) -> np.ndarray:
     found = log.limit("end", from_rows)
     missing = np.isnan(found)
     if default is None and missing.any():
@@ -156,7 +158,7 @@ def _ends(log: _Log, from_rows: np.ndarray, events: np.ndarray, start: np.ndarra
     return found if default is None else np.where(missing, checks.number("end", default, positive=True), found)
 
 
-def _counts(log: _Log) -> np.ndarray | None:
+def _counts(log: Log) -> np.ndarray | None:
     table, column = log.table, log.table.used.get("count")
     if column is None:
         return None

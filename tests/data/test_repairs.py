@@ -142,3 +142,69 @@ def test_the_trend_statistic_is_standard_normal_without_a_trend(method, shape):
         rf.repair.trend_test(rf.Repairs(time=own.cumsum(), end="last_event"), method=method).statistic for own in gaps
     ]
     assert (np.mean(found), np.std(found)) == (pytest.approx(0, abs=0.25), pytest.approx(1, abs=0.17))
+
+
+DATED = pd.DataFrame(
+    {
+        "unit": ["a", "a", "a", "b", "c", "d", "d"],
+        "installed": ["2024-01-10", None, None, "2024-03-01", "2024-02-01", "2024-01-01", "2024-01-01"],
+        "date": ["2024-01-20", "2024-02-09", "2024-05-02", None, "2024-04-05", "2024-01-06", "2024-01-31"],
+        "event": ["failure", "pm", "failure", None, "failure", "failure", "end"],
+        "site": ["x", "x", "x", "y", "y", "z", "z"],
+    }
+)
+AS_OF = {"cutoff": "2024-03-31", "time_unit": "days"}
+
+
+def test_dates_become_ages_at_the_cut_off():
+    data = rf.read_repairs(DATED, **AS_OF)
+    assert data.end.tolist() == [81, 30, 59, 30]
+    assert not data.start.any()
+    events = data.to_frame().query("event != 'end'")
+    assert events[["unit", "time", "event"]].to_numpy().tolist() == [
+        ["a", 10, "failure"],
+        ["a", 30, "pm"],
+        ["d", 5, "failure"],
+    ]
+    assert data.columns.to_dict("list") == {"site": ["x", "y", "y", "z"]}
+    assert data.time_unit == "days"
+    assert "left out, in 2 rows" in repr(data)
+
+
+def test_a_dated_log_needs_no_event_column():
+    log = DATED.drop(columns="event").iloc[:5].assign(removed=[None, None, None, "2024-03-08", None])
+    data = rf.read_repairs(log, **AS_OF | {"time_unit": "weeks"})
+    assert data.end == pytest.approx([81 / 7, 1, 59 / 7])
+    assert data._failures().tolist() == [2, 0, 0]
+    assert rf.read_repairs(log.iloc[:2], end="last_event", **AS_OF).end.tolist() == [30]
+
+
+def test_a_dated_count_that_spans_the_cut_off_ends_the_record_where_it_begins():
+    log = {"sold": "2024-01-01", "since": ["2024-01-01", "2024-03-01"], "date": ["2024-03-01", "2024-05-01"]}
+    data = rf.read_repairs(pd.DataFrame(log | {"failures": [2, 3]}), **AS_OF)
+    assert (data.end.tolist(), data._failures().tolist()) == ([60], [2])
+
+
+@pytest.mark.parametrize(
+    ("log", "options", "message"),
+    [
+        (DATED, {"time_unit": "days"}, "need cutoff="),
+        (DATED, {"cutoff": "2024-03-31"}, "need time_unit="),
+        (DATED, AS_OF | {"end": 50}, "not at an age"),
+        (DATED, AS_OF | {"cutoff": "2024-02-15"}, "'installed' is after the cut-off"),
+        (DATED.drop(columns="installed"), AS_OF, "start="),
+        (DATED.replace("2024-01-20", "2024-01-02"), AS_OF, "'date' is before 'installed' in row 0"),
+        (DATED.replace("2024-01-06", "2024-02-06"), AS_OF, "after the unit's end in row 5"),
+        (DATED.replace({"2024-04-05": None}), AS_OF, "'date' is empty in row 4"),
+        (LOG.assign(start=0), AS_OF, "is not a date"),
+    ],
+)
+def test_bad_dated_logs_are_refused(log, options, message):
+    with pytest.raises(rf.DataError, match=message):
+        rf.read_repairs(log, **options)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_column_named_like_a_role_survives_to_frame():
+    data = rf.Repairs(time=[1, 2], end=3, columns={"event": ["p", "q"], "site": ["x", "x"]})
+    assert list(data.to_frame()) == ["unit", "time", "event", "site", "event_column"]
