@@ -219,11 +219,13 @@ class _Chart:
         order = list(self.table.frame)
         first, last = min(map(order.index, self.names)), max(map(order.index, self.names))
         for name in others:
-            counts = all(word.isdigit() or not word for word in self.table.text(name, empty=True))
-            if first - 1 <= order.index(name) <= last + 1 and counts and re.search(r"\d", name):
+            words, place = self.table.text(name, empty=True), order.index(name)
+            counts = any(words) and all(re.fullmatch(r"(\d[\d,]*(\.0*)?)?", word) for word in words)
+            # Ahead of the returns is where covariates usually stand, so there only the heading can tell.
+            if counts and (first < place <= last + 1 or (place == first - 1 and re.search(r"\d", name))):
                 raise DataError(
                     f"'{name}' looks like a column of returns, but its heading is not a period like the others, or "
-                    "repeats one. Correct it or, if it is something else, give it a name without digits."
+                    "repeats one. Correct it or, if it is something else, move it ahead of the number shipped."
                 )
 
     def _cells(self) -> np.ndarray:

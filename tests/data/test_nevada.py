@@ -150,6 +150,8 @@ def test_zeros_and_blanks_that_may_be_each_other_are_flagged(read, text, message
         (CALENDAR, {"cutoff": "2024-02-29"}, "'2024-03' has returns after the cut-off"),
         (CALENDAR.replace("2024-02,2024-03", "2024-02,2024-04"), {}, "not the period after"),
         (CALENDAR.replace("2024-03\n", "2024-03*\n"), {}, "looks like a column of returns"),
+        (CALENDAR.replace("2024-03\n", "latest\n"), {}, "'latest' looks like a column of returns"),
+        (CALENDAR.replace("2024-03\n", "Mar\n"), {}, "'Mar' looks like a column of returns"),
         (CALENDAR, {"time_unit": "days"}, "step in months"),
         ("shipped,1,2\n100,1,2\n200,3,4\n", {}, "layout="),
         ("month,shipped,note\n2024-01,100,a\n", {}, "no columns of returns"),
