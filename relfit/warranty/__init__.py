@@ -1,9 +1,9 @@
 """Warranty policies, their cost, and the forecast and reserve of a fleet."""
 
 from relfit.data.regions import LShape, Rectangle, Triangle
+from relfit.repair.delay import ReportingDelay
 from relfit.warranty.backtesting import Backtest, backtest
 from relfit.warranty.costs import ClaimCost
-from relfit.warranty.delay import ReportingDelay
 from relfit.warranty.forecasting import forecast
 from relfit.warranty.length import LengthPlan, best_length
 from relfit.warranty.outlook import Forecast, Reserve

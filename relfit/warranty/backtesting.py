@@ -19,8 +19,8 @@ from relfit.data.regions import EVERYWHERE
 from relfit.data.repairs import Repairs
 from relfit.data.usage import UsageClaims
 from relfit.inference.maximum import fit as maximum_likelihood
+from relfit.repair.delay import ReportingDelay
 from relfit.warranty import choice
-from relfit.warranty.delay import ReportingDelay
 from relfit.warranty.forecasting import forecast
 from relfit.warranty.installed import present_ages
 from relfit.warranty.outlook import Forecast

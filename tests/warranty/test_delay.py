@@ -76,3 +76,7 @@ def test_bad_claims_are_named(age, delay, message):
     data = rf.Lifetimes(time=[age, 3, 20], failed=[1, 1, 0], columns={"delay": [delay, 1, None]})
     with pytest.raises(rf.DataError, match=message):
         rf.loglik(MODEL, data)
+
+
+def test_the_model_goes_by_its_public_name():
+    assert repr(rf.warranty.ReportingDelay(rf.Weibull())).startswith("rf.warranty.ReportingDelay(")
