@@ -21,6 +21,7 @@ from relfit.warranty.fleet import Fleet, joined
 from relfit.warranty.policies import Policy
 
 Found = tuple[Fleet, list[Diagnostic]]
+_OTHER_COUNTS = ("n", "number", "shipped", "shipments", "units_shipped", "units_sold", "sales", "volume", "population")
 
 
 def fleet_from(given: Any, policy: Policy, time_unit: str | None) -> Found:
@@ -54,6 +55,11 @@ def _of_table(source: Any, time_unit: str | None) -> Fleet:
         )
     table.time_unit([age_column], time_unit)
     age, count_column = table.numbers(age_column), table.find("count", None, (*COUNT_NAMES, "units"))
+    if count_column is None and (likely := table.candidates(_OTHER_COUNTS)):
+        raise DataError(
+            f"The fleet has no column 'count', but it has '{likely[0]}'. Rename that if it is the number of units, "
+            "or else add a 'count' of 1."
+        )
     count, claims, history = table.counts(count_column), np.zeros(len(age)), None
     if column := table.find("claims", None, ["claims"]):
         claims = table.numbers(column)

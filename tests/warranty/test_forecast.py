@@ -246,3 +246,8 @@ def test_having_worked_on_arrival_shifts_the_classes():
     model = rf.Mixture(weights={"weak": 0.1}, weak=weak, strong=rf.Exponential(rate=0.02))
     odds = np.array([0.1 * 0.6, 0.9]) * np.exp([-2, -0.08])
     assert expected(model, REPAIR, {"age": 4}) == pytest.approx(8 * odds @ [0.5, 0.02] / odds.sum())
+
+
+def test_a_count_under_another_name_is_not_taken_as_one_unit():
+    with pytest.raises(rf.DataError, match="no column 'count', but it has 'shipped'"):
+        forecast(WEIBULL, REPAIR, fleet=FLEET.rename(columns={"count": "shipped"}))
