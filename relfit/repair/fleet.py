@@ -16,6 +16,7 @@ from relfit.core.errors import DataError, ModelError
 from relfit.core.math import Array, quiet
 from relfit.core.roots import invert_rising
 from relfit.data.repairs import Repairs
+from relfit.frailty.laws import Gamma
 from relfit.lifetimes.base import Stratum
 from relfit.repair.belief import Belief, choose, log_exposure
 from relfit.repair.course import intensities, mechanisms, stratum_at
@@ -162,9 +163,7 @@ class Fleet:
             total = -np.log1p(-rng.random((len(draw), 1)) * pick(chance))
             if mixed:
                 law, order, log_s = spread(belief.law), pick(belief.order), pick(belief.log_s)
-                exposure = invert_rising(
-                    lambda s: np.maximum(_mixed_hazard(law, order, log_s, s), 0.0), total, pick(ahead)
-                )
+                exposure = _mixed_exposure(law, order, log_s, total, pick(ahead))
                 z = law._draw(rng, total.shape, order + 1, xp.logaddexp(log_s, log_exposure(exposure)))[:, 0]
             else:
                 exposure = total / z[:, None]
@@ -329,6 +328,17 @@ def as_history(model: Any, history: Any) -> Repairs:
 def _mixed_hazard(law: Any, order: Array, log_s: Array, ahead: Array) -> Array:
     """Minus the log chance of no failure over a further exposure, with the frailty integrated out."""
     return law._log_moment(order, log_s) - law._log_moment(order, xp.logaddexp(log_s, log_exposure(ahead)))
+
+
+def _mixed_exposure(law: Any, order: Array, log_s: Array, total: Array, guess: Array) -> Array:
+    """The further exposure at which ``_mixed_hazard`` reaches ``total``."""
+    if type(law) is Gamma:
+        form = 1 / law._floored + order
+        return form * np.expm1(total / form) * np.exp(-law._log_mean(order, log_s))
+    before = law._log_moment(order, log_s)
+    return invert_rising(
+        lambda s: np.maximum(before - law._log_moment(order, xp.logaddexp(log_s, log_exposure(s))), 0.0), total, guess
+    )
 
 
 def _split(rng: np.random.Generator, count: np.ndarray, shares: np.ndarray) -> np.ndarray:

@@ -8,7 +8,7 @@ import pandas as pd
 
 from relfit.core import math as xp
 from relfit.core.diagnostics import Diagnostic
-from relfit.core.errors import ModelError
+from relfit.core.errors import DataError, ModelError
 from relfit.core.fields import part
 from relfit.core.guides import Scales
 from relfit.core.likelihood import Likelihood
@@ -51,6 +51,56 @@ class Repairable(Model):
     _top_level = True
     _order = ("repair",)
 
+    def survival(self, time: Any, *, age: Any = 0.0) -> Any:
+        """The probability that a unit with no failure or service by ``age`` works for a further ``time``.
+
+        Examples
+        --------
+        >>> rf.Repairable(rf.Exponential(rate=0.1)).survival(10).round(4)
+        np.float64(0.3679)
+        """
+        return self.base.survival(time, age=age)
+
+    def cumulative_hazard(self, time: Any) -> Any:
+        """Of a new unit's first failure. For the mean count, see ``rf.repair.expected_failures``.
+
+        Examples
+        --------
+        >>> rf.Repairable(rf.Exponential(rate=0.1)).cumulative_hazard(10).round(4)
+        np.float64(1.0)
+        """
+        return self.base.cumulative_hazard(time)
+
+    def hazard(self, time: Any) -> Any:
+        """Of a new unit's first failure. For a unit with a history, see ``rf.repair.intensity``.
+
+        Examples
+        --------
+        >>> rf.Repairable(rf.Exponential(rate=0.1)).hazard(10).round(4)
+        np.float64(0.1)
+        """
+        return self.base.hazard(time)
+
+    def quantile(self, probability: Any, *, age: Any = 0.0) -> Any:
+        """The further time by which this share of the units with no failure by ``age`` has had one.
+
+        Examples
+        --------
+        >>> rf.Repairable(rf.Exponential(rate=0.1)).quantile(0.5).round(4)
+        np.float64(6.9315)
+        """
+        return self.base.quantile(probability, age=age)
+
+    def mean_residual_life(self, age: Any = 0.0, *, horizon: Any = np.inf) -> Any:
+        """The mean further time to the first failure, counting no more than ``horizon``.
+
+        Examples
+        --------
+        >>> rf.Repairable(rf.Exponential(rate=0.1)).mean_residual_life(5).round(4)
+        np.float64(10.0)
+        """
+        return self.base.mean_residual_life(age, horizon=horizon)
+
     def _validate(self) -> None:
         if isinstance(self.repair, dict) or isinstance(self.pm, dict):
             raise ModelError("For a rule by type of event, write rf.repair.ByType({'major': ..., 'minor': ...}).")
@@ -91,6 +141,10 @@ class Repairable(Model):
 
     def _first_failure(self) -> Lifetime:
         return self.base
+
+    def _wrong_data(self, data: Any) -> DataError:
+        remedy = "Read the log with rf.read_repairs or, for first failures alone, fit the base by itself."
+        return DataError(f"{super()._wrong_data(data)} {remedy}")
 
     def _reported(self) -> dict[str, Any]:
         # The rule is settled first, but the baseline reads best first.

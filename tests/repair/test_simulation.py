@@ -158,3 +158,14 @@ def test_a_replicate_is_observed_in_the_same_way():
 def test_refusals(call, words):
     with pytest.raises(rf.RelfitError, match=words):
         call()
+
+
+def test_a_process_answers_for_its_first_failure():
+    model = rf.Repairable(rf.Weibull(shape=2, scale=[10, 20]), repair=r.Kijima2(q=0.5))
+    assert model.survival([10]) == pytest.approx(np.exp([[-1], [-0.25]]))
+
+
+def test_thinning_under_a_frailty_with_no_closed_inverse():
+    model = rf.Frailty(rf.Repairable(rf.Exponential(rate=0.1)), law=rf.frailty.InverseGaussian(variance=1))
+    found = r.forecast(model, 10, fleet=1, periods=2, simulations=10_000, seed=0)
+    assert found.table["estimate"].to_numpy() == pytest.approx([0.5, 0.5], abs=4 * math.sqrt(0.75 / 10_000))
