@@ -13,6 +13,7 @@ from relfit.core.diagnostics import Diagnostic, announce
 from relfit.core.errors import DataError, describe_rows
 from relfit.core.wording import listed
 from relfit.data import dates
+from relfit.data.headers import is_identifier
 from relfit.data.nevada import IN_SERVICE, Nevada, possible_lags
 from relfit.data.table import COUNT_NAMES, FileOptions, Source, Table, read_table
 
@@ -221,12 +222,19 @@ class _Chart:
         for name in others:
             words, place = self.table.text(name, empty=True), order.index(name)
             counts = any(words) and all(re.fullmatch(r"(\d[\d,]*(\.0*)?)?", word) for word in words)
-            # Ahead of the returns is where covariates usually stand, so there only the heading can tell.
-            if counts and (first < place <= last + 1 or (place == first - 1 and re.search(r"\d", name))):
+            if not counts or not first - 1 <= place <= last + 1:
+                continue
+            if re.search(r"\d", name) or not np.isnat(dates.parse_header_dates([f"{name} 2000"])[0]):
                 raise DataError(
                     f"'{name}' looks like a column of returns, but its heading is not a period like the others, or "
-                    "repeats one. Correct it or, if it is something else, move it ahead of the number shipped."
+                    "repeats one. Correct it or, if it is something else, give it a name without digits or a month."
                 )
+            text = f"'{name}' is not headed by a period, so it was kept as a covariate and not counted as returns."
+            # Covariates usually stand ahead of the returns, so there a note is enough.
+            if place < first or is_identifier(name):
+                self.table.note(text)
+            else:
+                self.found.append(Diagnostic("stray_column", f"{text} If it holds returns, head it like the others."))
 
     def _cells(self) -> np.ndarray:
         columns = [self.table.numbers(name, empty=True, whole=True) for name in self.names]

@@ -150,7 +150,6 @@ def test_zeros_and_blanks_that_may_be_each_other_are_flagged(read, text, message
         (CALENDAR, {"cutoff": "2024-02-29"}, "'2024-03' has returns after the cut-off"),
         (CALENDAR.replace("2024-02,2024-03", "2024-02,2024-04"), {}, "not the period after"),
         (CALENDAR.replace("2024-03\n", "2024-03*\n"), {}, "looks like a column of returns"),
-        (CALENDAR.replace("2024-03\n", "latest\n"), {}, "'latest' looks like a column of returns"),
         (CALENDAR.replace("2024-03\n", "Mar\n"), {}, "'Mar' looks like a column of returns"),
         (CALENDAR, {"time_unit": "days"}, "step in months"),
         ("shipped,1,2\n100,1,2\n200,3,4\n", {}, "layout="),
@@ -160,3 +159,10 @@ def test_zeros_and_blanks_that_may_be_each_other_are_flagged(read, text, message
 def test_what_cannot_be_true_is_named(read, text, options, message):
     with pytest.raises(rf.DataError, match=message):
         read(text, **options)
+
+
+def test_a_last_column_of_counts_is_never_set_aside_silently(read):
+    with pytest.warns(rf.RelfitWarning, match="'latest' is not headed by a period"):
+        data = read("month,shipped,2024-01,2024-02,latest\n2024-01,100,1,2,3\n2024-02,200,,4,0\n")
+    assert "latest" in data.columns
+    assert "'DOA' is not headed by a period" in repr(read(LAGS.replace(",0,1,2", ",DOA,1,2")))
