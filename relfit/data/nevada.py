@@ -134,7 +134,10 @@ class Nevada(Lifetimes):
             half, spread = np.floor(count / 2), self.period / math.sqrt(12)
             age, count = np.r_[age - spread, age, age + spread], np.r_[half, count - 2 * half, half]
             cohort, at = np.tile(cohort, 3), np.minimum(np.tile(at, 3), age)
-        until = 0.0 if self.repeats else np.where(np.isnan(at), np.inf, at)
+        # A cohort is not known to be free of failures past the chart's cover, or past its last filled cell.
+        watched = self._age(self._observed - 1)
+        stopped = (self._observed < self._elapsed) | (watched >= self._cover)
+        until = 0.0 if self.repeats else np.where(np.isnan(at), np.where(stopped, watched, np.inf)[cohort], at)
         return {
             "age": age,
             "count": count,

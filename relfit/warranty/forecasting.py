@@ -87,7 +87,7 @@ def forecast(
     index, found = _labels(start, periods, period, unit)
     given = posterior.data if fleet is None else fleet
     records = own_records(posterior, given, policy)
-    units, said = (records.fleet, records.found) if records else fleet_from(given, policy, unit)
+    units, said = (records.fleet, records.found) if records else fleet_from(given, policy, unit, posterior)
     edges = np.r_[np.arange(periods + 1) * period, np.inf]
     head = given[0] if isinstance(given, list | tuple) else given
     job = Job(policy, units, edges, discount, _checked_delay(delay, unit), np.random.default_rng(seed), records, head)

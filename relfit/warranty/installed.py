@@ -10,9 +10,12 @@ import pandas as pd
 from relfit.core.data import Data
 from relfit.core.diagnostics import Diagnostic
 from relfit.core.errors import DataError, ModelError
+from relfit.core.posterior import Posterior
 from relfit.core.wording import listed
+from relfit.data.headers import is_named, known_unit, stated_unit
 from relfit.data.lifetimes import Lifetimes
 from relfit.data.nevada import Nevada
+from relfit.data.read_usage import USAGE_NAMES
 from relfit.data.repairs import Repairs
 from relfit.data.table import COUNT_NAMES, read_table
 from relfit.data.usage import UsageClaims
@@ -24,12 +27,12 @@ Found = tuple[Fleet, list[Diagnostic]]
 _OTHER_COUNTS = ("n", "number", "shipped", "shipments", "units_shipped", "units_sold", "sales", "volume", "population")
 
 
-def fleet_from(given: Any, policy: Policy, time_unit: str | None) -> Found:
+def fleet_from(given: Any, policy: Policy, time_unit: str | None, posterior: Posterior) -> Found:
     """The fleet, and what to say about the units that are missing from it."""
     if isinstance(given, list | tuple) and given:
-        fleet, found = fleet_from(given[0], policy, time_unit)
+        fleet, found = fleet_from(given[0], policy, time_unit, posterior)
         for item in given[1:]:
-            more, said = fleet_from(item, policy, time_unit)
+            more, said = fleet_from(item, policy, time_unit, posterior)
             fleet, found = joined(fleet, more), found + said
         return fleet, found
     if isinstance(given, Data):
@@ -39,7 +42,10 @@ def fleet_from(given: Any, policy: Policy, time_unit: str | None) -> Found:
     if isinstance(given, Mapping):
         given = pd.DataFrame({name: np.atleast_1d(values) for name, values in given.items()})
     if isinstance(given, pd.DataFrame | str | os.PathLike):
-        return _of_table(given, time_unit), []
+        fleet = _of_table(given, time_unit)
+        if any(choice.has_usage(member.point, policy) for member in posterior.members):
+            fleet = _with_readings(fleet, posterior)
+        return fleet, _row_totals(fleet)
     raise ModelError(
         "Give fleet= as a DataFrame with the columns 'age' and 'count'"
         + (": a specified model has no units of its own." if given is None else f", not as {type(given).__name__}.")
@@ -76,6 +82,23 @@ def _of_table(source: Any, time_unit: str | None) -> Fleet:
     return Fleet.of(age, count, claims=claims, history=history, columns=table.rest())
 
 
+def _with_readings(fleet: Fleet, posterior: Posterior) -> Fleet:
+    """The fleet with its odometer and rate columns, under any usual heading, called 'usage' and 'rate'."""
+    pieces = [piece for member in posterior.members for piece in member.point._walk()]
+    free = fleet.columns.columns.difference([name for piece in pieces for name in piece._covariates()])
+    fitted, renamed = known_unit(getattr(posterior.data, "usage_unit", None) or ""), {}
+    for role, names in (("usage", USAGE_NAMES), ("rate", ("rate", "usage_rate"))):
+        found = [] if role in fleet.columns else [column for column in free if is_named(column, names)]
+        if len(found) > 1:
+            raise DataError(f"Each of {listed(found)} could be the fleet's {role}. Rename the right one to '{role}'.")
+        for column in found:
+            stated = known_unit(stated_unit(column) or column)
+            if role == "usage" and fitted and stated and stated != fitted:
+                raise DataError(f"The fleet's '{column}' is in {stated}, but the fit's usage is in {fitted}.")
+            renamed[column] = role
+    return fleet.changed(columns=fleet.columns.rename(columns=renamed))
+
+
 def spaced(claims: np.ndarray, last: np.ndarray) -> np.ndarray:
     """A history of evenly spaced claims that ends at ``last``."""
     rank = np.arange(1, claims.max(initial=0) + 1)
@@ -84,7 +107,8 @@ def spaced(claims: np.ndarray, last: np.ndarray) -> np.ndarray:
 
 def _of_data(data: Any, policy: Policy) -> Found:
     if isinstance(data, Nevada):
-        return Fleet.of(**data._units_in_service()), []
+        fleet = Fleet.of(**data._units_in_service())
+        return fleet, [] if data.repeats else _unwatched(fleet, policy)
     if isinstance(data, Lifetimes):
         return _of_lifetimes(data, policy)
     if isinstance(data, Repairs):
@@ -116,16 +140,41 @@ def present_ages(data: Lifetimes) -> np.ndarray | None:
 def _of_lifetimes(data: Lifetimes, policy: Policy) -> Found:
     failed, present = data.failed, present_ages(data)
     at = np.where(failed, (data.lower + data.upper) / 2, np.nan)
+    stopped = False if present is None else data.lower < present * (1 - 1e-9)
     fleet = Fleet.of(
         data.lower if present is None else np.fmax(present, at),
         data.count,
         history=at[:, None],
-        until=np.where(failed, at, np.inf),
+        until=np.where(failed, at, np.where(stopped, data.lower, np.inf)),
         columns=data.columns,
     )
     if present is not None:
-        return fleet, []
+        return fleet, _unwatched(fleet, policy)
     return fleet.rows(~failed), left_out(data.count[failed & (data.lower < policy._reach)].sum(), policy)
+
+
+def _unwatched(fleet: Fleet, policy: Policy) -> list[Diagnostic]:
+    """A diagnostic if covered units may have failed since their record stopped. Minimal repair allows for that."""
+    units = fleet.count[(fleet.claims == 0) & (fleet.until < fleet.age) & (fleet.age < policy._reach)].sum()
+    text = (
+        f"The records of {units:,.0f} covered units stop before their present age, and they were taken to have been "
+        "working ever since. If some have failed or left service, list those that remain in fleet=."
+    )
+    return [Diagnostic("survival_assumed", text)] if units and policy._action != "repair" else []
+
+
+def _row_totals(fleet: Fleet) -> list[Diagnostic]:
+    """A diagnostic if 'claims' looks like each cohort's total: many units, many claims, and no peers with fewer."""
+    alone = ~pd.Series(fleet.age).duplicated(keep=False).to_numpy()
+    odd = np.flatnonzero(alone & (fleet.count >= 10) & (fleet.claims >= 5))
+    if not len(odd):
+        return []
+    text = (
+        f"'claims' is for each unit, so every one of the {fleet.count[odd[0]]:,.0f} units of age "
+        f"{fleet.age[odd[0]]:g} was taken to have claimed {fleet.claims[odd[0]]:,.0f} times. If that is their total, "
+        "split the row into one for each number of claims."
+    )
+    return [Diagnostic("claims_per_unit", text)]
 
 
 def left_out(missing: float, policy: Policy) -> list[Diagnostic]:

@@ -107,7 +107,7 @@ def own_records(posterior: Posterior, given: Any, policy: Policy) -> Records | N
     )
     found = left_out(alive.gone, policy) + [_WEAR_STAYS] * (policy._action == "repair")
     if others:
-        more, said = fleet_from(others, policy, posterior.time_unit)
+        more, said = fleet_from(others, policy, posterior.time_unit, posterior)
         fleet, found = joined(fleet, more), found + said
     return Records(data, fleet, found)
 

@@ -251,3 +251,35 @@ def test_having_worked_on_arrival_shifts_the_classes():
 def test_a_count_under_another_name_is_not_taken_as_one_unit():
     with pytest.raises(rf.DataError, match="no column 'count', but it has 'shipped'"):
         forecast(WEIBULL, REPAIR, fleet=FLEET.rename(columns={"count": "shipped"}))
+
+
+def test_an_extension_does_not_take_unwatched_time_as_claim_free():
+    frail = rf.Frailty(rf.Exponential(rate=0.5), law=rf.frailty.Gamma(variance=1))
+    chart = pd.DataFrame(np.where(np.add.outer(range(4), range(4)) < 4, 0, np.nan)).assign(shipped=1000)
+    records = rf.Lifetimes(time=[2], failed=[False], count=[1000], columns={"current_age": [4]})
+    # After a quiet time t the mean frailty is 1 / (1 + t / 2), and no unit was watched beyond 2.
+    for fleet, claims in ((rf.read_nevada(chart, ship_time="start", length=2), 750 + 500 / 1.5), (records, 250)):
+        assert forecast(frail, FreeRepair(10, 1), fleet=fleet).table["claims"].iloc[0] == pytest.approx(claims)
+        assert "survival_assumed" in codes(forecast(frail, Rebate(10, 1), fleet=fleet))
+        assert "survival_assumed" not in codes(forecast(frail, Rebate(2, 1), fleet=fleet))
+
+
+def test_claims_that_look_like_a_cohorts_total_are_queried():
+    assert "claims_per_unit" in codes(forecast(WEIBULL, REPAIR, fleet=FLEET.assign(claims=[40, 9, 0, 0])))
+    assert "claims_per_unit" not in codes(forecast(WEIBULL, REPAIR, fleet=FLEET.assign(claims=[2, 1, 0, 0])))
+
+
+@pytest.mark.parametrize("heading", ["Usage", "Odometer (miles)"])
+def test_a_reading_counts_under_any_usual_heading(heading):
+    model = rf.usage.UsageRate(rf.Exponential(rate=1e-3), exponent=0, median_rate=12_000, rate_sigma=0.6)
+    fleet = pd.DataFrame({"age": 2, "count": [1000, 500], heading: [30_000, 40_000]})
+    assert expected(model, FreeRepair(rf.warranty.Rectangle(3, 36_000), 1), fleet) == pytest.approx(0.4, rel=0.01)
+
+
+def test_readings_in_another_unit_are_refused():
+    cover, rates = rf.warranty.Rectangle(3, 36_000), {"exponent": 1, "median_rate": 12_000, "rate_sigma": 0.6}
+    truth = rf.usage.UsageRate(rf.Exponential(rate=0.3), **rates)
+    data = rf.simulate(truth, 50, end=2, cover=cover, usage_unit="miles", seed=1)
+    fit = rf.fit(rf.usage.UsageRate(rf.Exponential(), **rates), data)
+    with pytest.raises(rf.DataError, match="usage is in miles"):
+        forecast(fit, FreeRepair(cover, 1), fleet={"age": 2, "count": 10, "km": 30_000})
