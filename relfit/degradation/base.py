@@ -16,6 +16,7 @@ from relfit.core.guides import Guide, Scales
 from relfit.core.likelihood import Likelihood
 from relfit.core.math import Array
 from relfit.data.degradation import Degradation
+from relfit.data.lifetimes import Lifetimes
 from relfit.degradation import fleet, identify, likelihood, record, simulation
 from relfit.degradation.record import Record
 from relfit.degradation.tails import TINY
@@ -166,6 +167,16 @@ class Process(Lifetime):
     def _final_hazard(self) -> Array:
         return np.inf + self._limit
 
+    def _time_alive(self, age: Array, length: Array) -> Array:
+        if not self._unit_effect or not np.isinf(length).any():
+            return super()._time_alive(age, length)
+        # Slow units make a tail that is a power of age. It is added by formula, from before the clock's cap.
+        edge = np.exp(np.minimum(0.3 * _LONGEST / self.power, 600.0)) + np.zeros(1)
+        alive, index = np.exp(-self._hazard_over(age, edge)), edge * np.exp(self._log_hazard(edge))
+        tail = np.where(index > 1 + 1e-6, edge * alive / (index - 1), np.inf)
+        endless = np.isinf(length)
+        return super()._time_alive(age, np.where(endless, edge, length)) + np.where(endless & (alive > 0), tail, 0.0)
+
     def _unit_at(self, score: float) -> tuple[Array, Self]:
         """The units whose effect is this many standard deviations from the mean, and their log density."""
         raise NotImplementedError
@@ -297,6 +308,12 @@ class Process(Lifetime):
 
     def _diagnose(self, data: Any, unfitted: Any) -> list[Diagnostic]:
         return identify.cautions(self, data, unfitted)
+
+    _records_type = Degradation
+    _records_option = "readings"
+
+    def _records_lifetimes(self, data: Degradation) -> Lifetimes | None:
+        return likelihood.as_lifetimes(self, data)
 
     def _records_likelihood(self, whole: Lifetime, data: Any) -> Likelihood:
         if not isinstance(data, Degradation):

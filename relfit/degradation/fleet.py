@@ -10,6 +10,7 @@ import pandas as pd
 
 from relfit.core.errors import DataError
 from relfit.core.math import Array, quiet
+from relfit.core.wording import figure
 from relfit.data.degradation import Degradation
 from relfit.degradation import likelihood, record, wrappers
 from relfit.degradation.record import Record
@@ -94,6 +95,16 @@ class Fleet:
         return lifetime_only | (np.bincount(self.data._owner[matched], minlength=len(self)) > 0)
 
 
+def _check_direction(process: Any, data: Degradation) -> None:
+    """A signal that falls to its threshold is taken to rise to it, unless ``initial`` says otherwise."""
+    new = data._value[data._time == 0]
+    if process._threshold is not None and len(new) and (process._sign * new > process._limit).all():
+        raise DataError(
+            f"New units read about {figure(new.mean())}, which from initial={figure(process.initial)} is already past "
+            f"the threshold of {figure(process._threshold)}. Set initial= to the level of a new unit."
+        )
+
+
 def survivors(whole: Any, data: Degradation) -> Fleet:
     process = wrappers.leader(whole)
     for name in {name for piece in whole._walk() for name in piece._covariates()}:
@@ -101,6 +112,7 @@ def survivors(whole: Any, data: Degradation) -> Fleet:
     if process._needs_threshold:
         _ = process._limit  # refuses a process that cannot fail
     data = likelihood.prepared(process, data)
+    _check_direction(process, data)
     last = record.last_rows(data)
     past = likelihood.crossed(process, data) & ~data.failed
     outlived = past & (data.age > data._time[last])

@@ -118,4 +118,11 @@ def cautions(process: Any, data: Any, unfitted: Any) -> list[Diagnostic]:
     if data._shock_time is not None and not process._takes_log:
         text = f"{name} makes no use of the shock log, and loglik leaves it out. rf.degradation.ShockWear uses it."
         found.append(Diagnostic("log_ignored", text))
+    if data._shared is not None and process._takes_log:
+        text = (
+            "These units meet the same shocks, so they tend to fail together. Answers for one unit, and mean counts, "
+            "allow for that. A warranty forecast takes the units as independent, so its intervals and its reserve "
+            "are too narrow: add a margin."
+        )
+        found.append(Diagnostic("common_shocks", text))
     return found

@@ -14,6 +14,7 @@ from relfit.core.likelihood import Block, Likelihood
 from relfit.core.math import Array
 from relfit.core.wording import figure, listed
 from relfit.data.degradation import Degradation
+from relfit.data.lifetimes import Lifetimes
 from relfit.degradation import record, wrappers
 from relfit.degradation.record import Record
 from relfit.degradation.wrappers import AHEAD, ALIVE, FOUND, READ
@@ -70,6 +71,21 @@ def crossed(process: Any, data: Degradation) -> np.ndarray:
     if process._noisy:
         return past[record.last_rows(data)]
     return np.bincount(data._owner[past], minlength=len(data.unit)) > 0
+
+
+def as_lifetimes(process: Any, data: Degradation) -> Lifetimes | None:
+    """The ages alone, with a unit that was read past the threshold as failed since the reading before."""
+    if process._threshold is None:
+        return data.to_lifetimes() if data._watched else None
+    data = prepared(process, data)
+    lower, upper = data.age.copy(), np.where(data.failed, data.age, np.inf)
+    rows = np.flatnonzero((process._sign * data._value >= process._limit) & crossed(process, data)[data._owner])
+    units, first = np.unique(data._owner[rows], return_index=True)
+    # A noisy reading proves nothing where the unit was seen to work later.
+    found = upper[units] == data._time[record.last_rows(data)][units] if process._noisy and data._watched else True
+    units, rows = units[found].ravel(), rows[first][found].ravel()
+    lower[units], upper[units] = np.where(data._opens[rows], 0.0, data._time[rows - 1]), data._time[rows]
+    return Lifetimes(lower=lower, upper=upper, columns=data.columns, time_unit=data.time_unit)
 
 
 def of_readings(whole: Any, data: Degradation) -> Likelihood:

@@ -136,13 +136,19 @@ class Lifetime(Model):
     def _hazard_at(self, age: Array) -> Array:
         """The hazard, with its limits at 0 and at infinity. NumPy only."""
         log_hazard = self._log_hazard(np.clip(age, _TINY, _HUGE))
-        for end, near, nearer in ((0.0, 1e-100, 1e-150), (np.inf, 1e8, 1e12)):
+        for end in (0.0, np.inf):
             if np.any(age == end):
-                anchor = np.ones(1) if end == 0 else np.nan_to_num(self._age_at(np.ones(1)), posinf=1.0)
-                before, limit = (self._log_hazard(anchor * factor) for factor in (near, nearer))
+                probes = (np.full(1, 1e-100), np.full(1, 1e-150)) if end == 0 else self._late_ages()
+                before, limit = map(self._log_hazard, probes)
                 trend = np.where(np.abs(limit - before) > 1e-3, np.sign(limit - before) * np.inf, limit)
                 log_hazard = np.where(age == end, trend, log_hazard)
         return np.exp(log_hazard)
+
+    def _late_ages(self) -> tuple[Array, Array]:
+        """Two ages far in the tail, short of where a density over a survival has lost all its digits."""
+        typical, late, later = (self._age_at(np.full(1, total)) for total in (1.0, 1e8, 1e11))
+        typical = np.nan_to_num(typical, posinf=1.0)
+        return np.fmin(1e8 * typical, late), np.fmin(1e12 * typical, later)
 
     def _quantile(self, probability: Array, age: Array = 0.0) -> Array:
         """Further time by which this share of the survivors to ``age`` has failed."""
@@ -246,24 +252,27 @@ class Lifetime(Model):
         """The same survival, with a hazard and density that count only these modes."""
         return self._map_children(lambda child: child._restricted(modes) if hasattr(child, "_restricted") else child)
 
-    def _recorder(self) -> Any:
+    def _recorder(self, data: Any = None, design: Collection[str] = ()) -> Any:
         """The piece inside that also explains richer records, such as readings or a shock log.
 
         Such a piece has ``_records_likelihood(whole, data)``, ``_simulate_records(whole, units,
         end, rng, **design)`` and ``_replicate_records(whole, data, rng)``, where ``whole`` is the
-        outermost model, and may have ``_records_search_data(whole, data)``.
+        outermost model, and may have ``_records_search_data(whole, data)``. Of several, it is the one
+        whose ``_records_type`` the data are, or whose ``_records_option`` is in the design.
         """
-        return next((piece for piece in self._walk() if hasattr(piece, "_records_likelihood")), None)
+        pieces = [piece for piece in self._walk() if hasattr(piece, "_records_likelihood")]
+        suited = [piece for piece in pieces if isinstance(data, piece._records_type) or piece._records_option in design]
+        return next(iter(suited or pieces), None)
 
     def _likelihood(self, data: Any) -> Likelihood:
         if isinstance(data, Lifetimes):
             return likelihood.of_lifetimes(self, data)
-        if recorder := self._recorder():
+        if recorder := self._recorder(data):
             return recorder._records_likelihood(self, data)
         raise self._wrong_data(data)
 
     def _search_data(self, data: Any) -> Data:
-        thin = None if isinstance(data, Lifetimes) else getattr(self._recorder(), "_records_search_data", None)
+        thin = None if isinstance(data, Lifetimes) else getattr(self._recorder(data), "_records_search_data", None)
         return thin(self, data) if thin else data
 
     def _obstacle(self, data: Any) -> str | None:
@@ -280,7 +289,7 @@ class Lifetime(Model):
     def _simulate(self, units: pd.DataFrame, end: np.ndarray, rng: np.random.Generator, **design: Any) -> Data:
         if set(design) <= {"entry", "inspections"}:
             return observation.simulate(self, units, end, rng, **design)
-        if recorder := self._recorder():
+        if recorder := self._recorder(design=design):
             return recorder._simulate_records(self, units, end, rng, **design)
         raise ModelError(f"Lifetimes are simulated with end=, entry= and inspections=, not {sorted(design)}.")
 
@@ -289,7 +298,7 @@ class Lifetime(Model):
             return data._own_replicate(self, rng)
         if isinstance(data, Lifetimes):
             return observation.replicate(self, data, rng)
-        return self._recorder()._replicate_records(self, data, rng)
+        return self._recorder(data)._replicate_records(self, data, rng)
 
     def _draw_units(self, units: pd.DataFrame, entry: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """A lifetime for each row of ``units``, given survival to its ``entry``."""

@@ -278,7 +278,7 @@ def _fleet(model: Any, data: Any) -> Any:
         raise ModelError(f"{type(model).__name__} is no lifetime, so its units have no remaining life.")
     if isinstance(data, Lifetimes):
         return _Survivors.of(model, data)
-    if not hasattr(recorder := model._recorder(), "_records_fleet"):
+    if not hasattr(recorder := model._recorder(data), "_records_fleet"):
         raise model._wrong_data(data)
     return recorder._records_fleet(model, data)
 
@@ -290,7 +290,7 @@ def _quantiles(units: _Units, shares: np.ndarray) -> tuple[np.ndarray, np.ndarra
     # The point estimate is cheap to solve, and lands close.
     for rows, forecast in units.forecasts(posterior.plug_in()):
         ends[:, rows] = forecast.quantiles(shares, ages.max() or 1.0)
-    if len(posterior.weights) > 1:
+    if len(posterior.weights) > 1 and len(ages):
         guess = np.where((ends > 0) & (ends < np.inf), ends, ages.max() or 1.0)
         for rows, forecast in units.forecasts(posterior):
             ends[:, rows] = forecast.quantiles(shares, guess[:, rows])

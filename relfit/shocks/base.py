@@ -14,6 +14,7 @@ from relfit.core.guides import Scales
 from relfit.core.likelihood import Likelihood
 from relfit.core.math import Array
 from relfit.core.wording import figure, listed
+from relfit.data.lifetimes import Lifetimes
 from relfit.data.shocks import Shocks
 from relfit.frailty.laws import Law
 from relfit.lifetimes.base import Lifetime
@@ -138,6 +139,12 @@ class ShockModel(Lifetime):
         return np.where(self._cumulative_hazard(np.array([1e200])) <= 1e-9, 0.0, np.inf)
 
     # Logs, for the model as a whole
+
+    _records_type = Shocks
+    _records_option = "log"
+
+    def _records_lifetimes(self, data: Shocks) -> Lifetimes:
+        return data.to_lifetimes()
 
     def _records_likelihood(self, whole: Lifetime, data: Any) -> Likelihood:
         return records.likelihood(whole, data)

@@ -5,7 +5,7 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import integrate
+from scipy import integrate, special
 
 import relfit as rf
 
@@ -307,3 +307,55 @@ def test_the_fan_meets_the_threshold_at_the_median_remaining_life(model):
     due = 7 + wear.remaining_life(model, data).table["estimate"].item()
     middle = next(line for line in rf.plot.paths(model, data, time=due).lines if len(line.get_xdata()) > 20)
     assert middle.get_ydata()[-1] == pytest.approx(10, abs=0.15)
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_competing_shocks_and_wear_take_either_record_in_either_order(order):
+    modes = dict([("shock", rf.shocks.Extreme(rate=0.2, p=0.1)), ("wear", GAMMA)][::order])
+    model, plain = rf.CompetingRisks(**modes), rf.CompetingRisks(shock=rf.Exponential(rate=0.02), wear=GAMMA)
+    read = rf.simulate(model, 20, readings=[8, 16, 24], seed=1)
+    assert rf.loglik(model, read) == pytest.approx(rf.loglik(plain, read))
+    unit = rf.Degradation("a", [0, 12], [0, 8])
+    pd.testing.assert_frame_equal(wear.remaining_life(model, unit).table, wear.remaining_life(plain, unit).table)
+    assert np.isfinite(rf.loglik(model, rf.simulate(model, 20, log="unit", end=24, seed=1)))
+
+
+def test_the_mean_life_without_drift_follows_the_power_of_its_tail():
+    assert wear.Wiener(drift=0, sigma=1, threshold=10).mean_residual_life() == np.inf
+    # The passage time on the clock is 100 / Z**2, and the age is its fourth root.
+    mean = 100**0.25 * 2**-0.25 * special.gamma(0.25) / np.sqrt(np.pi)
+    assert wear.Wiener(drift=0, sigma=1, power=4, threshold=10).mean_residual_life() == pytest.approx(mean)
+
+
+@pytest.mark.parametrize(
+    ("model", "limit"),
+    [
+        (wear.InverseGaussianProcess(drift=0.5, shape=1, threshold=10), np.inf),
+        (wear.Wiener(drift=0.5, sigma=1, threshold=10), 0.125),
+        (rf.shocks.Tolerance(rate=2, p_harm=0.5, tolerated=2), 1.0),
+        (rf.shocks.Weakening(rate=1.2, p=0.04, retention=0.93), 1.2),
+    ],
+)
+def test_the_hazard_has_its_limit_at_infinity(model, limit):
+    assert model.hazard(np.inf) == pytest.approx(limit, rel=1e-3)
+
+
+@pytest.mark.filterwarnings("ignore::relfit.RelfitWarning")
+@pytest.mark.parametrize("shocks", [True, "shared"])
+def test_a_forecast_says_that_it_ignores_common_shocks(shocks):
+    data = rf.simulate(SHOCKED, 4, readings=[2, 4], shocks=shocks, seed=1)
+    model = wear.ShockWear(shape=4, rate=None, shock_rate=0.2, jump_shape=14, p=0.15, threshold=8)
+    forecast = rf.warranty.forecast(rf.fit(model, data), rf.warranty.Rebate(5, price=1), periods=1)
+    assert ("common_shocks" in codes(forecast)) == (shocks == "shared")
+
+
+def test_no_life_is_left_where_every_fitted_unit_has_passed_the_threshold():
+    with pytest.warns(rf.RelfitWarning, match="has been reached"):
+        life = wear.remaining_life(wear.GammaProcess(shape=[1, 2], rate=4, threshold=0.5), UNWATCHED, horizon=1)
+    assert life.sentence == "No unit has any life left."
+    assert not life.survival([1]).to_numpy().any()
+
+
+def test_a_falling_signal_without_its_initial_level_is_not_taken_as_worn_out():
+    with pytest.raises(rf.DataError, match="initial="):
+        wear.remaining_life(wear.Wiener(drift=-2, sigma=1, threshold=80), rf.Degradation("a", [0, 2], [100, 97]))
