@@ -9,6 +9,7 @@ import pandas as pd
 from scipy import special
 
 from relfit.core import checks
+from relfit.core import math as xp
 from relfit.core.errors import ModelError
 from relfit.core.math import quiet
 from relfit.data.nonparametric import has_intervals
@@ -196,6 +197,11 @@ def components(source: Any, *, end: float | None = None, log: bool = False, leve
 
 def parts_failed(life: Any, ages: np.ndarray) -> dict[str, np.ndarray]:
     """The share of all units failed by each age, by mode or class; empty if the model has neither."""
+    found, dead = _failed_in_use(life, ages), life._dead_share()
+    return found | ({"dead on arrival": dead + np.zeros(len(ages))} if found and not xp.is_constant(dead, 0) else {})
+
+
+def _failed_in_use(life: Any, ages: np.ndarray) -> dict[str, np.ndarray]:
     if modes := life._modes():
         # Each short span's failures are shared out by the modes' hazards in its middle.
         grid = np.unique([0.0, *ages, *np.geomspace(ages[-1] * 1e-12, ages[-1], 300)])
@@ -206,13 +212,15 @@ def parts_failed(life: Any, ages: np.ndarray) -> dict[str, np.ndarray]:
         return dict(zip(modes, totals[..., np.searchsorted(grid, ages)], strict=True))
     if not any(hasattr(piece, "_classes") for piece in life._walk()):
         return {}
-    found = {}
+    found: dict[str, Any] = {}
     for stratum in life._strata():
         total = stratum.life._hazard_to(ages)
         total = total if stratum.law is None else -stratum.law._log_moment_at(0, total)
         total = total if stratum.background is None else total + stratum.background._hazard_to(ages)
         if type(stratum.life).__name__ != "Immortal":
-            found[stratum.name] = (1 - life._dead_share()) * np.exp(stratum.log_weight) * -np.expm1(-total)
+            # A class whose units differ comes as many strata of one name.
+            share = np.exp(stratum.log_weight + stratum.log_arrived) * -np.expm1(-total)
+            found[stratum.name] = found.get(stratum.name, 0.0) + share
     return found
 
 

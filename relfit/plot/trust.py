@@ -170,7 +170,8 @@ def check(fit: Any, *, statistic: str | None = None, seed: Any = 0, ax: Any = No
     ----------
     fit : Fit, or the result of ``rf.check``
     statistic : str, optional
-        One of those in the check's table; by default the first that runs over age.
+        One of those in the check's table; by default the first that runs over age. The
+        ``"rejects"`` and ``"failures"`` of proof tests are drawn for each severity.
     seed : int
         For the check, if a fit is given.
     ax : Axes, optional
@@ -190,16 +191,26 @@ def check(fit: Any, *, statistic: str | None = None, seed: Any = 0, ax: Any = No
     if rows.empty:
         raise ModelError(f"'statistic' must be {listed(table['statistic'].unique(), 'or')}, not {statistic!r}.")
     ax, label, ages = prepared(ax), f"Simulated from the {found.kind}", rows["age"].fillna(0)
-    if len(rows) > 1:
+    prefix = f"{statistic} at severity "
+    if len(by_severity := table[table["statistic"].str.startswith(prefix)]):
+        rows, ages = by_severity, pd.Series(range(len(by_severity)))
+        _ranges(ax, ages, rows, label)
+        ax.set_xticks(ages, rows["statistic"].str.removeprefix(prefix))
+        ax.set(xlabel="Severity", xlim=(-0.5, len(rows) - 0.5))
+    elif len(rows) > 1:
         curve_with_band(ax, ages, rows, label)
         ax.set_xlabel(with_unit("Age", getattr(getattr(fit, "data", None), "time_unit", None)))
         if ages.max() > 100 * ages.min() > 0:
             log_axis(ax, "x")
     else:
-        ax.vlines(ages, rows["lower"], rows["upper"], color=MAIN, alpha=0.3, linewidth=30)
-        ax.plot(ages, rows["estimate"], "_", color=MAIN, markersize=30, label=label)
+        _ranges(ax, ages, rows, label)
         ax.set_xticks([])
     ax.plot(ages, rows["observed"], "o", color=DATA, markersize=4.5, label="Observed")
     ax.set_ylabel(literal(str(statistic).capitalize()))
     legend(ax)
     return ax
+
+
+def _ranges(ax: Any, places: pd.Series, rows: pd.DataFrame, label: str) -> None:
+    ax.vlines(places, rows["lower"], rows["upper"], color=MAIN, alpha=0.3, linewidth=20)
+    ax.plot(places, rows["estimate"], "_", color=MAIN, markersize=20, label=label)

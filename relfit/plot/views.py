@@ -75,9 +75,7 @@ def views_of(source: Any) -> list[View]:
     if isinstance(source, Lifetimes):
         return [View("", None, source)]
     posterior = as_posterior(source).thinned(_DRAWS).transformed(require_lifetime)
-    # Readings are left out: a unit may pass the threshold with no failure on record.
-    data = posterior.data.to_lifetimes() if type(posterior.data).__name__ == "Shocks" else posterior.data
-    data = data if isinstance(data, Lifetimes) else None
+    data = _ages_of(posterior)
     posterior = replace(posterior, data=data or posterior.data)
     if data is not None and (given := getattr(source, "covariates", None)):
         alike = np.logical_and.reduce([(data.columns[name] == value).to_numpy() for name, value in given.items()])
@@ -104,6 +102,15 @@ def views_of(source: Any) -> list[View]:
         )
         for rows in groups.indices.values()
     ]
+
+
+def _ages_of(posterior: Posterior) -> Lifetimes | None:
+    """The fitted data as lifetimes, where they can be put so."""
+    data, life = posterior.data, posterior.members[0].point
+    if isinstance(data, Lifetimes):
+        return data
+    recorder = life._recorder(data)
+    return recorder._records_lifetimes(data) if recorder and isinstance(data, recorder._records_type) else None
 
 
 def age_range(views: list[View], end: float | None) -> tuple[float, float]:

@@ -118,10 +118,14 @@ def _against_data(fit: Any, level: float, seed: int) -> Iterator[Figure]:
     elif kind == "Degradation":
         caption = "The readings, and the range that the fit predicts for a new unit."
         yield Figure(caption, plotted("paths", fit, level=level, seed=seed))
+        if data._watched or getattr(fit.point._recorder(data), "threshold", None) is not None:
+            yield Figure("The share of units that survives to each age.", plotted("survival", fit, level=level))
     elif kind == "Shocks":
         yield Figure("Each unit's shocks, and how its record ended.", plotted("shock_timeline", data))
         yield Figure("The share of units that survives to each age.", plotted("survival", fit, level=level))
     elif kind == "UsageClaims":
         yield Figure("The claims by age and usage.", plotted("claims_region", fit))
     else:
-        yield Figure("The data, against data simulated from the fit.", plotted("check", fit, seed=seed))
+        for statistic in ("rejects", "failures"):
+            caption = f"The {statistic}, against those in data simulated from the fit."
+            yield Figure(caption, plotted("check", fit, statistic=statistic, seed=seed))

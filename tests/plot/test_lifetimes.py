@@ -95,3 +95,39 @@ def test_a_shock_log_is_drawn_as_its_lifetimes():
     ax = drawn(rf.plot.survival, rf.fit(rf.shocks.Extreme(), log))
     last = rf.kaplan_meier(log.to_lifetimes())["estimate"].iloc[-1]
     assert lines(ax)["Data (Kaplan-Meier)"][1, -1] == pytest.approx(last)
+
+
+@pytest.mark.filterwarnings("ignore::relfit.RelfitWarning")
+def test_readings_past_the_threshold_are_drawn_as_failures():
+    # Meeker and Escobar's alloy: 12 of the 21 cracks pass 1.6 inches, and none is recorded as a failure.
+    fit = rf.fit(rf.degradation.GammaProcess(threshold=1.6, initial=0.9), rf.datasets.load("alloy_a"))
+    ages, alive = lines(drawn(rf.plot.survival, fit))["Data (Turnbull)"]
+    assert (ages[-1], alive[-1]) == pytest.approx((0.12, 9 / 21), abs=1e-4)
+
+
+@pytest.mark.filterwarnings("ignore::relfit.RelfitWarning")
+@pytest.mark.parametrize(
+    ("truth", "model", "design"),
+    [
+        (rf.shocks.Extreme(rate=1, p=0.1), rf.shocks.Extreme(), {"log": "unit"}),
+        (
+            rf.degradation.Wiener(drift=1, sigma=1, threshold=10),
+            rf.degradation.Wiener(threshold=10),
+            {"readings": [4, 8]},
+        ),
+    ],
+)
+def test_the_failures_of_richer_records_are_drawn(truth, model, design):
+    data = rf.simulate(truth, 30, end=10, seed=1, **design)
+    alive = lines(drawn(rf.plot.survival, rf.fit(model, data)))["Data (Kaplan-Meier)"][1]
+    assert alive[-1] == pytest.approx(1 - data.failed.mean())
+
+
+def test_components_add_up_with_unit_effects_and_the_dead_on_arrival():
+    weak = rf.degradation.Wiener(drift=1, drift_sd=0.2, sigma=1, threshold=10)
+    strong = rf.DeadOnArrival(rf.Exponential(rate=0.01), fraction=0.1)
+    found = lines(drawn(rf.plot.components, rf.Mixture(weak=weak, strong=strong, weights={"weak": 0.3}), end=50))
+    ages = found["All"][0]
+    assert found["weak"][1] == pytest.approx(0.3 * (1 - weak.survival(ages)), abs=1e-6)
+    assert found["strong"][1] == pytest.approx(0.63 * -np.expm1(-0.01 * ages))
+    assert found["dead on arrival"][1] == pytest.approx(0.07)
