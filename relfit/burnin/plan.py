@@ -162,9 +162,14 @@ class Plan(Result):
         shock = self._setting.shock
         return ", then ".join(steps[::-1] if shock and shock.after_run else steps)
 
+    def _figures(self) -> tuple[str, str]:
+        """The value and the baseline, with enough digits to differ if they do."""
+        digits = next((n for n in range(4, 9) if figure(self.value, n) != figure(self.baseline, n)), 4)
+        return _unrounded(self.value, digits), _unrounded(self.baseline, digits)
+
     @property
     def sentence(self) -> str:
-        value, baseline = _apart(self.value, self.baseline)
+        value, baseline = self._figures()
         goal = f" to reach {self._setting.target._describe()}" if self._setting.target else ""
         replace = ""
         if math.isfinite(self.replacement_age):
@@ -195,9 +200,10 @@ class Plan(Result):
                 note = f"within 1% of the best: {figure(near[0])} to {figure(near[1])}" if near else ""
                 rows[words] = (self._show(name, value), note)
         uncertain = len(self.draws) > 1
-        band = f"{100 * self.level:g}% interval: {figure(self.lower)} to {figure(self.upper)}" if uncertain else ""
-        rows[self.label] = (figure(self.value), band)
-        rows["with no screen"] = (figure(self.baseline), "")
+        band = f"{100 * self.level:g}% interval: {_unrounded(self.lower)} to {_unrounded(self.upper)}"
+        value, baseline = self._figures()
+        rows[self.label] = (value, band if uncertain else "")
+        rows["with no screen"] = (baseline, "")
         rows["pass rate"] = (percent(self.pass_rate), "")
         if self.assurance is not None:
             rows["chance of meeting the target"] = (percent(self.assurance), "")
@@ -219,7 +225,6 @@ class Plan(Result):
         return [f"Searched {'; '.join(spans)}."] if spans else []
 
 
-def _apart(a: float, b: float) -> tuple[str, str]:
-    """Two figures, with enough digits to differ if they do."""
-    digits = next((digits for digits in range(4, 9) if figure(a, digits) != figure(b, digits)), 4)
-    return figure(a, digits), figure(b, digits)
+def _unrounded(value: float, digits: int = 4) -> str:
+    """A figure that keeps two digits of its gap below 1, so that a high chance does not read as certain."""
+    return figure(value, max(digits, 1 - math.floor(math.log10(1 - value))) if 0 < value < 1 - 1e-12 else digits)

@@ -59,6 +59,15 @@ def _require_covariates(model: Any, words: tuple[str, ...] | None) -> None:
         raise ModelError(f"This model needs {wanted}." if needed else "--at needs a model with --covariates.")
 
 
+def require_threshold(source: Source, options: Modelling) -> None:
+    """Readings say nothing of failures without one, which should show before any sampling."""
+    fresh = isinstance(source.data, rf.Degradation) and (source.fit is None or options.model)
+    if fresh and options.threshold is None and models.named(options) != ["wear-hazard"]:
+        raise ModelError(
+            "Give the level at which a unit fails with --threshold, and --initial if new units do not start at 0."
+        )
+
+
 def _covariate(column: Any, word: str) -> Any:
     levels = {str(level): level for level in column.unique()[:1000]}
     if word in levels or column.dtype.kind not in "fiu":

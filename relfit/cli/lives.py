@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 import relfit as rf
-from relfit.cli.fitting import Fitted, Keep, fit_source
+from relfit.cli.fitting import Fitted, Keep, fit_source, require_threshold
 from relfit.cli.options import Modelling, Output, Reading, given
 from relfit.cli.output import Answer, section_of
 from relfit.cli.questions import Life
@@ -23,7 +23,6 @@ _NEEDS = {
     "service_life": "service_cost",
 }
 _RIVALS = [("units", "age"), ("replacement_cost", "service_cost")]
-_WITHOUT_THRESHOLD = "wear-hazard"
 
 
 def life(file: str, question: Life, options: Modelling, reading: Reading, out: Output, keep: Keep) -> Answer:
@@ -65,14 +64,7 @@ def _check_against(source: Source, question: Life, options: Modelling, repaired:
         raise ModelError("Services need repair histories, which show what a service does.")
     if isinstance(data, rf.UsageClaims | rf.ProofTests) and not (question.age or question.units):
         raise DataError("These data do not list the units that are still running. Give --age or --units.")
-    fresh = source.fit is None or options.model
-    if (
-        isinstance(data, rf.Degradation)
-        and fresh
-        and options.threshold is None
-        and options.model != (_WITHOUT_THRESHOLD,)
-    ):
-        raise ModelError("Remaining life needs the level at which a unit fails. Give it with --threshold.")
+    require_threshold(source, options)
 
 
 def _remaining(source: Source, fitted: Fitted, units: Any, question: Life, out: Output) -> Answer:

@@ -24,6 +24,9 @@ _PHRASES = {
     r"See fit\.rivals": "See 'rivals' in --json",
     r"cover=rf\.warranty\.Rectangle\(age=([\d_.]+), usage=([\d_.]+)\)": r"--cover \1:\2",
     r"rf\.degradation\.\w+\(threshold=(\d+)\)": r"--threshold \1",
+    r"rf\.degradation\.Wiener\(noise=None\)": "--model wiener --estimate noise",
+    r"rf\.degradation\.Wiener\(\)(?=\.$)": "--model wiener",
+    r"running units as data=": "running units with --units, or their ages with --age",
     r"price rf\.warranty\.FreeReplacement": "use --policy free-replacement",
     r"pm=math\.inf": "--service-interval inf",
 }

@@ -153,6 +153,11 @@ BY_KIND = {
     "usage": _USAGE,
 }
 MODELS = {name: entry for entries in BY_KIND.values() for name, entry in entries.items()}
+_SUITED = {
+    "Lifetimes": ("lifetimes", ("lifetimes", "degradation", "shocks")),
+    "Degradation": ("degradation", ("degradation",)),
+    "Shocks": ("shocks", ("shocks",)),
+}
 _LAWS = {
     "gamma": "Gamma",
     "inverse-gaussian": "InverseGaussian",
@@ -182,7 +187,18 @@ def build(names: list[str], options: Modelling, data: Any) -> dict[str, Any]:
     return models
 
 
+def _check_kind(name: str, data: Any) -> None:
+    held, suited = _SUITED.get(type(data).__name__, ("", BY_KIND))
+    own = next(kind for kind, entries in BY_KIND.items() if name in entries)
+    if own not in suited:
+        raise ModelError(
+            f"'{name}' is a model of {own}, but the file was read as {held}. Leave out --model, or take one that "
+            f"'relfit models' lists for {held}. If the file was misread, give --kind."
+        )
+
+
 def _wrapped(name: str, recipe: Recipe) -> Any:
+    _check_kind(name, recipe.data)
     model = MODELS[name].build(recipe)
     if isinstance(recipe.data, rf.Repairs) and isinstance(model, rf.Lifetime):
         model = recipe.repairable("Minimal", model)

@@ -4,7 +4,7 @@ import math
 from typing import Any
 
 import relfit as rf
-from relfit.cli.fitting import Fitted, Keep, fit_source
+from relfit.cli.fitting import Fitted, Keep, fit_source, require_threshold
 from relfit.cli.options import Modelling, Output, Reading, flag, given
 from relfit.cli.output import Answer, section_of
 from relfit.cli.questions import Burnin
@@ -32,6 +32,7 @@ def burnin(file: str, question: Burnin, options: Modelling, reading: Reading, ou
     """The best screen over the draws."""
     objective, arguments = _problem(question)
     source = open_source(file, reading)
+    require_threshold(source, options)
     fitted = keep(fit_source(source, options, "bayes", out.seed, at=question.at))
     arguments |= _regression_chamber(fitted, question)
     plan = rf.burnin.optimize(fitted.at(question.at), objective, level=out.level, **arguments)
@@ -45,10 +46,13 @@ def burnin(file: str, question: Burnin, options: Modelling, reading: Reading, ou
         figures.append(
             Figure("The failure rate in the field, with the screen and without.", plotted("burnin_hazard", plan))
         )
+    time = {"Burn-in time": quantity(plan.time, plan.time_unit, 3) if plan.time else "None"}
+    load = {"Severity": figure(plan.severity, 3) if plan.severity else "None"} if "severity" in arguments else {}
     highlights = {
-        "Burn-in time": quantity(plan.time, plan.time_unit, 3) if plan.time else "None",
-        plan.label.capitalize(): figure(plan.value),
-        "With no burn-in": figure(plan.baseline),
+        **(time if "time" in arguments or not load else {}),
+        **load,
+        plan.label.capitalize(): plan._figures()[0],
+        "With no screen" if load else "With no burn-in": plan._figures()[1],
         "Units that pass": percent(plan.pass_rate),
         **({"Chance that it is better": percent(plan.prob_better)} if plan._screens else {}),
     }
@@ -140,7 +144,7 @@ def _assumptions(question: Burnin, unit: str | None) -> list[str]:
         "failure_cost": "a failure in the field",
         "repair_cost": "each repair in the field",
         "replacement_cost": "a planned replacement",
-        "scrap_cost": "a unit rejected in burn-in",
+        "scrap_cost": "a rejected unit",
         "time_cost": f"each unit on test, per {unit.removesuffix('s') if unit else 'unit of time'}",
         "test_repair_cost": "a repair on test",
         "shock_cost": "a unit given the shock",
@@ -155,6 +159,7 @@ def _assumptions(question: Burnin, unit: str | None) -> list[str]:
         *[span] * bool(question.warranty),
         *[f"The costs, as given on the command line, are {costs}. Any other is 0."] * bool(costs),
         "Every rejected unit is replaced by a new one, which is screened in turn.",
-        pace,
+        *[pace] * (question.severity is None or question.time is not None or question.max_time is not None),
+        *["The load removes the units that it breaks, and does not harm the rest."] * (question.severity is not None),
         *[f"The units in the field have {', '.join(question.at)}."] * bool(question.at),
     ]

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import relfit as rf
-from relfit.cli.fitting import Fitted, Keep, fit_source, sampling_options
+from relfit.cli.fitting import Fitted, Keep, fit_source, require_threshold, sampling_options
 from relfit.cli.messages import tell
 from relfit.cli.options import Modelling, Output, Reading, flag, given
 from relfit.cli.output import Answer, section_of
@@ -33,6 +33,7 @@ _FORECAST_FLAGS = {"fleet", "planned", "periods", "period", "start", "reserve"}
 def warranty(file: str, question: Warranty, options: Modelling, reading: Reading, out: Output, keep: Keep) -> Answer:
     """The cost for each unit sold, then the forecast and reserve of the fleet."""
     source = open_source(file, reading)
+    require_threshold(source, options)
     # First failures say nothing of how a repaired unit fares, so repair is priced from them only on request.
     repeated = isinstance(source.data, rf.Repairs | rf.UsageClaims) or getattr(source.data, "repeats", False)
     question = replace(question, policy=question.policy or ("free-repair" if repeated else "free-replacement"))

@@ -311,3 +311,19 @@ def test_figures_show_the_plan(plan):
     assert rf.plot.burnin_surface(both).lines[0].get_xydata().tolist() == [[both.time, both.max_failures]]
     with pytest.raises(rf.ModelError, match="needs 2"):
         rf.plot.burnin_surface(plan)
+
+
+def test_the_dead_on_arrival_of_one_class_count_against_that_class():
+    weak = rf.DeadOnArrival(rf.Exponential(rate=0.1), fraction=0.3)
+    life = rf.Mixture(weak=weak, strong=rf.Exponential(rate=1e-4), weights={"weak": 0.1})
+    weak, strong = 0.07 * math.exp(-1), 0.9 * math.exp(-1e-3)
+    plan = burnin.optimize(life, burnin.FieldRepairs(100), time=10)
+    assert plan.pass_rate == pytest.approx(weak + strong)
+    assert plan.value == pytest.approx((10 * weak + 0.01 * strong) / (weak + strong))
+    repaired = burnin.optimize(life, burnin.FieldRepairs(100), time=10, max_failures=1)
+    assert repaired.pass_rate == pytest.approx(2 * weak + 0.03 * math.exp(-1) + 1.001 * strong)
+
+
+def test_a_high_chance_does_not_read_as_certain():
+    plan = burnin.optimize(rf.Exponential(rate=1e-7), burnin.MissionSuccess(12))
+    assert plan.sentence.endswith(" 0.9999988.")
