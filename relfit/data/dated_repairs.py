@@ -41,7 +41,7 @@ def in_ages(table: Table, cutoff: Any, time_unit: str | None, *, to_last_event: 
     blank = np.isnan(time)
     kind = repair_log.kinds(dataclasses.replace(table, frame=table.frame.assign(**{clock: time})), blanks=True)
     # A unit that never failed is a lone row with no date and no event.
-    lone = (np.bincount(log.owner)[log.owner] == 1) & ((kind < 0) | (not {"event", "failed"} & set(used)))
+    lone = (np.bincount(log.owner)[log.owner] == 1) & ((kind < 0) | (not repair_log.EVENT_ROLES & set(used)))
     table.refuse(blank & ~lone & (kind != END), clock, "is empty", "Give the date of each event.")
     kind = np.where(blank, END, kind)
 
@@ -64,7 +64,7 @@ def in_ages(table: Table, cutoff: Any, time_unit: str | None, *, to_last_event: 
         table.note(f"Events after it were left out, in {describe_rows(table.frame.index[unknown])}.")
     kind = np.where(late, END, kind)
 
-    roles = {role: name for role, name in used.items() if role not in ("start", "failed")}
+    roles = {role: name for role, name in used.items() if role not in ("start", "failed", "censored")}
     roles |= {"event": used.get("event", "(event)"), "end": used.get("end", "(end)")}
     changed |= {clock: np.where(kind == END, end, time), roles["end"]: np.asarray(end)}
     changed[roles["event"]] = np.array(["failure", "pm", "end", "start"])[kind]

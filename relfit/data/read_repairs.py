@@ -8,7 +8,7 @@ from relfit.data.dated import START_NAMES, date_columns
 from relfit.data.dated_repairs import in_ages
 from relfit.data.dates import calendar_unit
 from relfit.data.repairs import Repairs
-from relfit.data.table import COUNT_NAMES, TIME_NAMES, UNIT_NAMES, FileOptions, Source, read_table
+from relfit.data.table import COUNT_NAMES, TIME_NAMES, UNIT_NAMES, FileOptions, Source, Table, read_table
 
 _DATE_NAMES = ("date", "event_date", "failure_date", "repair_date", "claim_date", "service_date")
 
@@ -44,7 +44,8 @@ def read_repairs(
         The columns of the unit's name, and of its age at the event (not the gap since the last)
         or the date of the event.
     event : str
-        The column of "failure", "pm" (preventive maintenance), "end" or "start".
+        The column of "failure", "pm" (preventive maintenance), "end" or "start". One that is
+        called "event" or "failed" may hold 1 for a failure and 0 for the end, and "censored" the reverse.
     failed : str
         In place of ``event``: a column with 1 for a failure and 0 for the end of observation.
     end : str or float
@@ -91,17 +92,18 @@ def read_repairs(
     for role, column in named.items():
         if column is not None:
             table.find(role, column, ())
-    usual = {"unit": UNIT_NAMES, "time": TIME_NAMES, "event": ("event", "status"), "failed": ("failed",)}
-    usual |= {"end": ("end",), "start": ("start", "entry"), "count": COUNT_NAMES, "type": ("type", "repair_type")}
+    if unit is None:
+        table.find("unit", None, UNIT_NAMES)
+    by_date = (cutoff is not None or not table.candidates(TIME_NAMES)) and date_columns(table, _DATE_NAMES)
+    clock = table.used.get("time") or table.require("time", None, _DATE_NAMES if by_date else TIME_NAMES)
+    if event is None and failed is None:
+        _find_events(table)
+    usual = {"end": ("end",), "start": ("start", "entry"), "count": COUNT_NAMES, "type": ("type", "repair_type")}
     usual |= {"cost": ("cost",), "since": ("since",)}
-    if time is None and (cutoff is not None or not table.candidates(TIME_NAMES)) and date_columns(table, _DATE_NAMES):
-        usual["time"] = _DATE_NAMES
-    clock = table.used.get("time") or table.require("time", None, usual["time"])
-    dated = cutoff is not None or table.holds_dates(clock)
-    if dated:
+    if dated := cutoff is not None or table.holds_dates(clock):
         usual |= {"start": START_NAMES, "end": ("end", "end_date", "removed", "removal_date", "last_seen")}
     for role, names in usual.items():
-        if role not in table.used and not (role in ("event", "failed") and {"event", "failed"} & set(table.used)):
+        if role not in table.used:
             table.find(role, None, names)
     if "since" in table.used and failures is None:
         table.find("failures", None, ("failures",))
@@ -116,6 +118,18 @@ def read_repairs(
         raise DataError("A log of dates ends at cutoff=, or at the dates in a column end=, and not at an age.")
     if "unit" not in table.used:
         table.note("There is no unit column, so all rows are one unit's; name one with unit=.")
-    if not {"event", "failed"} & set(table.used):
+    if not repair_log.EVENT_ROLES & set(table.used):
         table.note("There is no event column, so every row with an age is a failure.")
     return Repairs._of(**fields, time_unit=time_unit, reading=table.reading())
+
+
+def _find_events(table: Table) -> None:
+    """Find the column that says what each row is, since without one every row counts as a failure."""
+    for role, names in (("event", ("event", "status")), ("failed", ("failed",)), ("censored", ("censored",))):
+        if table.find(role, None, names):
+            return
+    for column in table.candidates(("type", "event_type", "action", "kind", "maintenance_type", "work_type")):
+        meanings = {repair_log.EVENTS.get(word) for word in table.vocabulary(column) - {""}}
+        if meanings - {None, repair_log.FAILURE} and (None not in meanings or table.vocabulary(column) & {"pm", "end"}):
+            table.used["event"] = column
+            return

@@ -7,6 +7,7 @@ import pandas as pd
 
 from relfit.core import checks
 from relfit.core.errors import DataError, describe_rows
+from relfit.data.headers import is_named
 from relfit.data.table import Table
 
 LAST_EVENT = "last_event"
@@ -19,6 +20,7 @@ _WORDS = {
 }
 EVENTS = {word: kind for kind, words in _WORDS.items() for word in words}
 _FLAGS = dict.fromkeys(["1", "true", "yes"], FAILURE) | dict.fromkeys(["0", "false", "no"], END)
+EVENT_ROLES = frozenset({"event", "failed", "censored"})
 _MOST_FAILURES = 50_000_000
 
 
@@ -35,7 +37,7 @@ def parse(
     owner, unit = owners(table)
     if "end" in used:
         # Beside a column of ends, a unit that never failed is a lone row with no age and no event.
-        lone = (np.bincount(owner)[owner] == 1) & ((kind < 0) | ("event" not in used and "failed" not in used))
+        lone = (np.bincount(owner)[owner] == 1) & ((kind < 0) | (not EVENT_ROLES & set(used)))
         table.refuse(np.isnan(time) & ~lone & (kind != END), used["time"], "is empty", "Give the age at each event.")
         kind = np.where(np.isnan(time), END, kind)
     log = Log(table, owner, unit)
@@ -120,13 +122,18 @@ def kinds(table: Table, *, blanks: bool) -> np.ndarray:
     used = table.used
     if "failed" in used:
         return table.words(used["failed"], EVENTS | _FLAGS, "Use 1 for a failure and 0 for the end of observation.")
+    if "censored" in used:
+        reverse = {word: FAILURE + END - kind for word, kind in _FLAGS.items()}
+        return table.words(used["censored"], reverse, "Use 1 for the end of observation and 0 for a failure.")
     if "event" not in used:
         return np.full(len(table.frame), FAILURE)
     remedy = (
         "Use 'failure', 'pm', 'end' or 'start'. If 1 is a failure and 0 the end of observation, name the column "
         "with failed= in rf.read_repairs."
     )
-    kind = table.words(used["event"], EVENTS | {"": -1}, remedy, empty=blanks)
+    # Under any other heading, a 0 or 1 could mean either.
+    flags = is_named(used["event"], ["event"]) and table.vocabulary(used["event"]) <= {*_FLAGS, ""}
+    kind = table.words(used["event"], (_FLAGS if flags else EVENTS) | {"": -1}, remedy, empty=blanks)
     aged = ~table.frame[used["time"]].isna().to_numpy()
     table.refuse((kind < 0) & aged, used["event"], "is empty", "Say whether it is a 'failure' or a 'pm'.")
     return kind

@@ -208,3 +208,24 @@ def test_bad_dated_logs_are_refused(log, options, message):
 def test_a_column_named_like_a_role_survives_to_frame():
     data = rf.Repairs(time=[1, 2], end=3, columns={"event": ["p", "q"], "site": ["x", "x"]})
     assert list(data.to_frame()) == ["unit", "time", "event", "site", "event_column"]
+
+
+@pytest.mark.parametrize(
+    ("heading", "cells", "failures"),
+    [
+        ("Event", [1, 1, 0], 2),
+        ("censored", [0, 0, 1], 2),
+        ("type", ["CM", "PM", "end"], 1),
+        ("Event type", ["failure", "service", "end"], 1),
+    ],
+)
+def test_the_kind_of_row_is_found_under_other_headings(heading, cells, failures):
+    data = rf.read_repairs(pd.DataFrame({"time": [3, 10, 25], heading: cells}))
+    assert (data.end.tolist(), data._failures().tolist()) == ([25], [failures])
+
+
+def test_a_bare_status_flag_and_services_among_repair_types_are_refused():
+    with pytest.raises(rf.DataError, match="failed="):
+        rf.read_repairs(pd.DataFrame({"time": [3, 10, 25], "status": [1, 1, 0]}))
+    with pytest.raises(rf.DataError, match="'type' holds 'major'"):
+        rf.read_repairs(pd.DataFrame({"time": [3, 10], "type": ["major", "PM"]}), end=25)
