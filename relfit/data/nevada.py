@@ -152,7 +152,7 @@ class Nevada(Lifetimes):
     def _needs_own_likelihood(self) -> bool:
         return self.repeats or self.ship_time == "uniform"
 
-    def _cells(self, cohort: np.ndarray, lag: np.ndarray, life: Any) -> tuple[dict[str, np.ndarray], dict[str, Any]]:
+    def _cells(self, cohort: np.ndarray, lag: np.ndarray, life: Any) -> tuple[dict[str, Any], dict[str, Any]]:
         """The arrays and the covariates of some cells, as ``_share`` takes them."""
         ones, reach = np.ones(len(lag)), min(self._cover, (self._returns.shape[1] + 1) * self.period)
         offset = (reach / self.period) % 1 or 0.5 if self.ship_time == "uniform" else IN_SERVICE[self.ship_time]
@@ -188,7 +188,7 @@ class Nevada(Lifetimes):
             (_not_returned, (out, self._observed[out] - 1), left[out]),
         ):
             if len(weight):
-                arrays, design = self._cells(*cells, life)
+                arrays, design = self._cells(cells[0], cells[1], life)
                 blocks.append(
                     Block(function, arrays, weight, first + np.arange(len(weight)), self._form, design, **options)
                 )
