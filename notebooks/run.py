@@ -1,0 +1,65 @@
+"""Execute notebooks in place: ``python notebooks/run.py [NAME ...]``.
+
+A name is a path, or the start of a file name in this folder, such as ``3``. With none, all are executed.
+A notebook that fails, or writes to standard error, is left as it was.
+"""
+
+import os
+import sys
+from pathlib import Path
+
+import nbformat
+from nbclient import NotebookClient
+from nbclient.exceptions import CellExecutionError
+
+FOLDER = Path(__file__).parent
+METADATA = {
+    "kernelspec": {"display_name": "Python 3", "language": "python", "name": "python3"},
+    "language_info": {"name": "python"},
+}
+
+
+def find(name: str) -> list[Path]:
+    """The notebooks that a name stands for."""
+    everything = sorted(FOLDER.glob("*.ipynb"))
+    paths = [Path(name)] if Path(name).is_file() else [path for path in everything if path.name.startswith(name)]
+    if not paths:
+        sys.exit(f"No notebook is called {name!r}. There are: {', '.join(path.name for path in everything)}.")
+    return paths
+
+
+def execute(path: Path) -> str:
+    """Replace a notebook's outputs, keeping nothing about this machine or this run. Returns what went wrong, if any."""
+    notebook = nbformat.read(path, as_version=4)
+    client = NotebookClient(notebook, kernel_name="python3", timeout=900, record_timing=False, coalesce_streams=True)
+    # An inherited backend, such as Agg on a server, would leave the figures out.
+    environment = {name: value for name, value in os.environ.items() if name != "MPLBACKEND"}
+    try:
+        client.execute(cwd=path.parent, env=environment)
+    except CellExecutionError as error:
+        return str(error)
+    notebook.metadata = nbformat.from_dict(METADATA)
+    for cell in notebook.cells:
+        cell.metadata.pop("execution", None)
+        for output in cell.get("outputs", []):
+            if output.get("name") == "stderr":  # warnings and logs, which name local files
+                return f"Cell {cell.execution_count} wrote to standard error:\n{output.text}"
+    draft = path.with_suffix(".part")
+    draft.write_text(nbformat.writes(notebook) + "\n", encoding="utf-8", newline="\n")
+    draft.replace(path)
+    return ""
+
+
+def main(names: list[str]) -> int:
+    """Execute each notebook, and return 1 if any failed."""
+    failed = False
+    for path in [path for name in names or [""] for path in find(name)]:
+        print(path.name, flush=True)
+        if problem := execute(path):
+            print(problem, file=sys.stderr)
+            failed = True
+    return int(failed)
+
+
+if __name__ == "__main__":
+    sys.exit(main(sys.argv[1:]))
