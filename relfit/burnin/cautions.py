@@ -14,9 +14,12 @@ _RUINOUS = 0.5
 _DISAGREEMENT = 0.05
 
 
-def infinite_mean(values: np.ndarray, weights: np.ndarray, label: str) -> Diagnostic:
+def infinite_mean(values: np.ndarray, weights: np.ndarray, label: str, passed: Any = 1.0) -> Diagnostic:
     share = float(min(weights[np.isinf(values)].sum(), 1.0))
     who = f"under {percent(share)} of the posterior" if len(weights) > 1 else "under this model"
+    if np.all((passed < 1e-300) | ~np.isinf(values)):
+        text = f"The {label} is infinite {who}, because no unit passes the screen. Make it shorter or milder."
+        return Diagnostic("pass_rate", text)
     text = (
         f"The {label} is infinite {who}, because some units never fail or a tail is too heavy for a mean. "
         "Count a finite service life with horizon=, or use MissionCost."
@@ -27,7 +30,8 @@ def infinite_mean(values: np.ndarray, weights: np.ndarray, label: str) -> Diagno
 def cautions(plan: Plan, at_bound: dict[str, str], field_age: float, posterior: Posterior) -> list[Diagnostic]:
     found = [*_bounds(plan, at_bound), *_passing(plan), *_models(plan)]
     if math.isinf(plan.value):
-        found.append(infinite_mean(plan.draws["value"].to_numpy(), posterior.weights, plan.label))
+        values, passed = (plan.draws[name].to_numpy() for name in ("value", "pass_rate"))
+        found.append(infinite_mean(values, posterior.weights, plan.label, passed))
     setting = plan._setting
     worse = plan.value < plan.baseline if setting.objective._maximise else plan.value > plan.baseline
     if worse and plan._screens and plan.ranges and not setting.target:

@@ -108,8 +108,6 @@ def make_plan(search: Search, objective: Any) -> Plan:
         optimum = search.best()
     except FitError:
         raise search.out_of_reach() from None
-    if search.searched and not search.least and math.isinf(optimum.value):
-        raise FitError(infinite_mean(optimum.scores, weights, label))
     action = dict(optimum.action)
     screen = {name: np.array([action[name]]) for name in ("time", "max_failures", "severity")}
 
@@ -120,6 +118,8 @@ def make_plan(search: Search, objective: Any) -> Plan:
         return np.stack(np.broadcast_arrays(*map(np.atleast_2d, parts)))
 
     outcomes = posterior.map(outcome)
+    if search.searched and not search.least and math.isinf(optimum.value):
+        raise FitError(infinite_mean(optimum.scores, weights, label, outcomes[0, :, 0]))
     passed, spent, cost, field_age = mean(outcomes, weights)[:, 0]
     values, without = optimum.scores, before[VALUE, :, 0]
     margin = 1e-9 * np.minimum(np.abs(values), np.abs(without))

@@ -327,3 +327,10 @@ def test_the_dead_on_arrival_of_one_class_count_against_that_class():
 def test_a_high_chance_does_not_read_as_certain():
     plan = burnin.optimize(rf.Exponential(rate=1e-7), burnin.MissionSuccess(12))
     assert plan.sentence.endswith(" 0.9999988.")
+
+
+def test_a_screen_that_passes_nothing_is_named_as_the_cause_of_an_infinite_cost():
+    life = rf.Weibull(shape=8, scale=10)
+    assert codes(burnin.optimize(life, WARRANTY, costs=COSTS, time=1000)) == {"pass_rate"}
+    with pytest.raises(rf.FitError, match="no unit passes"):
+        burnin.optimize(life, WARRANTY, costs=COSTS, time=(100, 1000))
