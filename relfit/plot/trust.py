@@ -214,3 +214,4 @@ def check(fit: Any, *, statistic: str | None = None, seed: Any = 0, ax: Any = No
 def _ranges(ax: Any, places: pd.Series, rows: pd.DataFrame, label: str) -> None:
     ax.vlines(places, rows["lower"], rows["upper"], color=MAIN, alpha=0.3, linewidth=20)
     ax.plot(places, rows["estimate"], "_", color=MAIN, markersize=20, label=label)
+    ax.margins(y=0.2)  # room for the legend

@@ -1,5 +1,6 @@
 """The parts of a report that show a fit: against the data, by its parameters, and among its rivals."""
 
+import functools
 from collections.abc import Iterator
 from typing import Any
 
@@ -8,6 +9,7 @@ import pandas as pd
 
 from relfit.core.wording import figure
 from relfit.data.lifetimes import Lifetimes
+from relfit.inference.checking import check
 from relfit.report.document import Figure, Section, plotted
 
 _MOST_PRIORS_DRAWN = 14
@@ -126,6 +128,8 @@ def _against_data(fit: Any, level: float, seed: int) -> Iterator[Figure]:
     elif kind == "UsageClaims":
         yield Figure("The claims by age and usage.", plotted("claims_region", fit))
     else:
+        # One set of replicates serves both figures, and is made only if they are drawn.
+        checked = functools.cache(lambda: check(fit, seed=seed))
         for statistic in ("rejects", "failures"):
             caption = f"The {statistic}, against those in data simulated from the fit."
-            yield Figure(caption, plotted("check", fit, statistic=statistic, seed=seed))
+            yield Figure(caption, lambda ax, name=statistic: plotted("check", checked(), statistic=name)(ax))

@@ -45,3 +45,14 @@ def test_the_check_shows_the_observed_counts():
     found = rf.check(rf.fit(rf.Weibull(), data), replicates=30, seed=1)
     ages, counts = drawn(rf.plot.check, found).lines[-1].get_xydata().T
     assert counts.tolist() == [data.count[data.upper <= age].sum() for age in ages]
+
+
+def test_proof_tests_are_checked_at_each_severity():
+    life = rf.LimitedFailure(rf.Exponential(rate=1), p=0.3)
+    truth = rf.shocks.ProofTested(life, strength={"weak": rf.Weibull(shape=2, scale=4)})
+    data = rf.simulate(truth, 300, end=5, severity=[0, 2, 5], seed=1)
+    model = rf.shocks.ProofTested(rf.LimitedFailure(rf.Exponential(rate=1)), strength=truth.strength)
+    ax = rf.plot.check(rf.check(rf.fit(model, data), replicates=20, seed=1), ax=Figure().subplots())
+    assert [label.get_text() for label in ax.get_xticklabels()] == ["0", "2", "5"]
+    rejects = [data.count[~data.passed & (data.severity == level)].sum() for level in (0, 2, 5)]
+    assert list(ax.lines[-1].get_ydata()) == rejects
