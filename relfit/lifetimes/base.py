@@ -260,7 +260,7 @@ class Lifetime(Model):
         outermost model, and may have ``_records_search_data(whole, data)``. Of several, it is the one
         whose ``_records_type`` the data are, or whose ``_records_option`` is in the design.
         """
-        pieces = [piece for piece in self._walk() if hasattr(piece, "_records_likelihood")]
+        pieces: list[Any] = [piece for piece in self._walk() if hasattr(piece, "_records_likelihood")]
         suited = [piece for piece in pieces if isinstance(data, piece._records_type) or piece._records_option in design]
         return next(iter(suited or pieces), None)
 

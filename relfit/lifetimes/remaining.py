@@ -60,7 +60,7 @@ class _Forecast:
         failed = np.sum(self.weights * -np.expm1(each), axis=1)
         return np.where(failed < 0.5, np.log1p(-failed), xp.logsumexp(np.log(self.weights) + each, axis=1))
 
-    def quantiles(self, shares: np.ndarray, guess: np.ndarray) -> np.ndarray:
+    def quantiles(self, shares: np.ndarray, guess: np.ndarray | float) -> np.ndarray:
         target = -np.log1p(-shares)[:, None] + np.zeros(self.shape[1])
 
         def total(further: np.ndarray) -> np.ndarray:

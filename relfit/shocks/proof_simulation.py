@@ -108,6 +108,6 @@ def _shocked(
 
 
 def _next_failure(stratum: Stratum, z: np.ndarray, age: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    parts = [(stratum.life, z), *([(stratum.background, 1.0)] if stratum.background else [])]
+    parts: list[tuple[Any, Any]] = [(stratum.life, z), *([(stratum.background, 1.0)] if stratum.background else [])]
     ages = [life._age_at(life._hazard_to(age) + rng.exponential(size=len(age)) / factor) for life, factor in parts]
     return np.min(ages, axis=0)  # type: ignore[no-any-return]
