@@ -102,8 +102,12 @@ def unit_index(data: Repairs, unit: Any) -> int:
     """The position of a named unit."""
     if unit is None and len(data.unit) == 1:
         return 0
-    found = np.flatnonzero(data.unit.astype(str) == as_word(unit))
+    found = np.flatnonzero(data.unit.astype(str) == str(unit))
     if not len(found):
+        # Another spelling, such as 1.0 for 1, will do if it can mean only one unit.
+        word = as_word(unit)
+        found = np.flatnonzero([as_word(name) == word for name in data.unit])
+    if len(found) != 1:
         names = data._name_rows(np.ones(len(data.unit), bool))
         raise ModelError(f"'unit' must name one of the {names}, not {unit!r}.")
     return int(found[0])

@@ -49,3 +49,12 @@ def test_a_rising_rate_sags():
 def test_a_plan_marks_its_best():
     plan = rf.maintenance.optimize(TRUTH, rf.maintenance.AgeReplacement(planned=1, failure=5))
     assert line(rf.plot.maintenance_curve(plan), "Best")[0] == pytest.approx([plan.interval, plan.value])
+
+
+def test_a_unit_is_found_by_its_name_as_written():
+    log = rf.Repairs(unit=["P01", "p01", "Pump_A"], time=[2, 5, 8], end=10)
+    model = rf.Repairable(rf.Weibull(shape=2, scale=10), repair=r.Perfect())
+    rates = [r.intensity(model, 9, unit=name, data=log)["estimate"].item() for name in ("P01", "p01", "pump a")]
+    assert rates == pytest.approx([0.14, 0.08, 0.02])
+    with pytest.raises(rf.ModelError, match="must name one"):
+        r.intensity(model, 9, unit="P01.", data=log)
