@@ -1,7 +1,7 @@
 """Ways to service or replace on a schedule, each with its cost for a given interval."""
 
 import math
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -13,6 +13,7 @@ from relfit.core.posterior import Posterior, as_posterior
 from relfit.core.roots import invert_rising
 from relfit.lifetimes.base import Lifetime
 from relfit.maintenance.services import exposures, log_survival_and_hazard, require_service, services_before
+from relfit.maintenance.uptime import Uptime, integrated
 from relfit.repair.counts import mean_counts, poisson_mean
 from relfit.repair.model import Repairable
 from relfit.repair.rules import AGE, ByType, Minimal
@@ -92,8 +93,9 @@ class AgeReplacement(Policy):
     failure: float
 
     def _posterior(self, source: Any) -> Posterior:
-        # Every draw and interval takes an integral of the survival.
-        return as_posterior(source).thinned(_INTEGRATED_DRAWS).transformed(_lifetime)
+        # Every draw takes an integral of the survival.
+        posterior = as_posterior(source).thinned(_INTEGRATED_DRAWS).transformed(_lifetime)
+        return replace(posterior, members=tuple(map(integrated, posterior.members)))
 
     def _span(self, model: Any) -> tuple[float, float]:
         last = min(float(np.ravel(model._final_hazard())[0]) * 0.999, 12.0)
@@ -103,6 +105,8 @@ class AgeReplacement(Policy):
     def _cost(self, model: Any, interval: Array) -> Array:
         failed = -np.expm1(-model._hazard_to(interval))
         spent = np.where(np.isinf(interval), 0.0, self.planned * (1 - failed)) + self.failure * failed
+        if isinstance(model, Uptime):
+            return spent / model.by(interval)
         return spent / model._time_alive(np.zeros_like(interval), interval)
 
 

@@ -125,3 +125,30 @@ def test_a_fit_gives_a_plan_with_its_uncertainty():
 def test_refusals(call, words):
     with pytest.raises(rf.ModelError, match=words):
         call()
+
+
+@pytest.mark.parametrize(
+    "life",
+    [
+        rf.Weibull(shape=[0.4, 3, 60], scale=[1e-3, 10, 1e4]),
+        rf.Lognormal(mu=[0, 2], sigma=[2.5, 0.1]),
+        rf.Mixture(weights={"weak": 0.1}, weak=rf.Weibull(shape=9, scale=0.1), strong=WEAR),
+        rf.Frailty(rf.Weibull(shape=2, scale=10), law=rf.frailty.Gamma(variance=1.5)),
+        rf.DeadOnArrival(WEAR, fraction=0.8),
+        rf.degradation.ShockWear(shape=4, rate=8, shock_rate=0.2, jump_shape=12, p=0.1, threshold=10),
+    ],
+    ids=lambda life: type(life).__name__,
+)
+def test_age_replacement_costs_agree_with_direct_integration(life):
+    policy = m.AgeReplacement(planned=1, failure=5)
+    for age in (1e-14, 0.09, 12.0, 1e12, math.inf):
+        spent = 5 - 4 * life.survival(age)
+        expected = np.mean(spent / life.mean_residual_life(horizon=age))
+        assert m.optimize(life, policy, interval=age).value == pytest.approx(expected, rel=1e-7)
+
+
+def test_age_replacement_does_not_integrate_afresh_for_each_interval(monkeypatch):
+    life = rf.degradation.ShockWear(shape=[3, 4], rate=8, shock_rate=0.2, jump_shape=12, p=0.1, threshold=10)
+    monkeypatch.delattr("relfit.lifetimes.residual.time_alive")
+    plan = m.optimize(life, m.AgeReplacement(planned=1, failure=10))
+    assert plan.value < plan.baseline
