@@ -154,6 +154,7 @@ def best_length(
     grid = grid_over(lengths, best)
     draws = prices.posterior.map(lambda model: prices.total(model, grid, np.full(1, burn_in)), chunk=200)
     shares, at = prices.posterior.weights, int(np.searchsorted(grid, best))
+    draws[:, at] = _priced(prices, best, burn_in)[:, 0]
     curve = prices.curve(grid, draws, level)
     if demand is not None:
         curve["profit"] = demand(curve["cost"].to_numpy(), grid)
@@ -171,7 +172,7 @@ def best_length(
         **{name: float(curve[name].iloc[at]) for name in ("cost", "lower", "upper")},
         value=value,
         pass_rate=float(mean(passed, shares)[0]),
-        prob_within=None if budget is None else float(shares @ (draws[:, at] <= budget * (1 + 1e-9))),
+        prob_within=None if budget is None else round(float(shares @ (draws[:, at] <= budget * (1 + 1e-9))), 12),
         budget=budget,
         curve=curve,
         policy=prices.policy_at(best, policy),
@@ -199,6 +200,11 @@ def _demand(budget: Any, probability: Any, margin: Any, elasticity: Any, offset:
     return lambda cost, length: (margin - cost) * (length + offset) ** elasticity
 
 
+def _priced(prices: Prices, length: float, time: float) -> np.ndarray:
+    """Each draw's cost of one plan. Search and report share it: a solver's grid depends on what is priced with it."""
+    return prices.posterior.map(lambda model: prices.total(model, np.full(1, length), np.full(1, time)), chunk=12_000)
+
+
 def _within_budget(prices: Prices, lengths: Axis, times: Axis, budget: float, probability: Any) -> tuple[float, float]:
     """The longest length whose cheapest burn-in keeps within the budget."""
 
@@ -207,10 +213,8 @@ def _within_budget(prices: Prices, lengths: Axis, times: Axis, budget: float, pr
 
     def cheapest(length: float) -> tuple[float, float]:
         problem = Problem(prices.posterior, prices.total, [Axis("length", length, length), times], reduce=reduce)
-        if not times.searched:
-            return float(problem.criterion(problem.scores(np.array([[length, times.low]])))[0]), times.low
-        found = problem.solve()
-        return found.value, found.action["time"]
+        time = problem.solve().action["time"] if times.searched else times.low
+        return float(reduce(_priced(prices, length, time), prices.posterior.weights)[0]), time
 
     low, (least, time) = lengths.low, cheapest(lengths.low)
     if not least <= budget:
@@ -227,8 +231,13 @@ def _within_budget(prices: Prices, lengths: Axis, times: Axis, budget: float, pr
     def excess(length: float) -> float:
         return min(cheapest(length)[0], 1e100) ** 0.25 - budget**0.25
 
-    length = brentq(excess, low, lengths.high, xtol=1e-12 * lengths.high, rtol=1e-9) * (1 - 2e-9)
-    return (length, cheapest(length)[1]) if length > low else (low, time)
+    length = brentq(excess, low, lengths.high, xtol=1e-12 * lengths.high, rtol=1e-9)
+    # The root may lie on either side of the budget.
+    for step in 2 * np.logspace(-9, -1, 9):
+        shorter = float(length * (1 - step))
+        if shorter > low and (found := cheapest(shorter))[0] <= budget:
+            return shorter, found[1]
+    return low, time
 
 
 def _cautions(prices: Prices, lengths: Axis, times: Axis, best: float, burn_in: float) -> list[Diagnostic]:

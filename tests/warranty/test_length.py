@@ -78,3 +78,11 @@ def test_a_burn_in_buys_a_longer_warranty_from_the_same_budget():
 def test_an_unclear_or_impossible_aim_is_refused(options, message):
     with pytest.raises(rf.RelfitError, match=message):
         best_length(DRAWS, REPAIR, length=(1, 50), **options)
+
+
+@pytest.mark.parametrize("budget", [8, 14, 20])
+def test_the_probability_reported_is_at_least_that_asked_for(budget):
+    early = rf.Weibull(shape=0.7, scale=np.linspace(2, 9, 10))
+    model = rf.Mixture(weights={"weak": 0.05}, weak=early, strong=rf.Weibull(shape=2, scale=90))
+    plan = best_length(model, FreeReplacement(24, 120), length=(6, 42), budget=budget, probability=0.9)
+    assert plan.prob_within == 0.9
