@@ -75,9 +75,8 @@ def forecast(result: Any, *, show: str = "claims", actual: Any = None, ax: Any =
     else:
         ax.xaxis.get_major_locator().set_params(integer=True)
     span = f"each {figure(made.period)} {made.time_unit or ''}".strip() if made.period != 1 else made.time_unit
-    ax.set(
-        xlabel="" if dated else with_unit("Period", span), ylabel=f"{show.capitalize()} in the period", ylim=(0, None)
-    )
+    ax.set(xlabel="" if dated else with_unit("Period", span), ylabel=f"{show.capitalize()} in the period")
+    _from_zero(ax)
     legend(ax)
     return ax
 
@@ -115,11 +114,9 @@ def liability(result: Any, *, level: float = 0.95, ax: Any = None) -> Any:
         reserve.cost, ymax=0.84, color=SECOND, linewidth=2, label=f"Reserve at {percent(level)}: {figure(reserve.cost)}"
     )
     ax.xaxis.set_major_formatter(lambda value, _: figure(value))
-    ax.set(
-        xlabel="Cost of the units already sold, to the end of their cover",
-        ylabel="Probability",
-        ylim=(0, 1.25 * heights.max()),
-    )
+    ax.locator_params(axis="x", nbins=5 if high < 1e6 else 4)
+    ax.set(xlabel="Cost of the units already sold, to the end of their cover", ylabel="Probability")
+    _from_zero(ax, 1.2 * heights.max())
     legend(ax)
     return ax
 
@@ -177,7 +174,8 @@ def cost_by_length(
     if first <= marked <= last:
         label = f"{'Best' if isinstance(source, LengthPlan) else 'This policy'}: {figure(marked)}"
         ax.plot(marked, np.interp(marked, curve["length"], curve["cost"]), "o", color=SECOND, label=label)
-    ax.set(xlabel=with_unit("Warranty length", unit), ylabel="Cost for each unit sold", ylim=(0, None))
+    ax.set(xlabel=with_unit("Warranty length", unit), ylabel="Cost for each unit sold")
+    _from_zero(ax)
     legend(ax)
     return ax
 
@@ -228,6 +226,13 @@ def nevada(source: Any, *, ax: Any = None) -> Any:
     ax.set(xlabel="Period of return, counted from the first shipment", ylabel="Cohort")
     ax.grid(False)
     return ax
+
+
+def _from_zero(ax: Any, top: float = 0.0) -> None:
+    """Show y from 0 to at least ``top``. Fixed limits would clip whatever shares the axis later."""
+    ax.update_datalim([(0, 0), (0, top)], updatex=False)
+    ax.lines[-1].sticky_edges.y.append(0)
+    ax.autoscale_view()
 
 
 def _require_forecast(result: Any) -> Forecast:

@@ -56,3 +56,18 @@ def test_the_heat_map_finds_the_odd_cell(fit):
     assert rf.plot.nevada(fit.data).images[0].get_array()[2, 2] == 6
     with pytest.raises(rf.ModelError, match="read_nevada"):
         rf.plot.nevada(rf.Lifetimes(time=[1]))
+
+
+@pytest.mark.parametrize("plot", [rf.plot.forecast, rf.plot.liability])
+def test_panels_that_share_an_axis_show_everything_and_keep_their_labels_apart(plot):
+    from matplotlib.figure import Figure
+
+    axes = Figure(figsize=(11, 4), layout="constrained").subplots(1, 2, sharey=True)
+    for ax, count in zip(axes, (40_000, 90_000), strict=True):
+        plot(warranty.forecast(rf.Exponential(rate=0.01), POLICY, fleet={"age": [2], "count": [count]}), ax=ax)
+    axes[0].figure.draw_without_rendering()
+    for ax in axes:
+        assert ax.get_ylim()[0] == 0
+        assert ax.get_ylim()[1] >= ax.dataLim.y1
+        boxes = [label.get_window_extent() for label in ax.get_xticklabels()]
+        assert all(boxes[i].x1 < boxes[i + 1].x0 for i in range(len(boxes) - 1))
