@@ -183,6 +183,11 @@ def left_out(missing: float, policy: Policy) -> list[Diagnostic]:
         f"The {missing:,.0f} units that failed are left out, because the data do not give their present age. They can "
         "still claim, so the forecast is too low. List them in fleet=, or give lifetimes a 'current_age' column."
     )
+    if missing == 1:
+        text = (
+            "The unit that failed is left out, because the data do not give its present age. It can still claim, so "
+            "the forecast is too low. List it in fleet=, or give lifetimes a 'current_age' column."
+        )
     return [Diagnostic("units_left_out", text)] if missing and not policy._first_only else []
 
 

@@ -170,8 +170,10 @@ class Forecast(Result):
     def sentence(self) -> str:
         total, span = self.total, quantity(len(self.table) * self.period, self.time_unit)
         planned = f" and {self.planned_units:,} planned" if self.planned_units else ""
+        sold = "1 unit sold" if self.units == 1 else f"{self.units:,} units sold"
+        verb = "brings" if self.units == 1 and not planned else "bring"
         return (
-            f"Under {self.policy._describe(self.time_unit)}, {self.units:,} units sold{planned} bring "
+            f"Under {self.policy._describe(self.time_unit)}, {sold}{planned} {verb} "
             f"{figure(total['claims'])} claims in the next {span} ({percent(self.level)} interval "
             f"{figure(total['claims_lower'])} to {figure(total['claims_upper'])}), costing {figure(total['cost'])}."
         )

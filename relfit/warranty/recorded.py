@@ -34,6 +34,11 @@ _INDEPENDENT = Diagnostic(
     "replacements) are taken to meet shocks of their own. If they are many, the intervals and the reserve are "
     "too narrow.",
 )
+_WEAR_TOGETHER = Diagnostic(
+    "common_shocks",
+    "The units of the fleet meet the same shocks, so they tend to fail together. The forecast takes them as "
+    "independent, so its intervals and its reserve are too narrow: add a margin.",
+)
 _WEAR_STAYS = Diagnostic(
     "repair_leaves_wear",
     "A free repair is minimal here: it leaves each unit's wear or damage in place, so a worn unit claims again and "
@@ -66,7 +71,7 @@ class Records:
 
     def source(self, model: Any, policy: Policy, fleet: Fleet) -> Source | None:
         """None where no row has a record that this model can use."""
-        index, recorder = fleet.columns["_record"].fillna(-1).to_numpy(int), model._recorder()
+        index, recorder = fleet.columns["_record"].fillna(-1).to_numpy(int), model._recorder(self.data)
         own = index >= 0
         if not own.any() or not _reads(recorder):
             return None
@@ -98,10 +103,10 @@ def own_records(posterior: Posterior, given: Any, policy: Policy) -> Records | N
     """The fleet of readings or shock logs, if that is what was given, alone or at the head of a list."""
     data, *others = given if isinstance(given, list | tuple) and given else [given]
     lives = (member.point for member in posterior.members if isinstance(member.point, Lifetime))
-    point = next((life for life in lives if _reads(life._recorder())), None)
+    point = next((life for life in lives if _reads(life._recorder(data))), None)
     if point is None or not isinstance(data, Data) or isinstance(data, Lifetimes):
         return None
-    alive = point._recorder()._records_fleet(point, data)
+    alive = point._recorder(data)._records_fleet(point, data)
     fleet = Fleet.of(
         alive.age, getattr(alive, "count", 1.0), columns=alive.columns.assign(_record=np.arange(len(alive)))
     )
@@ -114,6 +119,12 @@ def own_records(posterior: Posterior, given: Any, policy: Policy) -> Records | N
 
 def shock_cautions(posterior: Posterior, records: Records | None, policy: Policy) -> list[Diagnostic]:
     """A diagnostic if some units that may meet common shocks are forecast as if they did not."""
+    if records is not None and getattr(records.data, "_shared", None) is not None:
+        # A fit to such readings has said so already.
+        said = any(found.code == "common_shocks" for found in posterior.diagnostics)
+        recorders = (m.point._recorder(records.data) for m in posterior.members if isinstance(m.point, Lifetime))
+        if not said and any(getattr(recorder, "_takes_log", False) for recorder in recorders):
+            return [_WEAR_TOGETHER]
     whole = records is not None and policy._first_only and records.fleet.columns["_record"].notna().all()
     return [_INDEPENDENT] if getattr(posterior.data, "shared", False) and not whole else []
 
@@ -205,7 +216,7 @@ def _first_failures(model: Any, log: Any, horizon: float, paths: int, rng: np.ra
     if model._size() is None:
         name, value = next((n, v) for n, v in model._parameters().items() if 0 < v < np.inf)
         model = model._with({name: np.full((paths, 1), value)})
-    return model._recorder()._draw_remaining(model, log, horizon, rng)
+    return model._recorder(log)._draw_remaining(model, log, horizon, rng)
 
 
 @dataclass
