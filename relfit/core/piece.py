@@ -56,7 +56,9 @@ class Piece:
         cls._settings = tuple(field.name for field in fields if field.name not in specs)
         root, _, rest = cls.__module__.partition(".")
         package = rest.partition(".")[0]
-        if root != "relfit":
+        if "_public_name" in vars(cls):
+            pass  # The class names itself. A subclass does not inherit that name.
+        elif root != "relfit":
             cls._public_name = cls.__name__
         elif cls._top_level or package == "lifetimes":
             cls._public_name = f"rf.{cls.__name__}"

@@ -13,7 +13,6 @@ from relfit.core.fields import is_specified, part
 from relfit.core.guides import Scales
 from relfit.core.likelihood import Block, Likelihood
 from relfit.core.math import Array
-from relfit.core.piece import REGISTRY
 from relfit.data.lifetimes import Lifetimes
 from relfit.data.nevada import Nevada
 from relfit.data.repairs import Repairs
@@ -56,6 +55,8 @@ class ReportingDelay(Lifetime):
     base: Lifetime = part(Lifetime, prefix="", kw_only=False)
     delay: Lifetime = part(Lifetime, prefix="delay", default=Exponential())
     length: float | None = None
+    # It lives below inference because it can be fitted, but users and saved fits know it from the warranty package.
+    _public_name = "rf.warranty.ReportingDelay"
 
     def _validate(self) -> None:
         if self.length is not None:
@@ -123,12 +124,6 @@ class ReportingDelay(Lifetime):
             raise ModelError("A repeat of delayed reports needs lifetimes with the columns 'current_age' and 'delay'.")
         units = data.columns.iloc[np.repeat(np.arange(len(data.count)), data.count.astype(int))].reset_index(drop=True)
         return self._simulate(units, units["current_age"].to_numpy(float), rng)
-
-
-# It lives below inference because it can be fitted, but users and saved fits know it as part of the warranty package.
-del REGISTRY[ReportingDelay._public_name]
-ReportingDelay._public_name = "rf.warranty.ReportingDelay"
-REGISTRY[ReportingDelay._public_name] = ReportingDelay
 
 
 def _convolved(model: Any, age: Array, log_term: Any) -> Array:

@@ -80,3 +80,11 @@ def test_bad_claims_are_named(age, delay, message):
 
 def test_the_model_goes_by_its_public_name():
     assert repr(rf.warranty.ReportingDelay(rf.Weibull())).startswith("rf.warranty.ReportingDelay(")
+
+
+def test_a_subclass_does_not_take_over_the_public_name():
+    class Slow(rf.warranty.ReportingDelay):
+        pass
+
+    assert repr(Slow(rf.Weibull())).startswith("Slow(")
+    assert repr(rf.warranty.ReportingDelay(rf.Weibull())).startswith("rf.warranty.ReportingDelay(")
