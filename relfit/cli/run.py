@@ -33,6 +33,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return _run(words)
     except KeyboardInterrupt:
         print("\nInterrupted.", file=sys.stderr)
+        # If the interrupt crossed an exec(), as in any import, CPython would die by the signal instead
+        # of with our status. Running one more string clears that mark.
+        exec("")
         return INTERRUPTED
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

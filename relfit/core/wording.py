@@ -20,7 +20,7 @@ def percent(share: float) -> str:
     """A share as a percentage that never rounds to 0% or 100% unless it is exactly that."""
     gap = min(share, 1 - share)
     decimals = min(max(1 - math.floor(math.log10(100 * gap)), 0), 6) if gap > 0 else 0
-    return f"{100 * share:.{decimals}f}%"
+    return f"{round(100 * share, decimals):.8g}%" if decimals < 4 else f"{100 * share:.{decimals}f}%"
 
 
 def listed(names: Iterable[object], joiner: str = "and") -> str:

@@ -143,7 +143,7 @@ class Degradation(Data):
         parts.append(rows(late, 0.0, "start"))
         if self._shared is not None:
             fleet = np.full(len(self._shared) + 1, -1)
-            parts.append(rows(fleet, np.append(self._shared, self._log_end), ["shock"] * len(self._shared) + ["end"]))
+            parts.append(rows(fleet, np.r_[self._shared, self._log_end], ["shock"] * len(self._shared) + ["end"]))
         elif self._shock_owner is not None:
             parts.append(rows(self._shock_owner, self._shock_time, "shock"))
         if self._watched:

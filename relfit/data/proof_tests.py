@@ -226,7 +226,7 @@ def _parsed(table: Table) -> pd.DataFrame:
         "repairs": _repairs(table) if "repairs" in used else "",
     }
     if "failed" in used:
-        unsaid = (table.text(used["failed"], empty=True) == "") & (rows["time"] > 0)
+        unsaid = (table.text(used["failed"], empty=True) == "") & (np.asarray(rows["time"]) > 0)
         table.refuse(unsaid, used["failed"], "is empty for a unit that was followed", "Say whether it failed.")
     return pd.DataFrame(rows)
 

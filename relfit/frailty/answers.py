@@ -15,14 +15,14 @@ from relfit.lifetimes.populations import require_lifetime
 
 
 @quiet
-def by_lot(source: Any, data: Any = None, *, level: float = 0.95, seed: Any = None) -> pd.DataFrame:
+def by_lot(fit: Any, data: Any = None, *, level: float = 0.95, seed: Any = None) -> pd.DataFrame:
     """Each lot's frailty, given its own record. Above 1, the lot is worse than average.
 
     The interval holds both the uncertainty of the parameters and that of the lot's own Z.
 
     Parameters
     ----------
-    source : Fit or model
+    fit : Fit or model
         With a frailty shared by lot.
     data : Lifetimes, optional
         The lots to judge; by default the fitted ones.
@@ -41,7 +41,7 @@ def by_lot(source: Any, data: Any = None, *, level: float = 0.95, seed: Any = No
     >>> rf.frailty.by_lot(model, data, seed=1)["estimate"].round(2).to_dict()
     {'a': 3.0, 'b': 0.25}
     """
-    given = as_posterior(source)
+    given = as_posterior(fit)
     data = given.data if data is None else data
     member = given.members[0]
     if len(given.members) > 1 or not getattr(member.draws, "by", None) or not isinstance(data, Lifetimes):
@@ -69,12 +69,12 @@ def _survivor_moments(life: Any, age: np.ndarray) -> tuple[Array, Array]:
     return np.where(endless, np.inf, first), np.where(endless, np.inf, first * np.maximum(second - first, 0))
 
 
-def among_survivors(source: Any, age: Any, *, level: float = 0.95) -> pd.DataFrame:
+def among_survivors(fit: Any, age: Any, *, level: float = 0.95) -> pd.DataFrame:
     """The mean and variance of the frailty among the units that survive to each age.
 
     Parameters
     ----------
-    source : Fit, Comparison or model
+    fit : Fit, Comparison or model
     age : float or array_like
     level : float
 
@@ -91,7 +91,7 @@ def among_survivors(source: Any, age: Any, *, level: float = 0.95) -> pd.DataFra
     """
     ages = checks.numbers("age", age).ravel()
     index = pd.MultiIndex.from_product([["mean", "variance"], ages], names=["quantity", "age"])
-    return as_posterior(source).summarise(
+    return as_posterior(fit).summarise(
         lambda life: np.concatenate(np.broadcast_arrays(*_survivor_moments(life, ages)), axis=-1),
         "median",
         level,
@@ -100,7 +100,7 @@ def among_survivors(source: Any, age: Any, *, level: float = 0.95) -> pd.DataFra
 
 
 def implied_baseline(
-    source: Any, law: Any, time: Any, *, mean_rate: float | None = None, level: float = 0.95
+    fit: Any, law: Any, time: Any, *, mean_rate: float | None = None, level: float = 0.95
 ) -> pd.DataFrame:
     """How one unit would age, if the population's curve came from an assumed frailty.
 
@@ -108,7 +108,7 @@ def implied_baseline(
 
     Parameters
     ----------
-    source : Fit, Comparison or model
+    fit : Fit, Comparison or model
         The population's lifetime.
     law : frailty law
         With its parameter given, such as ``rf.frailty.Gamma(variance=0.5)``.
@@ -148,4 +148,4 @@ def implied_baseline(
         return np.concatenate(np.broadcast_arrays(*own), axis=-1)
 
     index = pd.MultiIndex.from_product([["cumulative_hazard", "hazard"], ages], names=["quantity", "time"])
-    return as_posterior(source).summarise(baseline, "median", level, index)
+    return as_posterior(fit).summarise(baseline, "median", level, index)

@@ -74,13 +74,13 @@ class PredictiveCheck(Result):
 
 @quiet
 def check(
-    source: Any, data: Any = None, *, replicates: int = 400, level: float = 0.95, seed: Any = None
+    fit: Any, data: Any = None, *, replicates: int = 400, level: float = 0.95, seed: Any = None
 ) -> PredictiveCheck:
     """Compare the data with data simulated from the model under the same censoring.
 
     Parameters
     ----------
-    source : Fit or model
+    fit : Fit or model
         A fit gives a posterior check. A model with ``data`` gives a check of its priors.
     data : data, optional
         By default the fitted data.
@@ -95,11 +95,11 @@ def check(
     ['misfit']
     """
     rng, size = np.random.default_rng(seed), checks.whole("replicates", replicates, least=20, most=100_000)
-    fitted = isinstance(source, Fit)
-    data = source.data if fitted and data is None else data
+    fitted = isinstance(fit, Fit)
+    data = fit.data if fitted and data is None else data
     if data is None:
         raise ModelError("To check a model's priors, give the data too: rf.check(model, data).")
-    draws = source.draws._bind(data) if fitted else prior_draws(source, data, seed=rng)
+    draws = fit.draws._bind(data) if fitted else prior_draws(fit, data, seed=rng)
     observed, simulated = data._statistics(data), []
     refusal: RelfitError | None = None
     for index in rng.integers(draws._size() or 1, size=size):

@@ -163,7 +163,7 @@ def profile(fit: Any, name: str, *, level: float = 0.95) -> Profile:
     --------
     >>> fit = rf.fit(rf.Exponential(), rf.Lifetimes(time=[100, 100], failed=[True, False], count=[2, 8]))
     >>> rf.profile(fit, "rate").sentence
-    "'rate' is 0.002, with a 95.0% profile-likelihood interval of 0.0003326 to 0.006176."
+    "'rate' is 0.002, with a 95% profile-likelihood interval of 0.0003326 to 0.006176."
     """
     drop = special.chdtri(1, 1 - checks.probability("level", level)) / 2
     fitted = at_maximum(fit)

@@ -1,6 +1,5 @@
 """The one likelihood of lifetime data, for any lifetime."""
 
-import dataclasses
 import math
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -202,8 +201,8 @@ def of_lifetimes(life: Any, data: Lifetimes) -> Likelihood:
     if apart:
         # As a block of their own, the entry ages can be binned like any other.
         late = late[np.argsort(data.entry[late])]
-        own_terms = {"function": entered, "arrays": {"age": data.entry[late]}, "settings": {}}
-        blocks.append(dataclasses.replace(blocks[-1], weight=data.count[late], owner=late, **own_terms))
+        ages, like = {"age": data.entry[late]}, blocks[-1]
+        blocks.append(Block(entered, ages, data.count[late], late, symbolic=like.symbolic, nodes=like.nodes))
     return Likelihood(tuple(blocks), data.count, evidence=evidence(life, data))
 
 

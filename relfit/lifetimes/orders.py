@@ -70,9 +70,11 @@ def _compare(first: Any, second: Any, window: tuple[float, float]) -> np.ndarray
         changed = violated != at_start
         after = np.argmax(changed, axis=1)[:, None]
         low, high = (np.take_along_axis(ages, index, axis=1) for index in (np.maximum(after - 1, 0), after))
-        crossing = np.where(
-            after > 0, bisect(lambda age, start=at_start, test=worse: test(age) != start, low, high), np.nan
-        )  # type: ignore[misc]
+
+        def crossed(age: np.ndarray, start: np.ndarray = at_start, test: Any = worse) -> np.ndarray:
+            return test(age) != start
+
+        crossing = np.where(after > 0, bisect(crossed, low, high), np.nan)
         found += [np.where(at_start, window[0], crossing), crossing]
     return np.hstack(found)
 

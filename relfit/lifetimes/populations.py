@@ -47,12 +47,12 @@ def _by_stratum(life: Any, age: np.ndarray) -> tuple[list[str], np.ndarray, np.n
 
 
 @xp.quiet
-def class_probability(source: Any, age: Any, *, failed: bool = False, level: float = 0.95) -> pd.DataFrame:
+def class_probability(fit: Any, age: Any, *, failed: bool = False, level: float = 0.95) -> pd.DataFrame:
     """The probability that a unit belongs to each class, such as "weak", given its age.
 
     Parameters
     ----------
-    source : Fit, Comparison or model
+    fit : Fit, Comparison or model
         A mixture or limited-failure population. The classes of the latter are "weak" and "strong".
     age : float or array_like
     failed : bool
@@ -70,7 +70,7 @@ def class_probability(source: Any, age: Any, *, failed: bool = False, level: flo
     >>> rf.lifetimes.class_probability(model, [0, 30]).loc["weak", "estimate"].round(4).tolist()
     [0.2, 0.0123]
     """
-    posterior, ages = as_posterior(source), checks.numbers("age", age).ravel()
+    posterior, ages = as_posterior(fit), checks.numbers("age", age).ravel()
     if failed and not ages.all():
         raise ModelError("The age at a failure must be above 0.")
     each = [list(dict.fromkeys(s.name for s in require_lifetime(m.point)._strata())) for m in posterior.members]
@@ -87,12 +87,12 @@ def class_probability(source: Any, age: Any, *, failed: bool = False, level: flo
     return posterior.summarise(shares, "mean", level, index)
 
 
-def hazard_variance(source: Any, age: Any, *, level: float = 0.95) -> pd.DataFrame:
+def hazard_variance(fit: Any, age: Any, *, level: float = 0.95) -> pd.DataFrame:
     """The variance of the survivors' own hazards at each age: how mixed the population still is.
 
     Parameters
     ----------
-    source : Fit, Comparison or model
+    fit : Fit, Comparison or model
     age : float or array_like
     level : float
 
@@ -110,7 +110,7 @@ def hazard_variance(source: Any, age: Any, *, level: float = 0.95) -> pd.DataFra
         mean, square = (np.where(shares > 0, shares * values, 0.0).sum(axis=0) for values in (means, squares))
         return np.where(np.isinf(square), np.inf, np.maximum(square - mean**2, 0.0))
 
-    return as_posterior(source).summarise(variance, "median", level, pd.Index(ages, name="age"))
+    return as_posterior(fit).summarise(variance, "median", level, pd.Index(ages, name="age"))
 
 
 def log_slope(function: Any, age: Array) -> Array:
@@ -119,14 +119,14 @@ def log_slope(function: Any, age: Array) -> Array:
     return (8 * near - far) / (12 * _LOG_STEP)
 
 
-def ageing_rate(source: Any, age: Any, *, level: float = 0.95) -> pd.DataFrame:
+def ageing_rate(fit: Any, age: Any, *, level: float = 0.95) -> pd.DataFrame:
     """The relative growth of the population's hazard per unit of time.
 
     A mixed population always seems to age more slowly than its members do.
 
     Parameters
     ----------
-    source : Fit, Comparison or model
+    fit : Fit, Comparison or model
     age : float or array_like
         Positive ages.
     level : float
@@ -139,7 +139,7 @@ def ageing_rate(source: Any, age: Any, *, level: float = 0.95) -> pd.DataFrame:
     ages = checks.numbers("age", age).ravel()
     if not (np.isfinite(ages) & (ages > 0)).all():
         raise ModelError("'age' must hold positive, finite ages.")
-    return as_posterior(source).summarise(
+    return as_posterior(fit).summarise(
         lambda life: log_slope(require_lifetime(life)._log_hazard, ages) / ages,
         "median",
         level,

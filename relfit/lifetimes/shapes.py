@@ -121,12 +121,12 @@ class HazardShape(Result):
 
 
 @quiet
-def hazard_shape(source: Any, *, window: Any = None, level: float = 0.95) -> HazardShape:
+def hazard_shape(fit: Any, *, window: Any = None, level: float = 0.95) -> HazardShape:
     """The probability of each shape of the hazard, and the ages at which it turns.
 
     Parameters
     ----------
-    source : Fit, Comparison or model
+    fit : Fit, Comparison or model
     window : (float, float), optional
         The ages to look at. By default, from the first failure to the oldest age in the data.
     level : float
@@ -136,7 +136,7 @@ def hazard_shape(source: Any, *, window: Any = None, level: float = 0.95) -> Haz
     >>> rf.lifetimes.hazard_shape(rf.Hjorth(delta=0.01, c=0.5, b=2), window=(0.1, 100)).sentence
     "From age 0.1 to 100, the hazard's shape is 'bathtub' with probability 100%, turning at 4.5."
     """
-    given = as_posterior(source).transformed(require_lifetime).thinned(2000)
+    given = as_posterior(fit).transformed(require_lifetime).thinned(2000)
     span = age_window(window, given)
     found, weights = given.map(lambda life: _turns(life, span), chunk=256), given.weights
     shapes = np.array([_SHAPES.get((int(first), int(count)), "other") for first, count in found[:, :2]])

@@ -101,14 +101,14 @@ class Plan(Result):
 
 
 @quiet
-def optimize(source: Any, policy: Policy, *, interval: Any = None, level: float = 0.95, seed: Any = None) -> Plan:
+def optimize(fit: Any, policy: Policy, *, interval: Any = None, level: float = 0.95, seed: Any = None) -> Plan:
     """Choose the interval with the least cost, averaged over the draws.
 
     Never servicing or replacing is always a candidate too, where its cost is known.
 
     Parameters
     ----------
-    source : fit, comparison or specified model
+    fit : fit, comparison or specified model
     policy : AgeReplacement, PeriodicReplacement, PeriodicService or MissionService
     interval : float or (float, float), optional
         A range is searched, and a number is priced. The default range follows the model.
@@ -130,7 +130,7 @@ def optimize(source: Any, policy: Policy, *, interval: Any = None, level: float 
         raise ModelError(
             f"'policy' must be one such as rf.maintenance.AgeReplacement(planned=1, failure=5), not {policy!r}."
         )
-    posterior, level = policy._posterior(source), checks.probability("level", level)
+    posterior, level = policy._posterior(fit), checks.probability("level", level)
     axis = _axis(policy, posterior, interval)
     if all(policy._is_exact(member.point) for member in posterior.members):
         plan = _solved(posterior, policy, axis, level)

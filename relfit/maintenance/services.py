@@ -82,12 +82,12 @@ def _answer(source: Any, time: Any, interval: float, level: float, which: int) -
     return table
 
 
-def survival(source: Any, time: Any, *, interval: float, level: float = 0.95) -> pd.DataFrame:
+def survival(fit: Any, time: Any, *, interval: float, level: float = 0.95) -> pd.DataFrame:
     """The chance that a new unit, serviced every ``interval``, has no failure by each age.
 
     Parameters
     ----------
-    source : fit, comparison or specified model
+    fit : fit, comparison or specified model
         Of an ``rf.Repairable`` with a ``pm`` rule.
     time : float or array_like
     interval, level : float
@@ -103,10 +103,10 @@ def survival(source: Any, time: Any, *, interval: float, level: float = 0.95) ->
     >>> rf.maintenance.survival(model, 20, interval=5)["estimate"].round(4).tolist()
     [0.3679]
     """
-    return _answer(source, time, interval, level, 0)
+    return _answer(fit, time, interval, level, 0)
 
 
-def hazard(source: Any, time: Any, *, interval: float, level: float = 0.95) -> pd.DataFrame:
+def hazard(fit: Any, time: Any, *, interval: float, level: float = 0.95) -> pd.DataFrame:
     """The failure rate at each age of the units, serviced every ``interval``, that have not yet failed.
 
     The arguments are those of ``survival``. At the age of a service, it is the rate just before.
@@ -117,4 +117,4 @@ def hazard(source: Any, time: Any, *, interval: float, level: float = 0.95) -> p
     >>> rf.maintenance.hazard(model, [4, 6], interval=5)["estimate"].round(4).tolist()
     [0.08, 0.02]
     """
-    return _answer(source, time, interval, level, 1)
+    return _answer(fit, time, interval, level, 1)

@@ -151,14 +151,14 @@ def hazard(source: Any, *, end: float | None = None, log: bool = False, level: f
 
 
 @quiet
-def components(source: Any, *, end: float | None = None, log: bool = False, level: float = 0.95, ax: Any = None) -> Any:
+def components(fit: Any, *, end: float | None = None, log: bool = False, level: float = 0.95, ax: Any = None) -> Any:
     """The share of all units that has failed, split by the class of a mixture or by competing mode.
 
     The parts add up to the whole: a mode's curve counts the units that it got to first.
 
     Parameters
     ----------
-    source : Fit or model
+    fit : Fit or model
         Of a comparison, pass one of its ``fits``.
     end : float, optional
         The last age shown; by default the oldest in the data.
@@ -172,7 +172,7 @@ def components(source: Any, *, end: float | None = None, log: bool = False, leve
     >>> early, wear = rf.Weibull(shape=0.5, scale=900), rf.Weibull(shape=3, scale=120)
     >>> ax = rf.plot.components(rf.CompetingRisks(early=early, wear=wear))
     """
-    views, ages = _views_and_ages(source, end, log)
+    views, ages = _views_and_ages(fit, end, log)
     view = views[0]
     if len(views) > 1 or view.posterior is None or len(view.posterior.members) > 1:
         raise ModelError("Components are drawn for one fitted model. With covariates, choose them with fit.at().")

@@ -118,7 +118,7 @@ def trend(data: Any, *, method: Any = "laplace", ax: Any = None) -> Any:
     return ax
 
 
-def repair_residuals(source: Any, *, data: Any = None, level: float = 0.95, ax: Any = None) -> Any:
+def repair_residuals(fit: Any, *, data: Any = None, level: float = 0.95, ax: Any = None) -> Any:
     """The cumulative hazard of ``rf.repair.residuals``, which follows the diagonal if the model is right.
 
     The band is pointwise, and takes no account of the parameters having been fitted.
@@ -128,7 +128,7 @@ def repair_residuals(source: Any, *, data: Any = None, level: float = 0.95, ax: 
     >>> model = rf.Repairable(rf.Weibull(shape=2, scale=10))
     >>> ax = rf.plot.repair_residuals(model, data=rf.simulate(model, 30, end=20, seed=1))
     """
-    table, ax = residual_hazard(repair.residuals(source, data=data), level), prepared(ax)
+    table, ax = residual_hazard(repair.residuals(fit, data=data), level), prepared(ax)
     table = table.iloc[_thinned(len(table))]
     top = max(table.index.max(), 1e-300) if len(table) else 1.0
     ax.plot([0, top], [0, top], "--", color=MUTED, linewidth=1, label="If the model is right")
@@ -141,7 +141,7 @@ def repair_residuals(source: Any, *, data: Any = None, level: float = 0.95, ax: 
     return ax
 
 
-def intensity(source: Any, *, unit: Any = None, data: Any = None, level: float = 0.95, ax: Any = None) -> Any:
+def intensity(fit: Any, *, unit: Any = None, data: Any = None, level: float = 0.95, ax: Any = None) -> Any:
     """One unit's failure intensity through its history, with its failures and services.
 
     The arguments are those of ``rf.repair.intensity``.
@@ -151,14 +151,14 @@ def intensity(source: Any, *, unit: Any = None, data: Any = None, level: float =
     >>> model = rf.Repairable(rf.Weibull(shape=2, scale=10), repair=rf.repair.Kijima2(q=0.5))
     >>> ax = rf.plot.intensity(model, data=rf.Repairs(time=[10, 16], end=20))
     """
-    _, whole = with_histories(source, data)
+    _, whole = with_histories(fit, data)
     one = whole._units([unit_index(whole, unit)])
     start, end, marks = one.start[0], one.end[0], one._time[one._watched]
     # A point on each side of an event shows its jump, unless the events are too many to tell apart.
     sides = np.r_[marks, marks + 1e-4 * (end - start)] if len(marks) <= _GRID else []
     ages = np.unique(np.minimum(np.r_[np.linspace(start, end, _GRID + 1)[1:], sides], end))
     with muted():
-        table = repair.intensity(source, ages, unit=unit, data=data, level=level)
+        table = repair.intensity(fit, ages, unit=unit, data=data, level=level)
     ax = prepared(ax)
     curve_with_band(ax, ages, table, "Intensity")
     for events, marker, colour, label in ((one._failed, "x", SECOND, "Failure"), (~one._failed, "o", DATA, "Service")):

@@ -24,7 +24,7 @@ _CHAINS, _STEPS = 4000, 100
 
 
 @quiet
-def limiting_age(source: Any, *, level: float = 0.95, seed: Any = None) -> pd.DataFrame:
+def limiting_age(fit: Any, *, level: float = 0.95, seed: Any = None) -> pd.DataFrame:
     """Where a unit settles under ``Kijima2`` repair with no services.
 
     It is exact for a Weibull baseline and otherwise simulated. With a frailty, it is for a unit
@@ -32,7 +32,7 @@ def limiting_age(source: Any, *, level: float = 0.95, seed: Any = None) -> pd.Da
 
     Parameters
     ----------
-    source : fit, comparison or specified model
+    fit : fit, comparison or specified model
         Of an ``rf.Repairable``.
     level : float
     seed : int or Generator, optional
@@ -49,7 +49,7 @@ def limiting_age(source: Any, *, level: float = 0.95, seed: Any = None) -> pd.Da
     >>> rf.repair.limiting_age(model)["estimate"].round(3).tolist()
     [6.531, 4.354]
     """
-    band, rng = processes(source).thinned(400), np.random.default_rng(seed)
+    band, rng = processes(fit).thinned(400), np.random.default_rng(seed)
     values, errors = rows_of(band, lambda model, size: _limits(model, size, rng))
     lower, upper = draws_of.interval(values, band.weights, level)
     centre = centred(band)

@@ -21,7 +21,7 @@ from relfit.repair.sources import centred, with_histories
 _WORK, _WORK_AT_ONCE, _FEWEST_DRAWS = 2e7, 1e6, 100
 
 
-def unit_states(source: Any, *, data: Repairs | None = None, level: float = 0.95) -> pd.DataFrame:
+def unit_states(fit: Any, *, data: Repairs | None = None, level: float = 0.95) -> pd.DataFrame:
     """Each unit's virtual age, frailty and failure intensity at the end of its record.
 
     Hidden things (frailty, class, repair types) are averaged given the record. The intervals are
@@ -29,7 +29,7 @@ def unit_states(source: Any, *, data: Repairs | None = None, level: float = 0.95
 
     Parameters
     ----------
-    source : fit, comparison or specified model
+    fit : fit, comparison or specified model
         Of an ``rf.Repairable``.
     data : Repairs, optional
         By default the fitted units.
@@ -48,7 +48,7 @@ def unit_states(source: Any, *, data: Repairs | None = None, level: float = 0.95
     >>> states[["frailty", "intensity"]].round(3).to_numpy()
     array([[1.333, 0.667]])
     """
-    posterior, data = with_histories(source, data)
+    posterior, data = with_histories(fit, data)
     table = pd.DataFrame({"age": data.end, "failures": data._failures()}, pd.Index(data.unit, name="unit"))
     classes = _class_names(posterior, data)
     estimate, lower, upper = _summarised(posterior, data, level, classes, shared=True)
@@ -58,7 +58,7 @@ def unit_states(source: Any, *, data: Repairs | None = None, level: float = 0.95
 
 
 def intensity(
-    source: Any, time: Any, *, unit: Any = None, data: Repairs | None = None, level: float = 0.95
+    fit: Any, time: Any, *, unit: Any = None, data: Repairs | None = None, level: float = 0.95
 ) -> pd.DataFrame:
     """One unit's failure intensity at each age, given its own events before that age.
 
@@ -66,7 +66,7 @@ def intensity(
 
     Parameters
     ----------
-    source : fit, comparison or specified model
+    fit : fit, comparison or specified model
         Of an ``rf.Repairable``.
     time : float or array_like
     unit : str or int, optional
@@ -86,7 +86,7 @@ def intensity(
     >>> rf.repair.intensity(model, [10, 12], data=rf.Repairs(time=[10], end=20))["estimate"].round(3).tolist()
     [0.2, 0.14]
     """
-    posterior, data = with_histories(source, data)
+    posterior, data = with_histories(fit, data)
     one, times = data._units([unit_index(data, unit)], count=None), checks.numbers("time", time).ravel()
     earliest = 0.0 if one._known_history else one.start[0]
     if not len(times) or not np.isfinite(times).all() or times.min() < earliest:
@@ -186,7 +186,7 @@ def _in_class(belief: Belief, histories: Histories, shape: tuple[int, int]) -> n
 
 
 @quiet
-def residuals(source: Any, *, data: Repairs | None = None) -> pd.DataFrame:
+def residuals(fit: Any, *, data: Repairs | None = None) -> pd.DataFrame:
     """Time-rescaling residuals: the intensity gathered between failures, at the fitted parameters.
 
     Under the true model they are independent and exponential with mean 1. Each unit's last one
@@ -194,7 +194,7 @@ def residuals(source: Any, *, data: Repairs | None = None) -> pd.DataFrame:
 
     Parameters
     ----------
-    source : fit or specified model
+    fit : fit or specified model
         Of an ``rf.Repairable``.
     data : Repairs, optional
         By default the fitted units.
@@ -210,7 +210,7 @@ def residuals(source: Any, *, data: Repairs | None = None) -> pd.DataFrame:
     >>> rf.repair.residuals(model, data=rf.Repairs(time=[10], end=20))["residual"].round(6).tolist()
     [1.0, 3.0]
     """
-    posterior, data = with_histories(source, data)
+    posterior, data = with_histories(fit, data)
     if len(posterior.members) > 1:
         raise ModelError("Residuals belong to one model. Pass one of the comparison's fits.")
     _refuse_intervals(data, "residuals")

@@ -23,14 +23,14 @@ _PATHS, _EVENTS = 200_000, 3_000_000
 _BAND_DRAWS = 200
 
 
-def expected_failures(source: Any, time: Any, *, pm: Any = None, level: float = 0.95, seed: Any = None) -> pd.DataFrame:
+def expected_failures(fit: Any, time: Any, *, pm: Any = None, level: float = 0.95, seed: Any = None) -> pd.DataFrame:
     """The mean number of failures of a new unit by each age.
 
     The interval is for that mean. For the count itself, use ``forecast``.
 
     Parameters
     ----------
-    source : fit, comparison or specified model
+    fit : fit, comparison or specified model
         Of an ``rf.Repairable``. With covariates, pass ``fit.at(...)``.
     time : float or array_like
     pm : float or array_like, optional
@@ -49,7 +49,7 @@ def expected_failures(source: Any, time: Any, *, pm: Any = None, level: float = 
     >>> rf.repair.expected_failures(model, 30)["estimate"].round(3).tolist()
     [5.712]
     """
-    whole, rng = processes(source), np.random.default_rng(seed)
+    whole, rng = processes(fit), np.random.default_rng(seed)
     times = checks.numbers("time", time).ravel()
     if not len(times) or not np.isfinite(times).all():
         raise ModelError("'time' must hold one or more finite ages.")

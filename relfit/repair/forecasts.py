@@ -95,7 +95,7 @@ class Forecast(Result):
 
 @quiet
 def forecast(
-    source: Any,
+    fit: Any,
     horizon: float,
     *,
     fleet: Any = None,
@@ -111,7 +111,7 @@ def forecast(
 
     Parameters
     ----------
-    source : fit, comparison or specified model
+    fit : fit, comparison or specified model
         Of an ``rf.Repairable``.
     horizon : float
         The further operating time of every unit.
@@ -140,7 +140,7 @@ def forecast(
     """
     horizon, level = checks.number("horizon", horizon, positive=True), checks.probability("level", level)
     periods, rng = checks.whole("periods", periods, least=1, most=1000), np.random.default_rng(seed)
-    posterior, data = _fleet(source, fleet)
+    posterior, data = _fleet(fit, fleet)
     size = _SIMULATIONS if simulations is None else checks.whole("simulations", simulations, least=2, most=1_000_000)
     run = _Run(data, horizon, periods, pm, rng)
     # A trial shows what one simulation costs.

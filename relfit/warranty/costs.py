@@ -21,12 +21,12 @@ _MOST_WEIGHTS = 200
 class ClaimCost:
     """The cost of a claim, by the unit's age and the thoroughness of the repair.
 
-    The mean is ``base + aging * age**age_power + upgrade * degree**degree_power * extent**upgrade_power``.
+    The mean is ``base + ageing * age**age_power + upgrade * degree**degree_power * extent**upgrade_power``.
     The degree is 0 for a minimal repair and 1 for the best one, or for a replacement.
 
     Parameters
     ----------
-    base, aging, age_power : float
+    base, ageing, age_power : float
         The cost of a minimal repair.
     upgrade, degree_power, upgrade_power : float
         What a more thorough repair adds.
@@ -40,13 +40,13 @@ class ClaimCost:
 
     Examples
     --------
-    >>> rf.warranty.ClaimCost(base=80, aging=2, upgrade=50)(age=10, degree=0.5)
+    >>> rf.warranty.ClaimCost(base=80, ageing=2, upgrade=50)(age=10, degree=0.5)
     np.float64(125.0)
     """
 
     base: float = 0.0
     _: dataclasses.KW_ONLY
-    aging: float = 0.0
+    ageing: float = 0.0
     age_power: float = 1.0
     upgrade: float = 0.0
     degree_power: float = 1.0
@@ -68,7 +68,7 @@ class ClaimCost:
         age, degree = np.asarray(age, float), np.asarray(degree, float)
         extent = {"constant": 1.0, "age": age, "wear": np.abs(distance)}[self.upgrade_by]
         upgrade = self.upgrade * degree**self.degree_power * extent**self.upgrade_power
-        return self.base + self.aging * age**self.age_power + upgrade + self.usage_upgrade * np.asarray(usage_degree)
+        return self.base + self.ageing * age**self.age_power + upgrade + self.usage_upgrade * np.asarray(usage_degree)
 
     def __repr__(self) -> str:
         return as_code(self)
@@ -90,7 +90,7 @@ class Severity:
         if isinstance(given, Real):
             return cls(ClaimCost(checks.number(name, given)), flat=True)
         if isinstance(given, ClaimCost):
-            return cls(given, not (given.aging or given.upgrade or given.usage_upgrade), given.cv)
+            return cls(given, not (given.ageing or given.upgrade or given.usage_upgrade), given.cv)
         if callable(given):
             return cls(lambda age, *_: _called(name, given, age), flat=False)
         if isinstance(given, str) or np.ndim(given) != 1:

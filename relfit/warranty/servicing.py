@@ -132,7 +132,7 @@ def best_servicing(
     --------
     >>> infancy = dict(early_end=3, early_power=3.4, early_size=0.6)
     >>> life = rf.repair.Bathtub(rate=0.15, **infancy, wear_start=6, wear_power=3.1, wear_size=0.5)
-    >>> price = rf.warranty.ClaimCost(aging=2, upgrade=7, upgrade_by="wear")
+    >>> price = rf.warranty.ClaimCost(ageing=2, upgrade=7, upgrade_by="wear")
     >>> plan = rf.warranty.best_servicing(life, rf.warranty.FreeRepair(10, cost=price), step=0.025)
     >>> plan.early, plan.late, round(plan.value, 2), round(plan.baseline, 2)
     (0.125, 1.0, 83.5, 239.1)

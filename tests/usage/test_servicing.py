@@ -12,7 +12,7 @@ from tests.usage.cases import CASES, expected
 NAMES = {"lam": "rate", "a1": "early_end", "beta1": "early_power", "k1": "early_size"}
 NAMES |= {"a2": "wear_start", "beta2": "wear_power", "k2": "wear_size"}
 TUB = {NAMES[name]: value for name, value in CASES["W4-6"]["inputs"]["bathtub"].items()}
-PRICE = ClaimCost(1, aging=2, upgrade=7, upgrade_by="wear")
+PRICE = ClaimCost(1, ageing=2, upgrade=7, upgrade_by="wear")
 POLICY = FreeRepair(10, cost=PRICE)
 
 
@@ -25,7 +25,7 @@ def plans(name, **options):
     given = CASES[name]["inputs"]
     life, c = tub(**{NAMES[key]: value for key, value in given["bathtub"].items()}), given["cost"]
     powers = {"age_power": c["m1"], "upgrade_power": c["m2"], "degree_power": c["q"]}
-    prices = [ClaimCost(c["b0"], aging=c["b1"], upgrade=b2, upgrade_by="wear", **powers) for b2 in np.ravel(c["b2"])]
+    prices = [ClaimCost(c["b0"], ageing=c["b1"], upgrade=b2, upgrade_by="wear", **powers) for b2 in np.ravel(c["b2"])]
     options |= {"late": 0} if given["strategy"] == "I" else {}
     return [best_servicing(life, FreeRepair(given["w"], cost=price), **options) for price in prices]
 

@@ -99,7 +99,7 @@ SCENES = {
     "weak units stay weak": (TWO_CLASSES, FreeRepair(LENGTH, 1), two_classes, {}),
     "frail units, costs by age with scatter": (
         FRAIL,
-        FreeRepair(LENGTH, ClaimCost(10, aging=3, cv=0.5)),
+        FreeRepair(LENGTH, ClaimCost(10, ageing=3, cv=0.5)),
         gamma,
         {"discount": 0.03, "pay": lambda age, _, rng: (10 + 3 * age) * rng.gamma(4, 1 / 4, len(age))},
     ),

@@ -59,7 +59,9 @@ def test_a_repaired_weak_unit_stays_weak():
 def test_the_simulator_agrees_with_the_formulas(kind):
     frail = rf.AdditiveFrailty(rf.Exponential(rate=1.5), law=rf.frailty.Gamma(variance=2), mean_rate=0.5)
     life = rf.DeadOnArrival(frail if kind is FreeRepair else WEIBULL, fraction=0.1)
-    exact, simulated = (cost(life, kind(2, ClaimCost(1, aging=1), max_claims=cap), discount=0.1) for cap in (None, 999))
+    exact, simulated = (
+        cost(life, kind(2, ClaimCost(1, ageing=1), max_claims=cap), discount=0.1) for cap in (None, 999)
+    )
     assert [simulated.mean, simulated.claims, simulated.claims_sd] == pytest.approx(
         [exact.mean, exact.claims, exact.claims_sd], rel=0.01
     )

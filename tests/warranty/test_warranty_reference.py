@@ -20,7 +20,7 @@ def fleet(cohorts):
 
 def repair_cost(t, A, a1, delta, cost):
     powers = {"age_power": cost["m1"], "degree_power": cost["q"], "upgrade_power": cost["m2"]}
-    claim = warranty.ClaimCost(cost["b0"], aging=cost["b1"], upgrade=cost["b2"], upgrade_by="wear", **powers)
+    claim = warranty.ClaimCost(cost["b0"], ageing=cost["b1"], upgrade=cost["b2"], upgrade_by="wear", **powers)
     return claim(t, delta, distance=A - a1)
 
 
