@@ -106,7 +106,9 @@ def kijima(package, ages, failed, unit):
         import relfit as rf
 
         frame = pd.DataFrame({"unit": unit, "time": ages, "event": np.where(failed, "failure", "end")})
-        params = rf.fit(rf.Repairable(rf.Weibull(), repair=rf.repair.Kijima1()), rf.read_repairs(frame)).params
+        # surpyval lets q pass 1, so the same optimum needs the same range.
+        rule = rf.repair.Kijima1(q=rf.Bounded(0, 20))
+        params = rf.fit(rf.Repairable(rf.Weibull(), repair=rule), rf.read_repairs(frame)).params
         return params["shape"], params["scale"], params["repair.q"]
     from surpyval.recurrent import GeneralizedRenewal
 

@@ -137,6 +137,12 @@ def climb(
         expected = (slopes * np.clip(newton, -3, 3)).sum(axis=1) / 2
         close = expected < tolerance + noise
         moved, gain = _line_search(function, u, free, value, newton, own_axes, expected, close, thrifty)
+        stalled = ~close & (gain < 0.5 * expected) & (own_sizes[:, -1] > 1e3 * np.abs(own_sizes[:, 0]))
+        if thrifty and iteration >= 2 and stalled.any():
+            ahead, height = _around_the_bend(function, *(a[stalled] for a in (u, free, newton, own_axes, own_sizes)))
+            better = height > (value + gain)[stalled]
+            rows = np.flatnonzero(stalled)[better]
+            moved[rows], gain[rows] = ahead[better], height[better] - value[rows]
         state.u[active], state.value[active] = moved, value + gain
         # Differences taken with steps far too long for this curvature are not to be trusted yet.
         trusted = own_sizes[:, -1] < 100 * np.maximum(known, (_STEP_IN_ERRORS / _STEP) ** 2)
@@ -180,6 +186,21 @@ def _line_search(
     best, each = gains.argmax(axis=1), np.arange(len(u))
     better = gains[each, best] > 0
     return np.where(better[:, None], trials[each, best], u), np.where(better, gains[each, best], 0.0)
+
+
+def _around_the_bend(
+    function: Function, u: np.ndarray, free: np.ndarray, newton: np.ndarray, axes: np.ndarray, sizes: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """A long step along a curved ridge, and then back up its side, with the height reached."""
+    count, size = u.shape
+    point = u + free * (axes @ np.clip(newton, -0.6, 0.6)[..., None])[..., 0]
+    steep, bends = axes[:, :, 1:].transpose(0, 2, 1) * free[:, None], np.maximum(sizes[:, 1:], 1.0)
+    steps = 0.1 / np.sqrt(bends)
+    for _ in range(3):
+        probes = point[:, None] + np.concatenate([steep, -steep], axis=1) * np.tile(steps, 2)[..., None]
+        up, down = function(probes.reshape(-1, size)).reshape(count, 2, -1).transpose(1, 0, 2)
+        point = point + (np.clip(np.nan_to_num((up - down) / (2 * steps * bends)), -0.5, 0.5)[:, None] @ steep)[:, 0]
+    return point, function(point)
 
 
 def separation(summits: Summits, of: np.ndarray, others: np.ndarray) -> np.ndarray:
