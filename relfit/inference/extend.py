@@ -126,6 +126,10 @@ def _numpy_operator() -> Any:
         def grad(self, inputs: Any, gradients: Any) -> list[Array]:
             return [gradients[0] * self(*inputs)[1]]
 
+        def pullback(self, inputs: Any, outputs: Any, gradients: Any) -> list[Array]:
+            """PyTensor 3's name for it."""
+            return self.grad(inputs, gradients)
+
     return NumpyLikelihood
 
 
