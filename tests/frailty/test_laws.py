@@ -40,7 +40,9 @@ LAWS = pytest.mark.parametrize("name", list(twins(1)))
 
 def log_terms(density, log_likelihood):
     z = np.exp(LOG_Z)
-    return np.nan_to_num(density.logpdf(z) + LOG_Z + log_likelihood(z), nan=-np.inf, neginf=-np.inf) + np.log(LOG_Z[1] - LOG_Z[0])
+    return np.nan_to_num(density.logpdf(z) + LOG_Z + log_likelihood(z), nan=-np.inf, neginf=-np.inf) + np.log(
+        LOG_Z[1] - LOG_Z[0]
+    )
 
 
 @LAWS
