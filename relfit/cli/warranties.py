@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -129,12 +128,19 @@ def _fleet(question: Warranty, data: Any) -> Any:
 
 
 def _backtest(fitted: Fitted, periods: int, period: float, options: Modelling, out: Output) -> Any:
-    fit, method = fitted.fit, rf.fit
+    fit, sampling = fitted.fit, {}
     if fit.method == "bayes":
         tell("Sampling the posterior of the back-test...")
-        method = partial(rf.sample, seed=out.seed, **sampling_options(options, "bayes"))
+        sampling = sampling_options(options, "bayes")
     return rf.warranty.backtest(
-        fit.model, fit.data, periods=periods, period=period, method=method, level=out.level, seed=out.seed
+        fit.model,
+        fit.data,
+        periods=periods,
+        period=period,
+        method=fit.method,
+        level=out.level,
+        seed=out.seed,
+        **sampling,
     )
 
 

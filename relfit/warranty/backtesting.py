@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -18,7 +18,7 @@ from relfit.data.nevada import IN_SERVICE, Nevada, possible_lags
 from relfit.data.regions import EVERYWHERE
 from relfit.data.repairs import Repairs
 from relfit.data.usage import UsageClaims
-from relfit.inference.maximum import fit as maximum_likelihood
+from relfit.inference import bayes, maximum
 from relfit.repair.delay import ReportingDelay
 from relfit.warranty import choice
 from relfit.warranty.forecasting import forecast
@@ -81,9 +81,10 @@ def backtest(
     periods: int,
     period: float | None = None,
     length: float | None = None,
-    method: Callable[[Any, Any], Any] = maximum_likelihood,
+    method: Literal["mle", "bayes"] = "mle",
     level: float = 0.95,
     seed: Any = 0,
+    **options: Any,
 ) -> Backtest:
     """Fit to the data as they stood some periods ago, and set the forecast beside the claims that followed.
 
@@ -103,8 +104,8 @@ def backtest(
         The length of one. The default is a chart's own, or else 1.
     length : float, optional
         The cover, beyond which the data record no claims. The default is a chart's own.
-    method : callable
-        ``rf.fit`` or ``rf.sample``.
+    method : {"mle", "bayes"}
+        ``rf.fit`` or ``rf.sample``; any further keyword goes to the latter.
     level : float
         Of the predictive intervals.
     seed : int, Generator or None
@@ -116,8 +117,8 @@ def backtest(
     [21.0]
     """
     model, data, periods = require_model(model), require_data(data), checks.whole("periods", periods, least=1)
-    if not callable(method):
-        raise ModelError(f"'method' must be rf.fit or rf.sample, not {method!r}.")
+    if checks.choice("method", method, ("mle", "bayes")) == "mle" and options:
+        raise ModelError(f"{sorted(options)} are options of rf.sample, which needs method='bayes'.")
     period = getattr(data, "period", 1.0) if period is None else checks.number("period", period, positive=True)
     own = getattr(data, "length", None) or (model.length if isinstance(model, ReportingDelay) else None)
     length = own if length is None else checks.number("length", length, positive=True)
@@ -125,7 +126,7 @@ def backtest(
     if rewind is None:
         raise ModelError(f"A back-test needs returns, lifetimes, repairs or claims, not {type(data).__name__} data.")
     past = rewind(data, periods * period, length or np.inf)
-    fit = method(model, past.data)
+    fit = maximum.fit(model, past.data) if method == "mle" else bayes.sample(model, past.data, seed=seed, **options)
     # Without a limit, the cover need only outlast the oldest unit.
     policy = (FreeRepair if past.repeats else Rebate)(past.cover or length or past.oldest, 1.0)
     fleet = [past.fleet, past.sales] if len(past.sales) else past.fleet
