@@ -89,6 +89,8 @@ MODELS = {
     "kijima_1": weibull(repair=r.Kijima1()),
     "kijima_2": weibull(repair=r.Kijima2()),
     "ara_2": weibull(repair=r.ARA(memory=2)),
+    "ari_1": weibull(repair=r.ARI(memory=1)),
+    "ari_inf": weibull(repair=r.ARI(memory=np.inf)),
     "kijima_1_pm": weibull(repair=r.Kijima1(), pm=r.Kijima1()),
     "kijima_2_pm": weibull(repair=r.Kijima2(), pm=r.Kijima2()),
 }
