@@ -103,7 +103,12 @@ def test_published_maxima(case, published):
     fit = rf.fit(model, data)
     assert fit.loglik == pytest.approx(case["loglik"], abs=0.005)
     assert fit.standard_errors["shape"] == pytest.approx(case["se"]["shape"], rel=0.01)
-    assert ("harmful_repair" in {found.code for found in fit.diagnostics}) == ("q_above_1" in case)
+    better_above_1 = "q_above_1" in case
+    if isinstance(model.repair, r.ARI):
+        # The reference looks past q = 1 only for Kijima's rules.
+        just_above = weibull(repair=r.ARI(q=1.001, memory=model.repair.memory))
+        better_above_1 = rf.fit(just_above, data).loglik > fit.loglik
+    assert ("harmful_repair" in {found.code for found in fit.diagnostics}) == better_above_1
     if "q_above_1" in case:
         harmful = weibull(repair=type(model.repair)(q=rf.Bounded(0, 20)))
         assert rf.fit(harmful, data).loglik == pytest.approx(case["q_above_1"]["loglik"], abs=0.005)
