@@ -142,7 +142,8 @@ def _modes(target: Target) -> Modes:
     sizes = np.maximum(np.abs(sizes), 1 / 25)
     masses = special.softmax(found.value - np.log(sizes).sum(axis=1) / 2)
     kept = np.argsort(-masses)[: min((masses > 1e-4).sum(), 8)]
-    covariances = (axes / sizes[:, None]) @ axes.transpose(0, 2, 1)
+    # A wider range of curvatures would be lost to rounding, and the covariance with it.
+    covariances = (axes / np.minimum(sizes, 1e12 * sizes.min(axis=1, keepdims=True))[:, None]) @ axes.transpose(0, 2, 1)
     return Modes(found.u[kept], covariances[kept], masses[kept] / masses[kept].sum())
 
 
