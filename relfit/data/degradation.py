@@ -11,7 +11,7 @@ from relfit.core.data import Data, frozen
 from relfit.core.errors import DataError, describe_rows
 from relfit.core.guides import Scales
 from relfit.data import readings
-from relfit.data.lifetimes import Lifetimes, _as_table
+from relfit.data.lifetimes import Lifetimes, _as_columns, _as_table
 from relfit.data.scales import measure_scales
 
 _OF_UNITS = ("unit", "start", "age", "failed", "cause")
@@ -89,9 +89,7 @@ class Degradation(Data):
     ) -> None:
         names = np.asarray(unit, dtype=object)
         table = _as_table({"time": time, "unit": names, "value": value, "event": event, "cause": cause})
-        others = pd.DataFrame(index=table.frame.index) if columns is None else pd.DataFrame(columns).rename(columns=str)
-        if len(others) != len(table.frame):
-            raise DataError(f"'columns' has {len(others)} rows, but the readings have {len(table.frame)}.")
+        others = _as_columns(columns, table)
         events = readings.events_of(table, table.ages("time"), readings.kinds_of(table))
         self._store(**readings.settle(events, table.used, others), time_unit=time_unit)
 

@@ -81,7 +81,7 @@ class Lifetimes(Data):
         table = _as_table({**given, "count": count, "entry": entry, "cause": cause})
         if not isinstance(time_unit, str | None):
             raise DataError(f"time_unit= must be a word such as 'hours', not {time_unit!r}.")
-        others = None if columns is None else _as_columns(columns, len(table.frame))
+        others = None if columns is None else _as_columns(columns, table)
         self._take_from(table, None if failed is None else _flags(table), others, time_unit)
 
     @classmethod
@@ -274,8 +274,9 @@ def _as_array(values: Any) -> Any:
     return np.asarray(values, dtype=object) if array.dtype.kind == "U" else array
 
 
-def _as_columns(columns: Any, rows: int) -> pd.DataFrame | None:
+def _as_columns(columns: Any, table: Table) -> pd.DataFrame:
     """The other columns, matched to the ages by position like every other argument."""
+    rows = len(table.frame)
     try:
         if isinstance(columns, Mapping):
             columns = {name: cells.array if isinstance(cells, pd.Series) else cells for name, cells in columns.items()}
@@ -283,7 +284,7 @@ def _as_columns(columns: Any, rows: int) -> pd.DataFrame | None:
     except (TypeError, ValueError):
         raise DataError(f"'columns' must be a DataFrame, or a dict of lists with {rows} entries each.") from None
     if not others.shape[1]:
-        return None
+        return pd.DataFrame(index=table.frame.index)
     if len(others) != rows:
         raise DataError(f"'columns' has {len(others)} rows, but the ages have {rows}.")
     if others.columns.has_duplicates:

@@ -106,7 +106,7 @@ class Repairs(Data):
         given |= {"cost": cost, "since": since, "failures": failures}
         at_last = isinstance(end, str) and end == repair_log.LAST_EVENT
         table = _as_table(given | ({} if at_last else {"end": end}))
-        others = _as_columns(columns, len(table.frame))
+        others = _as_columns(columns, table)
         fields = repair_log.parse(table, others, end=end if at_last else None, known_history=known_history)
         self._store(**fields, time_unit=time_unit)
 

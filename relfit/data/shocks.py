@@ -10,7 +10,7 @@ import pandas as pd
 from relfit.core.data import Data, frozen
 from relfit.core.errors import DataError, describe_rows
 from relfit.core.guides import Scales
-from relfit.data.lifetimes import Lifetimes, _as_table
+from relfit.data.lifetimes import Lifetimes, _as_columns, _as_table
 from relfit.data.scales import measure_scales
 from relfit.data.table import Table
 
@@ -97,9 +97,7 @@ class Shocks(Data):
     ) -> None:
         names = np.asarray(unit, dtype=object)
         table = _as_table({"time": time, "unit": names, "event": event, "size": size, "count": count})
-        others = pd.DataFrame(index=table.frame.index) if columns is None else pd.DataFrame(columns).rename(columns=str)
-        if len(others) != len(table.frame):
-            raise DataError(f"'columns' has {len(others)} rows, but the events have {len(table.frame)}.")
+        others = _as_columns(columns, table)
         self._take_from(table, table.words("event", EVENTS, EVENT_REMEDY), others, time_unit)
 
     def _take_from(self, table: Table, kind: np.ndarray, others: pd.DataFrame, time_unit: str | None) -> None:

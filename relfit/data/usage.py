@@ -12,7 +12,7 @@ from relfit.core.data import Data, frozen
 from relfit.core.diagnostics import Diagnostic, announce
 from relfit.core.errors import DataError, describe_rows
 from relfit.core.guides import Scales
-from relfit.data.lifetimes import _as_table, _flags
+from relfit.data.lifetimes import _as_columns, _as_table, _flags
 from relfit.data.regions import EVERYWHERE, SHAPES, Region, as_region
 from relfit.data.scales import measure_scales
 from relfit.data.table import Table
@@ -88,9 +88,7 @@ class UsageClaims(Data):
         if time is None or usage is None or failed is None:
             raise DataError("Give each of time=, usage= and failed=.")
         table = _as_table({"time": time, "usage": usage, "failed": failed, "unit": unit, "count": count})
-        others = pd.DataFrame(index=table.frame.index) if columns is None else pd.DataFrame(columns).rename(columns=str)
-        if len(others) != len(table.frame):
-            raise DataError(f"'columns' has {len(others)} rows, but the ages have {len(table.frame)}.")
+        others = _as_columns(columns, table)
         self.time_unit, self.usage_unit = time_unit, usage_unit
         self._take_from(table, table.ages("time"), _flags(table), others, cover)
 
