@@ -23,10 +23,10 @@ from relfit.data.lifetimes import Lifetimes as Lifetimes
 from relfit.data.nonparametric import kaplan_meier as kaplan_meier
 from relfit.data.nonparametric import turnbull as turnbull
 from relfit.data.proof_tests import ProofTests as ProofTests
-from relfit.data.proof_tests import read_proof_tests as read_proof_tests
 from relfit.data.read_degradation import read_degradation as read_degradation
 from relfit.data.read_lifetimes import read_lifetimes as read_lifetimes
 from relfit.data.read_nevada import read_nevada as read_nevada
+from relfit.data.read_proof_tests import read_proof_tests as read_proof_tests
 from relfit.data.read_repairs import read_repairs as read_repairs
 from relfit.data.read_shocks import read_shocks as read_shocks
 from relfit.data.read_usage import read_usage as read_usage

@@ -1,7 +1,7 @@
 """What every container of data offers to inference, saving and reports."""
 
 import html
-from typing import Any, ClassVar, Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -15,9 +15,6 @@ KINDS: dict[str, type["Data"]] = {}
 
 class Data:
     """Base of the validated, read-only containers."""
-
-    _reader: ClassVar[str]
-    """The public function that makes this kind of data, for messages."""
 
     time_unit: str | None = None
     """The unit of every age, such as "hours", where it is known."""
@@ -37,6 +34,35 @@ class Data:
 
     def __getitem__(self, name: str) -> pd.Series:
         return self._column(name).copy()
+
+    def subset(self, /, **values: Any) -> Self:
+        """The units whose other columns hold these values, as data of the same kind.
+
+        Parameters
+        ----------
+        **values
+            For each column, a value or a list of them. A unit must match in every column.
+
+        Examples
+        --------
+        >>> data = rf.Lifetimes(time=[5, 7, 9], columns={"lot": ["a", "b", "c"]})
+        >>> data.subset(lot=["a", "c"]).lower
+        array([5., 9.])
+        """
+        if not values:
+            raise DataError("Name a column and the values to keep, as in data.subset(lot='A').")
+        kept = []
+        for name, value in values.items():
+            column, wanted = self._unit_column(name), list(value) if pd.api.types.is_list_like(value) else [value]
+            held = column.drop_duplicates()
+            if absent := [one for one in wanted if not (held == one).any()]:
+                shown = ", ".join(map(repr, held.head(10).tolist())) + ", ..." * (len(held) > 10)
+                raise DataError(f"No unit has {absent[0]!r} in '{name}', which holds {shown}.")
+            kept.append(column.isin([match for one in wanted for match in held[held == one]]).to_numpy())
+        index = np.flatnonzero(np.logical_and.reduce(kept))
+        if not len(index):
+            raise DataError(f"No unit has those values in {listed(values)} at once.")
+        return self._units(index)
 
     def _column(self, name: str, *, complete: bool = False) -> pd.Series:
         """One of the other columns; with ``complete``, refuse it if it has empty cells."""
@@ -75,6 +101,19 @@ class Data:
 
     def _select(self, column: str) -> dict[Any, Self]:
         """Split by the values of a column, for ``rf.fit_many``."""
+        return {key: self._units(index) for key, index in self._groups(column).items()}
+
+    def _groups(self, column: str) -> dict[Any, np.ndarray]:
+        """The indices that ``_units`` takes, for each value of a column."""
+        labels = self._unit_column(column)
+        return dict(labels.groupby(labels, observed=True).indices)
+
+    def _unit_column(self, name: str) -> pd.Series:
+        """A column without empty cells, with an entry for each index that ``_units`` takes."""
+        return self._column(name, complete=True)
+
+    def _units(self, index: np.ndarray) -> Self:
+        """Some of the units, by their indices in rising order."""
         raise NotImplementedError
 
     def _state(self) -> dict[str, Any]:

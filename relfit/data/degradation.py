@@ -11,7 +11,8 @@ from relfit.core.data import Data, frozen
 from relfit.core.errors import DataError, describe_rows
 from relfit.core.guides import Scales
 from relfit.data import readings
-from relfit.data.lifetimes import Lifetimes, _as_columns, _as_table
+from relfit.data.arrays import as_columns, as_table
+from relfit.data.lifetimes import Lifetimes
 from relfit.data.scales import measure_scales
 
 _OF_UNITS = ("unit", "start", "age", "failed", "cause")
@@ -51,8 +52,6 @@ class Degradation(Data):
     Degradation: 1 unit, 2 readings, 1 failure, 0 survivors.
     """
 
-    _reader = "rf.read_degradation"
-
     unit: np.ndarray
     age: np.ndarray
     failed: np.ndarray
@@ -88,8 +87,8 @@ class Degradation(Data):
         time_unit: str | None = None,
     ) -> None:
         names = np.asarray(unit, dtype=object)
-        table = _as_table({"time": time, "unit": names, "value": value, "event": event, "cause": cause})
-        others = _as_columns(columns, table)
+        table = as_table({"time": time, "unit": names, "value": value, "event": event, "cause": cause})
+        others = as_columns(columns, table)
         events = readings.events_of(table, table.ages("time"), readings.kinds_of(table))
         self._store(**readings.settle(events, table.used, others), time_unit=time_unit)
 
@@ -244,10 +243,6 @@ class Degradation(Data):
 
     def _scales(self) -> Scales:
         return self._measured
-
-    def _select(self, column: str) -> dict[Any, Self]:
-        groups = self._column(column, complete=True).groupby(self.columns[column], observed=True).indices
-        return {key: self._units(index) for key, index in groups.items()}
 
     def _state(self) -> dict[str, Any]:
         private = ("start", "watched", "owner", "time", "value", "varying", "signal", "reading")

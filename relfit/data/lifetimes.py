@@ -10,10 +10,9 @@ import pandas as pd
 from relfit.core.data import Data, frozen
 from relfit.core.errors import DataError, describe_rows
 from relfit.core.guides import Scales
+from relfit.data.arrays import as_columns, as_table, failure_flags
 from relfit.data.scales import measure_scales
 from relfit.data.table import Table
-
-_FLAGS = {"true": True, "false": False, "1": True, "0": False}
 
 
 class Lifetimes(Data):
@@ -51,8 +50,6 @@ class Lifetimes(Data):
     Lifetimes: 100 units, 3 failures, 97 survivors; ages in years.
     """
 
-    _reader = "rf.read_lifetimes"
-
     lower: np.ndarray
     upper: np.ndarray
     entry: np.ndarray
@@ -78,11 +75,11 @@ class Lifetimes(Data):
         if not by_time and (lower is None or upper is None or time is not None or failed is not None):
             raise DataError("Give either time= (with failed=), or both lower= and upper=.")
         given = {"time": time, "lower": lower, "upper": upper, "failed": failed}
-        table = _as_table({**given, "count": count, "entry": entry, "cause": cause})
+        table = as_table({**given, "count": count, "entry": entry, "cause": cause})
         if not isinstance(time_unit, str | None):
             raise DataError(f"time_unit= must be a word such as 'hours', not {time_unit!r}.")
-        others = None if columns is None else _as_columns(columns, table)
-        self._take_from(table, None if failed is None else _flags(table), others, time_unit)
+        others = None if columns is None else as_columns(columns, table)
+        self._take_from(table, None if failed is None else failure_flags(table), others, time_unit)
 
     @classmethod
     def _from_table(
@@ -219,8 +216,11 @@ class Lifetimes(Data):
     def _scales(self) -> Scales:
         return self._measured
 
+    def _units(self, index: np.ndarray) -> Self:
+        return self._rows(index)
+
     def _select(self, column: str) -> dict[Any, Self]:
-        groups = self._column(column, complete=True).groupby(self.columns[column], observed=True).indices
+        groups = self._groups(column)
         parts = {key: self._part(index) for key, index in groups.items()}
         if self._origin is not None:
             # Each part keeps only its own row numbers, or a thousand parts would each hold the whole file's.
@@ -262,62 +262,6 @@ class Lifetimes(Data):
         data = cls(**{name: value for name, value in state.items() if name != "reading"})
         data._reading = state["reading"]
         return data
-
-
-def _as_array(values: Any) -> Any:
-    if isinstance(values, pd.Series):
-        return values.array
-    if np.ma.is_masked(values):
-        return np.where(values.mask, None, values.data)  # type: ignore[call-overload]
-    array = np.asarray(values)
-    # NumPy would turn a NaN among words into the word "nan".
-    return np.asarray(values, dtype=object) if array.dtype.kind == "U" else array
-
-
-def _as_columns(columns: Any, table: Table) -> pd.DataFrame:
-    """The other columns, matched to the ages by position like every other argument."""
-    rows = len(table.frame)
-    try:
-        if isinstance(columns, Mapping):
-            columns = {name: cells.array if isinstance(cells, pd.Series) else cells for name, cells in columns.items()}
-        others = pd.DataFrame(columns).rename(columns=str)
-    except (TypeError, ValueError):
-        raise DataError(f"'columns' must be a DataFrame, or a dict of lists with {rows} entries each.") from None
-    if not others.shape[1]:
-        return pd.DataFrame(index=table.frame.index)
-    if len(others) != rows:
-        raise DataError(f"'columns' has {len(others)} rows, but the ages have {rows}.")
-    if others.columns.has_duplicates:
-        raise DataError(f"'columns' repeats the name '{others.columns[others.columns.duplicated()][0]}'.")
-    return others
-
-
-def _as_table(arguments: Mapping[str, Any]) -> Table:
-    """Arrays as a table, so that they are checked as a file's columns are."""
-    given = {name: values for name, values in arguments.items() if values is not None}
-    lead = next(iter(given.values()))
-    try:
-        cells = {name: _as_array(values) for name, values in given.items()}
-    except ValueError:
-        raise DataError(f"Each of {', '.join(given)} must be a flat list.") from None
-    shapes = {name: values.shape for name, values in cells.items() if values.ndim}
-    if len(set(shapes.values())) > 1 or any(len(shape) > 1 for shape in shapes.values()):
-        found = ", ".join(f"'{name}' has {' by '.join(map(str, shape))}" for name, shape in shapes.items())
-        raise DataError(f"The arguments must be flat lists of one length, but {found} entries.")
-    size = next(iter(shapes.values()), (1,))[0]
-    if not size:
-        raise DataError("There are no rows.")
-    full = {name: values if values.ndim else np.full(size, values) for name, values in cells.items()}
-    frame = pd.DataFrame(full, index=lead.index if isinstance(lead, pd.Series) else None, copy=False)
-    return Table(frame, {name: name for name in given})
-
-
-def _flags(table: Table) -> np.ndarray:
-    cells = table.frame["failed"]
-    if cells.dtype == bool:
-        return cells.to_numpy()
-    remedy = "Give True or 1 for a failure and False or 0 for a survivor, such as failed=status == 'F'."
-    return table.words("failed", _FLAGS, remedy)
 
 
 def _tally(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

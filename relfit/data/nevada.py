@@ -10,7 +10,7 @@ from scipy import special
 
 from relfit.core import math as xp
 from relfit.core import quadrature
-from relfit.core.data import frozen
+from relfit.core.data import Data, frozen
 from relfit.core.errors import DataError, describe_rows
 from relfit.core.likelihood import Block, Likelihood
 from relfit.core.math import Array, quiet
@@ -34,8 +34,6 @@ class Nevada(Lifetimes):
     period : float
         The length of one column of the chart, in ``time_unit``.
     """
-
-    _reader = "rf.read_nevada"
 
     def __init__(
         self,
@@ -96,10 +94,16 @@ class Nevada(Lifetimes):
     def _name_rows(self, mask: np.ndarray) -> str:
         return describe_rows(self.columns["cohort"][mask].unique(), "cohort")
 
+    def _unit_column(self, name: str) -> pd.Series:
+        self._column(name, complete=True)
+        return self._cohorts[name]
+
+    def _units(self, index: np.ndarray) -> Self:
+        return self._changed(self._returns, self._elapsed, index)
+
     def _select(self, column: str) -> dict[Any, Self]:
-        self._column(column, complete=True)
-        groups = self._cohorts.groupby(column, observed=True).indices
-        return {key: self._changed(self._returns, self._elapsed, index) for key, index in groups.items()}
+        """By whole cohorts, where plain lifetimes split by rows."""
+        return Data._select(self, column)
 
     def _counts(self) -> dict[str, int]:
         if not self.repeats:

@@ -1,7 +1,7 @@
 """Records of a screen: pass or fail at a severity, linked to what each unit did afterwards."""
 
 from collections.abc import Mapping
-from typing import Any, Self, Unpack
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -10,12 +10,12 @@ from relfit.core.data import Data, frozen
 from relfit.core.errors import DataError
 from relfit.core.guides import Scales
 from relfit.data.scales import measure_scales
-from relfit.data.table import COUNT_NAMES, TIME_NAMES, FileOptions, Source, Table, read_table
+from relfit.data.table import Table
 
 _YES = {"1": True, "true": True, "yes": True, "0": False, "false": False, "no": False}
 _PASSED = _YES | {"pass": True, "passed": True, "fail": False, "failed": False, "reject": False, "rejected": False}
 _FAILED = _YES | dict.fromkeys(["f", "failed"], True) | dict.fromkeys(["", "s", "c", "running", "censored"], False)
-_FIELDS = (
+FIELDS = (
     "severity",
     "passed",
     "time",
@@ -66,8 +66,6 @@ class ProofTests(Data):
     ProofTests: 98 units, 13 rejects, 1 failure.
     """
 
-    _reader = "rf.read_proof_tests"
-
     severity: np.ndarray
     passed: np.ndarray
     time: np.ndarray
@@ -101,7 +99,7 @@ class ProofTests(Data):
                 for own in repairs
             ]
         values = (severity, passed, time, failed, burn_in, test_failures, max_failures, shipped_only, repairs, count)
-        given = {k: np.atleast_1d(v) for k, v in zip((*_FIELDS, "count"), values, strict=True) if v is not None}
+        given = {k: np.atleast_1d(v) for k, v in zip((*FIELDS, "count"), values, strict=True) if v is not None}
         others = pd.DataFrame(columns).rename(columns=str).reset_index(drop=True)
         rows = max(len(others), *map(len, given.values()))
         lengths = {len(value) for value in given.values()} | ({len(others)} if others.shape[1] else set())
@@ -125,19 +123,20 @@ class ProofTests(Data):
         self._hold(rows.iloc[first], totals, others.iloc[first], time_unit)
 
     def _hold(self, rows: pd.DataFrame, count: np.ndarray, others: pd.DataFrame, time_unit: str | None) -> None:
-        for name in _FIELDS[:-1]:
+        for name in FIELDS[:-1]:
             setattr(self, name, frozen(rows[name], bool if name in ("passed", "failed", "shipped_only") else float))
         self.repairs = tuple(tuple(map(float, text.split(";"))) if text else () for text in rows["repairs"])
         self.count, self.columns, self.time_unit = frozen(count), others, time_unit
 
-    def _frame(self) -> pd.DataFrame:
-        own = {name: getattr(self, name) for name in _FIELDS[:-1]}
-        return pd.DataFrame({**own, "repairs": [_spelt(ages) for ages in self.repairs]})
+    def _frame(self, index: np.ndarray | None = None) -> pd.DataFrame:
+        index = np.arange(len(self.count)) if index is None else index
+        own = {name: getattr(self, name)[index] for name in FIELDS[:-1]}
+        return pd.DataFrame({**own, "repairs": [_spelt(self.repairs[row]) for row in index]})
 
     def to_frame(self) -> pd.DataFrame:
         """The data as a table that ``rf.read_proof_tests`` accepts."""
         frame = self._frame().assign(count=self.count.astype(int))
-        unused = [name for name in _FIELDS[4:] if not frame[name].astype(bool).any()]
+        unused = [name for name in FIELDS[4:] if not frame[name].astype(bool).any()]
         return pd.concat([frame.drop(columns=unused), self.columns.reset_index(drop=True)], axis=1)
 
     def _row_counts(self) -> np.ndarray:
@@ -169,17 +168,13 @@ class ProofTests(Data):
         counts = np.concatenate([self.count[self.failed], repeats, self.count * self.test_failures])
         return measure_scales(self.time, self.count, np.concatenate(ages)[counts > 0], counts[counts > 0])
 
-    def _select(self, column: str) -> dict[Any, Self]:
-        frame, parts = self._frame(), {}
-        for key, index in (
-            self._column(column, complete=True).groupby(self.columns[column], observed=True).indices.items()
-        ):
-            parts[key] = part = object.__new__(type(self))
-            part._hold(frame.iloc[index], self.count[index], self.columns.iloc[index], self.time_unit)
-        return parts
+    def _units(self, index: np.ndarray) -> Self:
+        part = object.__new__(type(self))
+        part._hold(self._frame(index), self.count[index], self.columns.iloc[index], self.time_unit)
+        return part
 
     def _state(self) -> dict[str, Any]:
-        arrays = {name: getattr(self, name) for name in (*_FIELDS[:-1], "count")}
+        arrays = {name: getattr(self, name) for name in (*FIELDS[:-1], "count")}
         repairs = {
             "repair_ages": np.concatenate([[], *self.repairs]),
             "repair_counts": np.array([*map(len, self.repairs)]),
@@ -189,7 +184,7 @@ class ProofTests(Data):
     @classmethod
     def _from_state(cls, state: dict[str, Any]) -> Self:
         repairs = np.split(state["repair_ages"], np.cumsum(state["repair_counts"], dtype=int)[:-1])
-        data = cls(**{name: state[name] for name in (*_FIELDS[:-1], "count", "columns", "time_unit")}, repairs=repairs)
+        data = cls(**{name: state[name] for name in (*FIELDS[:-1], "count", "columns", "time_unit")}, repairs=repairs)
         data._reading = state["reading"]
         return data
 
@@ -272,63 +267,3 @@ def _check(table: Table, rows: pd.DataFrame) -> None:
         "is true for a unit that did not pass the screen",
         "Ages run from the start of burn-in; check them and max_failures.",
     )
-
-
-def read_proof_tests(
-    source: Source,
-    *,
-    severity: str | None = None,
-    passed: str | None = None,
-    time: str | None = None,
-    failed: str | None = None,
-    count: str | None = None,
-    burn_in: str | None = None,
-    test_failures: str | None = None,
-    max_failures: str | None = None,
-    repairs: str | None = None,
-    shipped_only: str | bool | None = None,
-    time_unit: str | None = None,
-    **options: Unpack[FileOptions],
-) -> ProofTests:
-    """Read the records of a screen from a file or a DataFrame.
-
-    Parameters
-    ----------
-    source : path or DataFrame
-    severity, passed, time, failed, count, burn_in, test_failures, max_failures, repairs : str, optional
-        The columns for the arguments of ``ProofTests``, where they have other names. A cell of
-        ``repairs`` lists ages, as in "3.5; 6".
-    shipped_only : str or bool, optional
-        A column, or one answer for all rows. It is required if the table shows no sign of rejects.
-    time_unit : str, optional
-    **options
-        How to read the file, as in ``rf.read_lifetimes``.
-
-    Examples
-    --------
-    >>> rf.read_proof_tests(pd.DataFrame({"load": [2, 2], "passed": ["pass", "fail"], "count": [97, 3]})).count
-    array([97.,  3.])
-    """
-    table = read_table(source, **options)
-    named = (severity, passed, time, failed, burn_in, test_failures, max_failures, shipped_only, repairs, count)
-    usual = {"severity": ("severity", "load", "proof_load"), "time": TIME_NAMES, "count": COUNT_NAMES}
-    roles = sorted(zip((*_FIELDS, "count"), named, strict=True), key=lambda pair: pair[1] is None)
-    for role, given in roles:
-        if not isinstance(given, bool):
-            table.find(role, given, usual.get(role, (role,)))
-    used = table.used
-    if "severity" not in used and "burn_in" not in used:
-        table.require("severity", None, ())
-    if "severity" in used and "passed" not in used and shipped_only is None and "shipped_only" not in used:
-        raise DataError(
-            "No column says which units passed. Name it with passed=, or set shipped_only=True if rejects are "
-            "not on record. Taken as unscreened, such units would understate the weak share."
-        )
-    others, reading = table.rest(), table.reading()
-    if isinstance(shipped_only, bool):
-        table.frame = table.frame.assign(shipped_only=shipped_only)
-        used["shipped_only"] = "shipped_only"
-    data = object.__new__(ProofTests)
-    data._take_from(table, others, table.time_unit([used.get("time"), used.get("burn_in")], time_unit))
-    data._reading = reading
-    return data

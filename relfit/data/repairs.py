@@ -11,7 +11,7 @@ from relfit.core.data import Data
 from relfit.core.errors import DataError, describe_rows
 from relfit.core.guides import Scales
 from relfit.data import repair_log
-from relfit.data.lifetimes import _as_columns, _as_table
+from relfit.data.arrays import as_columns, as_table
 from relfit.data.scales import measure_scales
 
 _UNIT_FIELDS = ("unit", "start", "end", "count")
@@ -67,8 +67,6 @@ class Repairs(Data):
     Repairs: 2 units, 1 failure, 1 service.
     """
 
-    _reader = "rf.read_repairs"
-
     unit: np.ndarray
     start: np.ndarray
     end: np.ndarray
@@ -105,8 +103,8 @@ class Repairs(Data):
         given = {"time": time, "event": event, "unit": unit, "start": start, "count": count, "type": type}
         given |= {"cost": cost, "since": since, "failures": failures}
         at_last = isinstance(end, str) and end == repair_log.LAST_EVENT
-        table = _as_table(given | ({} if at_last else {"end": end}))
-        others = _as_columns(columns, table)
+        table = as_table(given | ({} if at_last else {"end": end}))
+        others = as_columns(columns, table)
         fields = repair_log.parse(table, others, end=end if at_last else None, known_history=known_history)
         self._store(**fields, time_unit=time_unit)
 
@@ -293,10 +291,6 @@ class Repairs(Data):
         owner, time = self._owner[failed], self._time[failed]
         soon = (np.diff(owner) == 0) & (np.diff(time) <= short)
         return found | {("repeat failures within", float(short)): float(self.count[owner[1:][soon]].sum())}
-
-    def _select(self, column: str) -> dict[Any, Self]:
-        groups = self._column(column, complete=True).groupby(self.columns[column], observed=True).indices
-        return {key: self._units(index) for key, index in groups.items()}
 
 
 def _renumbered(frame: pd.DataFrame | None, size: int) -> pd.DataFrame:

@@ -10,7 +10,8 @@ import pandas as pd
 from relfit.core.data import Data, frozen
 from relfit.core.errors import DataError, describe_rows
 from relfit.core.guides import Scales
-from relfit.data.lifetimes import Lifetimes, _as_columns, _as_table
+from relfit.data.arrays import as_columns, as_table
+from relfit.data.lifetimes import Lifetimes
 from relfit.data.scales import measure_scales
 from relfit.data.table import Table
 
@@ -65,8 +66,6 @@ class Shocks(Data):
     Shocks: 2 units, 2 shared shocks, 1 failure, 1 survivor.
     """
 
-    _reader = "rf.read_shocks"
-
     unit: np.ndarray
     failed: np.ndarray
     fatal: np.ndarray
@@ -96,8 +95,8 @@ class Shocks(Data):
         time_unit: str | None = None,
     ) -> None:
         names = np.asarray(unit, dtype=object)
-        table = _as_table({"time": time, "unit": names, "event": event, "size": size, "count": count})
-        others = _as_columns(columns, table)
+        table = as_table({"time": time, "unit": names, "event": event, "size": size, "count": count})
+        others = as_columns(columns, table)
         self._take_from(table, table.words("event", EVENTS, EVENT_REMEDY), others, time_unit)
 
     def _take_from(self, table: Table, kind: np.ndarray, others: pd.DataFrame, time_unit: str | None) -> None:
@@ -265,10 +264,6 @@ class Shocks(Data):
 
     def _scales(self) -> Scales:
         return self._measured
-
-    def _select(self, column: str) -> dict[Any, Self]:
-        groups = self._column(column, complete=True).groupby(self.columns[column], observed=True).indices
-        return {key: self._units(index) for key, index in groups.items()}
 
     def _state(self) -> dict[str, Any]:
         units = dict(zip(_UNIT_ARRAYS, (self.unit, self._start, self._stop, self.failed, self.count), strict=True))

@@ -12,7 +12,7 @@ from relfit.core.data import Data, frozen
 from relfit.core.diagnostics import Diagnostic, announce
 from relfit.core.errors import DataError, describe_rows
 from relfit.core.guides import Scales
-from relfit.data.lifetimes import _as_columns, _as_table, _flags
+from relfit.data.arrays import as_columns, as_table, failure_flags
 from relfit.data.regions import EVERYWHERE, SHAPES, Region, as_region
 from relfit.data.scales import measure_scales
 from relfit.data.table import Table
@@ -67,8 +67,6 @@ class UsageClaims(Data):
     UsageClaims: 31 units, 2 claims, 1 claimant. Cover: age 3 or usage 36,000, whichever comes first.
     """
 
-    _reader = "rf.read_usage"
-
     cover: Region
     usage_unit: str | None
 
@@ -87,10 +85,10 @@ class UsageClaims(Data):
     ) -> None:
         if time is None or usage is None or failed is None:
             raise DataError("Give each of time=, usage= and failed=.")
-        table = _as_table({"time": time, "usage": usage, "failed": failed, "unit": unit, "count": count})
-        others = _as_columns(columns, table)
+        table = as_table({"time": time, "usage": usage, "failed": failed, "unit": unit, "count": count})
+        others = as_columns(columns, table)
         self.time_unit, self.usage_unit = time_unit, usage_unit
-        self._take_from(table, table.ages("time"), _flags(table), others, cover)
+        self._take_from(table, table.ages("time"), failure_flags(table), others, cover)
 
     @classmethod
     def _simulated(
@@ -306,10 +304,6 @@ class UsageClaims(Data):
 
     def _scales(self) -> Scales:
         return self._measured
-
-    def _select(self, column: str) -> dict[Any, Self]:
-        groups = self._column(column, complete=True).groupby(self.columns[column], observed=True).indices
-        return {key: self._units(index) for key, index in groups.items()}
 
     def _matches(self, other: Data) -> bool:
         if not isinstance(other, UsageClaims) or self.cover != other.cover:

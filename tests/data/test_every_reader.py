@@ -188,3 +188,38 @@ def test_every_reader_takes_every_form_of_file(tmp_path, form, saved):
     clean, found = reader(io.StringIO(text), **options), reader(path, **options)
     pd.testing.assert_frame_equal(found.to_frame(), clean.to_frame(), check_dtype=False)
     assert found.time_unit == clean.time_unit
+
+
+LOTS = {
+    "lifetimes": "time,failed,lot\n5,1,a\n7,0,b\n7,1,c\n9,0,a\n",
+    "repairs": "unit,time,event,lot\n1,5,failure,a\n1,9,end,a\n2,7,end,b\n3,2,failure,c\n3,8,end,c\n",
+    "degradation": "unit,time,value,lot\n1,0,0,a\n1,9,2,a\n2,0,0,b\n2,7,1,b\n3,0,0,c\n3,8,3,c\n",
+    "shocks": "unit,time,event,lot\n1,5,shock,a\n1,9,end,a\n2,7,end,b\n3,2,shock,c\n3,8,failure,c\n",
+    "nevada": "cohort,shipped,lot,0,1,2\n2024-01,1200,a,3,1,0\n2024-02,900,c,2,4,\n2024-03,1000,b,1,,\n",
+    "proof_tests": "load,passed,time,failed,count,lot\n2,1,15,0,97,a\n2,1,3,1,2,b\n2,0,,,3,c\n",
+    "usage": "unit,years,mileage,current_age,lot\n1,0.75,16000,4,a\n2,1.5,30000,4,b\n3,,,2.5,c\n",
+}
+
+
+@pytest.mark.parametrize("kind", LOTS)
+def test_a_subset_is_what_its_rows_alone_would_give(kind):
+    read, options = getattr(rf, f"read_{kind}"), {"cover": 3} if kind == "usage" else {}
+    frame = pd.read_csv(io.StringIO(LOTS[kind]))
+    whole = read(frame, **options)
+    part, alone = whole.subset(lot=["c", "a"]), read(frame[frame["lot"] != "b"], **options)
+    assert (type(part), part._counts()) == (type(alone), alone._counts())
+    pd.testing.assert_frame_equal(part.to_frame(), alone.to_frame(), check_dtype=False, check_categorical=False)
+    assert set(whole.subset(lot="b")["lot"]) == {"b"}
+
+
+def test_a_subset_matches_every_column_and_refuses_what_matches_nothing():
+    data = rf.Lifetimes(time=[5, 7, 9], columns={"lot": ["a", "a", "b"], "temp (C)": [20.0, 80.0, 80.0]})
+    assert data.subset(lot="a", **{"temp (C)": 80}).lower.tolist() == [7]
+    for values, message in [
+        ({"lot": ["a", "B"]}, "No unit has 'B' in 'lot', which holds 'a', 'b'"),
+        ({"lot": "b", "temp (C)": 20}, "at once"),
+        ({"plant": "x"}, "no column 'plant'"),
+        ({}, "Name a column"),
+    ]:
+        with pytest.raises(rf.DataError, match=message):
+            data.subset(**values)
