@@ -39,6 +39,10 @@ class Model(Piece):
             extra.update(piece._measure(data))
         return scales.changed(extra=extra)
 
+    def _first_guess(self, data: Any) -> Self | None:
+        """Values at the only maximum of the likelihood, if there is a short cut to it. The search checks them."""
+        return None
+
     def _search_data(self, data: Any) -> Data:
         """A representative part of large data, on which the wide search runs before polishing.
 

@@ -18,6 +18,9 @@ _LADDER = np.array([30.0, 22.0, 16.0, 12.0, 9.0, 7.0, 5.0, 3.5, 2.0])
 
 def search(target: Target) -> Summits:
     """Distinct summits of the target, highest first. The same target always gives the same ones."""
+    guess = target.space.model._first_guess(target.data) if target.prior != "full" else None
+    if guess is not None and len(found := _ascend(target, target.space.coordinates(guess))) and found.proper[0]:
+        return found
     width = min(sum(piece._search_width for piece in target.space.model._walk()), _WIDEST)
     found = _search(target, width)
     if not width and not (len(found) and found.proper[0]):
@@ -103,8 +106,17 @@ def _settle_ends(target: Target, found: Summits) -> Summits:
         again = ~np.isnan(restarts[:, 0])
         if not again.any():
             break
-        found = _distinct(target, found[~again] + _ascend(target, restarts[again]))
+        found = found[~again]
+        fresh = np.array([start for start in restarts[again] if not _leads_to_best(target, start, found)])
+        found = _distinct(target, found + _ascend(target, fresh)) if len(fresh) else found
     return found
+
+
+def _leads_to_best(target: Target, start: np.ndarray, found: Summits) -> bool:
+    """Whether the straight way to the best known summit rises throughout, so that a climb would add nothing."""
+    if not (len(found) and found.proper[0] and np.isfinite(start + found.u[0]).all()):
+        return False
+    return bool((np.diff(target(np.linspace(start, found.u[0], 12))) > 0).all())
 
 
 def _across_end(target: Target, u: np.ndarray, value: float, i: int, end: float) -> np.ndarray | float:

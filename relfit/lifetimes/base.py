@@ -21,6 +21,10 @@ from relfit.lifetimes import likelihood, observation, residual
 
 _TINY = 1e-300
 _HUGE = 1e300
+OVERFLOW = 1e250
+"""A cumulative hazard above this may have been capped."""
+CANCELS = 1e-7
+"""A difference below this share of its terms has lost too many digits."""
 
 
 @dataclass(frozen=True)
@@ -97,6 +101,17 @@ class Lifetime(Model):
         """The log probability of failing in ``(lower, upper]``."""
         before = self._cumulative_hazard(lower)
         return xp.log1mexp(xp.maximum(self._cumulative_hazard(upper) - before, _TINY)) - before
+
+    def _stretch(self, age: Array, gap: Array) -> tuple[Array, Array]:
+        """The hazard gathered in the ``gap`` after ``age``, and the log hazard at its end. Either may be 0."""
+        end = xp.maximum(age + gap, _TINY)
+        log_rate, reached = self._log_hazard(end), self._cumulative_hazard(end)
+        total = reached - xp.where(age > 0, self._cumulative_hazard(xp.where(age > 0, age, 1.0)), 0.0)
+        # At a great age the difference cancels, which would pass for a stretch without risk.
+        lost = total < CANCELS * reached
+        if xp.is_symbolic(lost) or lost.any():
+            total = xp.where(lost, xp.where(reached < OVERFLOW, gap * xp.exp_capped(log_rate), reached), total)
+        return total, log_rate
 
     def _dead_share(self) -> Array:
         """The probability of having failed at age 0."""

@@ -54,6 +54,10 @@ class Accelerated(Lifetime):
     def _log_between(self, lower: Array, upper: Array) -> Array:
         return self.base._log_between(self.factor * lower, self.factor * upper)
 
+    def _stretch(self, age: Array, gap: Array) -> tuple[Array, Array]:
+        total, log_rate = self.base._stretch(self.factor * age, self.factor * gap)
+        return total, xp.log(self.factor) + log_rate
+
     def _dead_share(self) -> Array:
         return self.base._dead_share()
 

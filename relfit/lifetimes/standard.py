@@ -13,7 +13,10 @@ from relfit.core.fields import Parameter, parameter
 from relfit.core.guides import Guide, Scales
 from relfit.core.math import Array
 from relfit.core.special import log_gamma_lower, log_gamma_upper
+from relfit.data.lifetimes import Lifetimes
 from relfit.lifetimes.base import Lifetime
+
+_GUESSED_ROWS = 20_000  # beyond which a search on bins is quicker
 
 
 def shape_parameter() -> Any:
@@ -96,8 +99,37 @@ class Weibull(Lifetime):
         log_total = self.shape * (log_age - xp.log(self.scale))
         return log_total - xp.exp_capped(log_total) - log_age + xp.log(self.shape)
 
+    def _stretch(self, age: Array, gap: Array) -> tuple[Array, Array]:
+        # A share of the hazard at the end, since a difference would be noisy in a long history.
+        log_end, used = xp.log(xp.maximum(age + gap, 1e-300)), age > 0
+        log_total = self.shape * (log_end - xp.log(self.scale))
+        share = xp.where(used, -xp.expm1(-self.shape * xp.log1p(gap / xp.where(used, age, 1.0))), 1.0)
+        return xp.exp_capped(log_total + xp.log(xp.maximum(share, 1e-300))), log_total - log_end + xp.log(self.shape)
+
     def _age_at(self, total: Array) -> Array:
         return self.scale * total ** (1 / self.shape)
+
+    def _first_guess(self, data: Any) -> "Weibull | None":
+        """The maximum itself, where the scale can be profiled out: both free, and ages exact or censored."""
+        if not isinstance(data, Lifetimes) or self.shape is not None or self.scale is not None or data.entry.any():
+            return None
+        failed, count = data.failed, data.count
+        if len(count) > _GUESSED_ROWS or not data.lower.all() or (data.lower != data.upper)[failed].any():
+            return None
+        oldest, failures = data.lower.max(), count[failed].sum()
+        log_age = np.log(data.lower / oldest)
+        mean = count[failed] @ log_age[failed] / failures
+        shape = -1 / mean
+        for _ in range(12):
+            exposure = count * np.exp(shape * log_age)
+            total = exposure.sum()
+            first, second = exposure @ log_age / total, exposure @ log_age**2 / total
+            step = (1 + shape * (mean - first)) / (1 + shape**2 * (second - first**2))
+            if not abs(step) > 1e-9:
+                break
+            shape *= np.exp(np.clip(step, -1, 1))
+        scale = oldest * (total / failures) ** (1 / shape)
+        return self._replace(shape=shape, scale=scale) if abs(step) < 1e-6 and 0 < scale < np.inf else None
 
     def _diagnose(self, data: Any, unfitted: Any) -> list[Diagnostic]:
         return far_beyond(self.scale, "scale", data) if unfitted.scale is None else []
@@ -334,4 +366,4 @@ def far_beyond(life: float, name: str, data: Any) -> list[Diagnostic]:
         f"The {name} is {life:.3g}, but the data end at {oldest:.4g}, so it is extrapolation and not a life "
         "to quote. Survival inside the range of the data is not affected."
     )
-    return [Diagnostic("extrapolation", text)]
+    return [Diagnostic("distant_scale", text)]

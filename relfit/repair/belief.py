@@ -9,9 +9,8 @@ from relfit.core import math as xp
 from relfit.core.errors import ModelError
 from relfit.core.math import Array
 from relfit.frailty.laws import NO_EXPOSURE
-from relfit.lifetimes.base import Stratum
+from relfit.lifetimes.base import OVERFLOW, Stratum
 from relfit.repair.course import Course, HiddenCourse
-from relfit.repair.mechanism import OVERFLOW
 from relfit.repair.record import Record
 
 _NEGLIGIBLE = -70.0

@@ -15,16 +15,13 @@ from relfit.core import math as xp
 from relfit.core.errors import ModelError
 from relfit.core.math import Array
 from relfit.core.roots import invert_rising
-from relfit.lifetimes.base import Lifetime
+from relfit.lifetimes.base import CANCELS, Lifetime
 from relfit.lifetimes.scaled import Accelerated, Proportional
 from relfit.repair.bathtub import Bathtub, BathtubRule
 from relfit.repair.record import Record
 from relfit.repair.rules import BATHTUB, INTENSITY, Geometric, Minimal, Perfect, Rule, SincePM
 
 _TINY, _OLDEST = 1e-300, 1e250
-OVERFLOW = 1e250
-"""A cumulative hazard this large may have been capped."""
-_CANCELS = 1e-7
 _CHECKED_SHARES = (0.0, 0.25, 0.5, 0.75)
 
 
@@ -142,13 +139,7 @@ class Mechanism:
         age, log_pace = state.age, xp.minimum(state.extra[0], 600.0) if self.paced else 0.0
         if self.paced:
             age, gap = age * xp.exp(log_pace), gap * xp.exp(log_pace)
-        end = xp.maximum(age + gap, _TINY)
-        log_rate, reached = self.life._log_hazard(end), self.life._cumulative_hazard(end)
-        total = reached - xp.where(age > 0, self.life._cumulative_hazard(xp.where(age > 0, age, 1.0)), 0.0)
-        # At a great age the difference cancels, which would pass for a stretch without risk.
-        lost = total < _CANCELS * reached
-        if xp.is_symbolic(lost) or lost.any():
-            total = xp.where(lost, xp.where(reached < OVERFLOW, gap * xp.exp_capped(log_rate), reached), total)
+        total, log_rate = self.life._stretch(age, gap)
         return xp.where(gap > 0, total, 0.0), (log_rate + log_pace if self.paced else log_rate)
 
     def wait(self, state: State, total: np.ndarray) -> np.ndarray:
@@ -268,7 +259,7 @@ class Infancy(Mechanism):
         rate = self.tub._rate(end, delay)
         reached = self.tub._gathered(end, delay)
         total = reached - self.tub._gathered(age, delay)
-        total = xp.where(total < _CANCELS * xp.absolute(reached), (end - age) * rate, total)
+        total = xp.where(total < CANCELS * xp.absolute(reached), (end - age) * rate, total)
         return self.ratio * total, xp.log(self.ratio * self.clock * rate)
 
     def wait(self, state: State, total: np.ndarray) -> np.ndarray:
