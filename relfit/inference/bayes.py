@@ -73,8 +73,9 @@ def sample(
         runs NUTS, and goes on with Metropolis from its draws if it finds several modes or does not
         converge, or if the model has no PyTensor form.
     binning : bool
-        Let bins stand for more than 300 distinct ages. The error is measured against the exact
-        rows, kept below 0.01 in log-likelihood, and stated in the summary.
+        Let bins stand for more than 300 distinct ages, or a corrected part for very many other rows.
+        The error is measured against the exact rows, kept below 0.01 in log-likelihood, and stated
+        in the summary.
     seed : int or Generator, optional
     progress : bool, optional
         Show a progress bar. By default one shows in a terminal or a notebook.
@@ -105,15 +106,26 @@ def sample(
     if sampler == "nuts" and not symbolic:
         raise ModelError("This model has no PyTensor form, which NUTS needs. Leave sampler at 'auto'.")
     modes, rng = _modes(target), np.random.default_rng(seed)
-    for stand_in in bins.stand_ins(target, modes.centres[0], modes.covariances[0]) if binning else [target]:
-        attempt = _attempt(stand_in, modes, sampler if symbolic else "metropolis", rng, settings)
-        if stand_in is target:
-            break
+    sampler = sampler if symbolic else "metropolis"
+    attempt = (_through_stand_ins if binning else _attempt)(target, modes, sampler, rng, settings)
+    return posterior_fit(target, attempt.chains, attempt.convergence, attempt.how, _separate_modes(modes, attempt))
+
+
+def _through_stand_ins(
+    target: Target, modes: Modes, sampler: str, rng: np.random.Generator, settings: dict[str, Any]
+) -> Attempt:
+    """Sample the cheapest stand-in for the rows whose error proves small, or else the rows themselves."""
+    thin = sampler != "nuts" and len(modes.masses) == 1
+    for stand_in in bins.stand_ins(target, modes.centres[0], modes.covariances[0], thin=thin):
+        thinned = isinstance(stand_in, bins.Thinned)
+        attempt = _attempt(stand_in, modes, "metropolis" if thinned else sampler, rng, settings)
+        if thinned and attempt.convergence.badness >= 1:
+            continue
         error = bins.error(target, stand_in, attempt.chains.u.reshape(-1, len(target.space)))
         if error < bins.MOST_ERROR:
-            attempt = replace(attempt, how=f"{attempt.how}, on binned ages (log-likelihood error {error:.0e})")
-            break
-    return posterior_fit(target, attempt.chains, attempt.convergence, attempt.how, _separate_modes(modes, attempt))
+            rows = "thinned rows" if thinned else "binned ages"
+            return replace(attempt, how=f"{attempt.how}, on {rows} (log-likelihood error {error:.0e})")
+    return _attempt(target, modes, sampler, rng, settings)
 
 
 def _attempt(target: Target, modes: Modes, sampler: str, rng: np.random.Generator, settings: dict[str, Any]) -> Attempt:

@@ -95,6 +95,14 @@ def _derivatives(
 
 
 @quiet
+def expansion(function: Function, u: np.ndarray, curvature: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The gradient and curvature at one point, given roughly that curvature to size the differences by."""
+    sizes, axes = np.linalg.eigh(curvature[None])
+    _, gradient, bends = _derivatives(function, u[None], np.ones((1, len(u)), bool), axes, sizes)
+    return gradient[0], bends[0]
+
+
+@quiet
 def climb(
     function: Function,
     starts: np.ndarray,

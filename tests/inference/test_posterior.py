@@ -1,6 +1,7 @@
 """Posteriors against exact answers and brute-force integration."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import special, stats
 
@@ -144,6 +145,19 @@ def test_bins_stand_for_many_ages_and_say_so(entry):
     assert_follows(fit.draws.scale**-2.0, stats.gamma(data.count[data.failed].sum(), scale=1 / exposure).cdf)
     assert "binned ages" in repr(fit)
     assert fit.loglik == pytest.approx(rf.loglik(fit.point, data), rel=1e-12)
+
+
+def test_thinned_rows_stand_for_many_with_covariates_and_say_so():
+    """With the shape known, each vendor's scale**-shape has a gamma posterior, and this many rows swamp the priors."""
+    units = pd.DataFrame({"new": np.arange(60_000) % 2})
+    truth = rf.Regression(rf.Weibull(shape=2, scale=100), "new", coef={"new": 0.4})
+    data = rf.simulate(truth, units, end=np.linspace(61, 150, 60_000), seed=0)
+    fit = rf.sample(rf.Regression(rf.Weibull(shape=2), "new"), data, seed=0)
+    assert "thinned rows" in repr(fit)
+    for new in (0, 1):
+        own = (data.columns["new"] == new).to_numpy()
+        law = stats.gamma(data.count[own & data.failed].sum(), scale=1 / (data.count[own] @ data.lower[own] ** 2))
+        assert_follows(fit.draws.at(new=new).cumulative_hazard(1.0), law.cdf)
 
 
 def test_binning_can_be_turned_off():
