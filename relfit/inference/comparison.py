@@ -15,7 +15,7 @@ from relfit.core.errors import FitError, ModelError, RelfitError
 from relfit.core.math import quiet
 from relfit.core.posterior import Posterior
 from relfit.core.result import Result
-from relfit.core.wording import percent
+from relfit.core.wording import listed, percent
 from relfit.inference import bayes, maximum
 from relfit.inference.answers import Answers
 from relfit.inference.cross_validation import Loo, cross_validate, total_error
@@ -136,14 +136,30 @@ def compare(
     _require_same_evidence(fits)
     table, own = _by_aic(fits, data) if method == "mle" else _by_loo(fits, data)
     found = [Diagnostic("candidate_failed", f"'{name}' could not be fitted: {why}") for name, why in failures.items()]
-    for name in table.index:
-        heard = [d for d in own[name] if table.loc[name, "weight"] > _WORTH_HEARING or d.code in _UNUSABLE]
-        found += [Diagnostic(diagnostic.code, f"'{name}': {diagnostic}") for diagnostic in heard]
+    found += _worth_hearing(table["weight"], own)
     weights = {name: float(weight) for name, weight in table["weight"].items()}
     notes = {name: ", ".join(dict.fromkeys(d.code for d in own[name])) for name in fits} | failures
     table = table.reindex([*table.index, *failures]).rename_axis("model").fillna({"weight": 0.0})
     criterion: Literal["aic", "loo"] = "aic" if method == "mle" else "loo"
     return Comparison(table.assign(note=pd.Series(notes)), table.index[0], weights, fits, criterion, announce(found))
+
+
+def _worth_hearing(weights: pd.Series, own: dict[str, list[Diagnostic]]) -> list[Diagnostic]:
+    """The cautions of the models that matter, with each said once for all the models that share it."""
+    sharers: dict[Diagnostic, list[str]] = {}
+    for name, weight in weights.items():
+        for found in own[str(name)]:
+            if weight > _WORTH_HEARING or found.code in _UNUSABLE:
+                sharers.setdefault(found, []).append(str(name))
+    # Scales differ from model to model, and a comparison shows none of them.
+    distant = [found for found in sharers if found.code == "distant_scale"]
+    if len(distant) > 1:
+        text = (
+            "A scale or typical life lies far beyond the data, so it is extrapolation and not a life to quote. "
+            "Survival inside the range of the data is not affected."
+        )
+        sharers[Diagnostic("distant_scale", text)] = [name for found in distant for name in sharers.pop(found)]
+    return [Diagnostic(found.code, f"{listed(dict.fromkeys(names))}: {found}") for found, names in sharers.items()]
 
 
 def _common_ground(fits: list[Fit], data: Any, method: Any) -> tuple[Any, Any]:

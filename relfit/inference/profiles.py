@@ -19,6 +19,7 @@ from relfit.inference import maximum
 from relfit.inference.result import Fit
 from relfit.inference.search import resume, search
 from relfit.inference.target import Target
+from relfit.lifetimes.weights import with_last_weights_estimated
 
 _MOST_STEPS = 40
 _AT_AN_END = 18.0  # on the link scale
@@ -71,12 +72,16 @@ class Profiler:
 
     def __init__(self, fit: Fit, name: str) -> None:
         self.fit, self.name = fit, name
-        self.whole = Target.of(fit.model, fit.data, "penalty")
+        is_rest = name in fit.params and name not in fit.model._parameters()
+        self.model = with_last_weights_estimated(fit.model) if is_rest else fit.model
+        self.whole = Target.of(self.model, fit.data, "penalty")
         if name not in self.whole.space.slots:
-            raise ModelError(f"'{name}' is not one of the estimated parameters, {listed(fit._free or ['none'])}.")
+            why = " It follows from parameters that are fixed or have priors." if is_rest else ""
+            raise ModelError(f"'{name}' is not one of the estimated parameters, {listed(fit._free or ['none'])}.{why}")
         self.slot = self.whole.space.slots[name]
-        self.top = float(self.whole(self.whole.space.coordinates(fit.point))[0])
-        self.done: dict[float, tuple[float, Any]] = {fit.params[name]: (self.top, fit.point)}
+        point = self.whole.space.model._with(fit.params) if is_rest else fit.point
+        self.top = float(self.whole(self.whole.space.coordinates(point))[0])
+        self.done: dict[float, tuple[float, Any]] = {fit.params[name]: (self.top, point)}
 
     def __call__(self, value: float) -> float:
         if value not in self.done:
@@ -84,7 +89,7 @@ class Profiler:
         return self.done[value][0]
 
     def _best(self, value: float) -> tuple[float, Any]:
-        target = Target.of(self.fit.model._with({self.name: value}), self.fit.data, "penalty")
+        target = Target.of(self.model._with({self.name: value}), self.fit.data, "penalty")
         space, penalty = target.space, float(self.slot.penalty(value))
         if not len(space):
             return float(np.nan_to_num(target.likelihood.total(space.model)[0], nan=-np.inf)) + penalty, space.model

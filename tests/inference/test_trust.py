@@ -164,3 +164,25 @@ def test_prior_share_is_that_of_the_normal_model():
     table = rf.prior_sensitivity(sample(model, rf.Lifetimes(np.exp([-1, -0.5, 0.5, 1])))).table
     assert table.loc["mu", "prior_share"] == pytest.approx(0.5, abs=0.05)
     assert not rf.prior_sensitivity(sample(rf.Weibull(), WORN), time=50).table["rests_on_prior"].any()
+
+
+def test_the_last_weight_of_a_mixture_has_a_profile():
+    rates = {"weak": 1, "middle": 0.05, "strong": 0.001}
+    parts = {name: rf.Exponential(rate=rate) for name, rate in rates.items()}
+    data = rf.simulate(rf.Mixture(**parts, weights={"weak": 0.2, "middle": 0.3}), 200, seed=1)
+    two = rf.fit(rf.Mixture(weak=rf.Exponential(), strong=rf.Exponential()), data)
+    first, last = rf.profile(two, "weak.weight"), rf.profile(two, "strong.weight")
+    assert (last.lower, last.upper) == pytest.approx((1 - first.upper, 1 - first.lower), abs=1e-5)
+    last = rf.profile(rf.fit(rf.Mixture(**parts), data), "strong.weight")
+    for end in (last.lower, last.upper):
+        held = rf.fit(rf.Mixture(**parts, weights={"strong": end}), data)
+        assert 2 * (last.table["loglik"].max() - held.loglik) == pytest.approx(3.8415, abs=1e-3)
+    with pytest.raises(rf.ModelError, match="fixed or have priors"):
+        rf.profile(rf.fit(rf.Mixture(**parts, weights={"weak": 0.2, "middle": 0.3}), data), "strong.weight")
+
+
+def test_a_comparison_says_a_shared_caution_once():
+    models = {"weibull": rf.Weibull(), "lognormal": rf.Lognormal(), "gamma": rf.Gamma()}
+    result = rf.compare(models, rf.datasets.load("integrated_circuits")).to_dict()
+    assert result["diagnostic_codes"] == ["distant_scale"]
+    assert all(f"'{name}'" in result["diagnostics"][0] for name in models)
