@@ -3,6 +3,7 @@
 After adding a name, run ``python -m tests.test_public_api`` to record it.
 """
 
+import ast
 import dataclasses
 import importlib
 import inspect
@@ -13,9 +14,12 @@ import types
 from pathlib import Path
 
 import relfit as rf
+from relfit.core.data import KINDS
 from relfit.core.result import Result
+from relfit.data.options import FileOptions
 
 RECORD = Path(__file__).with_name("public_api.json")
+DOCS = Path(__file__).parents[1] / "docs"
 SOURCE = Path(rf.__file__).parent
 
 
@@ -61,12 +65,37 @@ def results(kind=Result):
 
 
 def flags():
+    """Commands, their flags, the words that those take, and the short names of models."""
     from relfit.cli.app import app
+    from relfit.cli.models import BY_KIND
 
+    yield from (f"relfit --model {name} for {kind}" for kind, names in BY_KIND.items() for name in names)
     for name in (name for name in app if not name.startswith("-")):
         yield f"relfit {name}"
-        for argument in app[name].assemble_argument_collection():
-            yield from (f"relfit {name} {flag}" for flag in argument.names if flag.startswith("--") and argument.show)
+        for argument in app[name].assemble_argument_collection(default_parameter=app.default_parameter):
+            for flag in (flag for flag in argument.names if flag.startswith("--") and argument.show):
+                yield f"relfit {name} {flag}"
+                yield from (f"relfit {name} {flag} {word}" for word in argument.get_choices() or ())
+
+
+def codes():
+    """The code of every diagnostic in the source. Each is a literal, or is passed on from another diagnostic."""
+    for path in SOURCE.rglob("*.py"):
+        for call in ast.walk(ast.parse(path.read_text("utf-8"))):
+            if isinstance(call, ast.Call) and getattr(call.func, "id", None) == "Diagnostic":
+                code = call.args[0]
+                if isinstance(code, ast.Constant):
+                    yield code.value
+                else:
+                    assert getattr(code, "attr", None) == "code" or path.name == "storage.py", f"{path}:{call.lineno}"
+
+
+def json_keys(kind):
+    """The declared keys, and those that a ``to_dict`` adds by name."""
+    yield from ("sentence", "diagnostics", *kind._json_keys)
+    for parent in kind.__mro__:
+        if "to_dict" in vars(parent):
+            yield from re.findall(r'"(\w+)": ', inspect.getsource(parent.to_dict))
 
 
 def current():
@@ -80,10 +109,12 @@ def current():
         if inspect.isclass(value):
             entries.update(members(label, value))
     for kind in results():
-        entries.update(members(f"result {kind.__name__}", kind))
-        entries.update(f"result {kind.__name__} JSON {key}" for key in ("sentence", "diagnostics", *kind._json_keys))
-    for path in SOURCE.rglob("*.py"):
-        entries.update(f"diagnostic {code}" for code in re.findall(r'Diagnostic\(\s*"(\w+)"', path.read_text("utf-8")))
+        label = f"result {kind.__module__.split('.')[1]}.{kind.__name__}"
+        entries.update(members(label, kind), (f"{label} JSON {key}" for key in json_keys(kind)))
+    for name, kind in KINDS.items():
+        entries.update(members(f"data {name}", kind) if kind.__module__.startswith("relfit") else ())
+    entries.update(f"reader option {name}" for name in FileOptions.__annotations__)
+    entries.update(f"diagnostic {code}" for code in codes())
     return entries | {f"data set {name}" for name in rf.datasets.catalog().index}
 
 
@@ -95,12 +126,44 @@ def test_everything_public_is_recorded():
     assert sorted(current() - set(json.loads(RECORD.read_text()))) == []
 
 
-def test_public_functions_and_models_have_an_example():
-    def needs_one(label, value):
-        plain = inspect.isclass(value) and issubclass(value, Result | BaseException)
-        return callable(value) and not plain and not label.startswith("rf.math")
+def test_the_manual_lists_every_diagnostic_once():
+    listed = re.findall(r"^\| `(\w+)` \|", (DOCS / "diagnostics.md").read_text("utf-8"), re.MULTILINE)
+    assert sorted(listed) == sorted(set(codes()))
 
-    assert [label for label, value in public() if needs_one(label, value) and ">>>" not in (value.__doc__ or "")] == []
+
+def callables():
+    """The functions and classes that a user calls."""
+    for label, value in public():
+        plain = inspect.isclass(value) and issubclass(value, Result | BaseException)
+        if callable(value) and not plain and not label.startswith("rf.math"):
+            yield label, value
+
+
+def test_public_functions_and_models_have_an_example():
+    assert [label for label, value in callables() if ">>>" not in (value.__doc__ or "")] == []
+
+
+def test_every_argument_is_documented():
+    missing = []
+    for label, value in callables():
+        section = re.search(r"^Parameters\n-+\n(.*?)^Examples\n", inspect.getdoc(value), re.DOTALL | re.MULTILINE)
+        named = re.findall(r"\w+", " ".join(re.findall(r"^(\S[^:\n]*)", section[1] if section else "", re.MULTILINE)))
+        arguments = inspect.signature(value).parameters.values()
+        missing += [f"{label}({a.name})" for a in arguments if a.name not in named and "*" not in str(a)]
+    assert missing == []
+
+
+def test_one_idea_has_one_name():
+    makes_draws = {"sample", "simulate", "prior_draws", "compare", "fit_many", "check", "bootstrap_test"}
+    for label, value in callables():
+        arguments = inspect.signature(value).parameters
+        assert ("source" in arguments) == label.startswith("rf.read_"), label
+        if "seed" in arguments:
+            assert arguments["seed"].default == (None if label.removeprefix("rf.") in makes_draws else 0), label
+        if "level" in arguments:
+            assert arguments["level"].default == 0.95, label
+        for name in {"seed", "level", "ax"} & set(arguments):
+            assert arguments[name].kind == inspect.Parameter.KEYWORD_ONLY, label
 
 
 if __name__ == "__main__":

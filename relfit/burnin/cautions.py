@@ -60,10 +60,10 @@ def _bounds(plan: Plan, at_bound: dict[str, str]) -> list[Diagnostic]:
             f"The best {NAMES[name]}, {plan._show(name, value)}, is at the {'upper' if end == 'high' else 'lower'} "
             f"end of the range searched, so a better one may lie beyond it. Widen {name}= if that is possible."
         )
-        found.append(Diagnostic("boundary", text))
+        found.append(Diagnostic("end_of_range", text))
     if "time" in plan.ranges and 0 < plan.time < 1e-9 * plan.ranges["time"][1]:
         text = "The gain comes from failures at or right after switching on, so the shortest possible test will do."
-        found.append(Diagnostic("boundary", text))
+        found.append(Diagnostic("end_of_range", text))
     return found
 
 

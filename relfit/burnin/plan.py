@@ -57,8 +57,8 @@ class Plan(Result):
         The action that is best at the point estimate, the ``value`` that it promises there, and its
         ``expected`` value over the draws.
     models : DataFrame
-        For each model: its weight, its own best action with its value and baseline, and
-        ``value_of_plan``, what it says of this plan's action.
+        For each model: its weight, its own best for each searched variable, that action's value and
+        baseline, and ``value_of_plan``, what it says of this plan's action.
     draws : DataFrame
         For each draw: its weight, and its value, baseline and pass rate under the action.
     objective, costs, label, level, time_unit

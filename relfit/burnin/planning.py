@@ -167,7 +167,8 @@ def _models(search: Search, optimum: Optimum, baseline: float) -> pd.DataFrame:
             row = alone.best_if_any()
             row |= {"baseline": alone.value(alone.unscreened()), "value_of_plan": alone.value(optimum.action)}
         rows[member.name] = {"weight": float(member.weights.sum().round(12)), **row}
-    return pd.DataFrame.from_dict(rows, orient="index").rename_axis("model")
+    fixed = [axis.name for axis in search.problem.axes if not axis.searched]
+    return pd.DataFrame.from_dict(rows, orient="index").drop(columns=fixed).rename_axis("model")
 
 
 def _label(setting: Setting) -> str:

@@ -218,7 +218,7 @@ def explained(comparison: Any) -> tuple[str, tuple[Diagnostic, ...]]:
             f"Only '{comparison.best}' could be fitted, so nothing shows that it suits the data. Look at the figures "
             "in --report, and try other names from 'relfit models'."
         )
-        return choice, (Diagnostic("only_candidate", doubt),)
+        return choice, (Diagnostic("candidate_failed", doubt),)
     if len(close) < 2:
         return choice, ()
     doubt = (

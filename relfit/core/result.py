@@ -18,7 +18,7 @@ class Result:
     """A sentence, a short table and diagnostics. Dataclasses among them need ``repr=False``."""
 
     _json_keys: ClassVar[tuple[str, ...]] = ()
-    """The attributes that ``to_dict`` holds, beside "sentence" and "diagnostics"."""
+    """The attributes that ``to_dict`` holds, beside the sentence, the diagnostics and their codes."""
 
     diagnostics: Sequence[Diagnostic]
 
@@ -38,7 +38,8 @@ class Result:
     def to_dict(self) -> dict[str, Any]:
         """The result as plain values. Infinity becomes "inf" or "-inf", and NaN becomes None."""
         keys = ("sentence", *self._json_keys, "diagnostics")
-        return {key: plain(getattr(self, key)) for key in keys}
+        codes = [found.code for found in self.diagnostics]
+        return {key: plain(getattr(self, key)) for key in keys} | {"diagnostic_codes": codes}
 
     def to_json(self) -> str:
         """``to_dict`` as strict JSON."""

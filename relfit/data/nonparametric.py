@@ -149,7 +149,7 @@ def _doubts(data: Lifetimes, extinct: float) -> list[Diagnostic]:
     if data.entry.min() > 0:
         first = quantity(float(data.entry.min()), unit)
         text = f"No unit was watched before age {first}, so this is the survival of units that reach that age."
-        found.append(Diagnostic("conditional", text))
+        found.append(Diagnostic("empty_risk_set", text))
     order = np.argsort(data.entry)
     entries, watched = data.entry[order], np.where(data.failed, data.upper, data.lower)[order]
     covered = np.maximum.accumulate(watched)[:-1]

@@ -94,7 +94,7 @@ def mean_cumulative(data: Any, *, cost: bool = False, level: float = 0.95) -> pd
             f"Fewer than {_FEWEST_UNITS} units cannot show how units differ, so the band is kept at least as wide as "
             "for a Poisson process. Treat it as rough."
         )
-        found.append(Diagnostic("few_units", text))
+        found.append(Diagnostic("rough_intervals", text))
     error = np.sqrt(np.maximum(variance, 0.0))
     spread = np.exp(np.nan_to_num(score * error / estimate))
     columns = {"estimate": estimate, "lower": estimate / spread, "upper": estimate * spread, "standard_error": error}
@@ -113,7 +113,7 @@ def _blind_spots(data: Repairs) -> list[Diagnostic]:
         f"No unit was watched from age {figure(reached[gaps[0]])} to {figure(data.start[order][gaps[0]])}, so the "
         "curve leaves out the failures of that span. Only its rises are meaningful, not its height."
     )
-    return [Diagnostic("unobserved", text)]
+    return [Diagnostic("empty_risk_set", text)]
 
 
 @dataclass(frozen=True, repr=False)
@@ -187,7 +187,7 @@ def trend_test(data: Any, *, method: Literal["laplace", "lewis_robinson"] = "lap
     if method == "lewis_robinson":
         statistic /= _variation(data, owner, time)
     text = "There are too few failures for the test's normal approximation, so the p-value is rough."
-    found = announce([Diagnostic("few_failures", text)] if weight.sum() < _FEWEST_FAILURES else [])
+    found = announce([Diagnostic("approximation", text)] if weight.sum() < _FEWEST_FAILURES else [])
     return Trend(float(statistic), float(2 * special.ndtr(-abs(statistic))), method, int(weight.sum()), found)
 
 

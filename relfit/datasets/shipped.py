@@ -36,6 +36,11 @@ def catalog() -> pd.DataFrame:
 def describe(name: str) -> str:
     """What a data set holds, whom to credit and under which licence, or how it was simulated.
 
+    Parameters
+    ----------
+    name : str
+        As ``rf.datasets.catalog()`` lists it.
+
     Examples
     --------
     >>> print(rf.datasets.describe("integrated_circuits"))
@@ -56,6 +61,11 @@ def describe(name: str) -> str:
 def load(name: str) -> Any:
     """Load a data set, validated and with its time unit.
 
+    Parameters
+    ----------
+    name : str
+        As ``rf.datasets.catalog()`` lists it.
+
     Returns
     -------
     Lifetimes, Repairs, Degradation or another container
@@ -74,6 +84,11 @@ def load(name: str) -> Any:
 
 def path(name: str) -> Path:
     """Where a data set's CSV file is, to open it with other tools or copy its layout.
+
+    Parameters
+    ----------
+    name : str
+        As ``rf.datasets.catalog()`` lists it.
 
     Examples
     --------

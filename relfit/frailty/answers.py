@@ -15,7 +15,7 @@ from relfit.lifetimes.populations import require_lifetime
 
 
 @quiet
-def by_lot(fit: Any, data: Any = None, *, level: float = 0.95, seed: Any = None) -> pd.DataFrame:
+def by_lot(fit: Any, data: Any = None, *, level: float = 0.95, seed: Any = 0) -> pd.DataFrame:
     """Each lot's frailty, given its own record. Above 1, the lot is worse than average.
 
     The interval holds both the uncertainty of the parameters and that of the lot's own Z.
@@ -27,7 +27,7 @@ def by_lot(fit: Any, data: Any = None, *, level: float = 0.95, seed: Any = None)
     data : Lifetimes, optional
         The lots to judge; by default the fitted ones.
     level : float
-    seed : int, optional
+    seed : int
 
     Returns
     -------

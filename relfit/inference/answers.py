@@ -41,23 +41,50 @@ class Answers:
         return self._ask(lambda life, t, a: np.exp(-life._hazard_over(a, t)), "mean", level, time=time, age=age)
 
     def hazard(self, time: Any, *, level: float = 0.95) -> pd.DataFrame:
-        """The failure rate of the survivors at each age."""
+        """The failure rate of the survivors at each age.
+
+        Examples
+        --------
+        >>> fit = rf.fit(rf.Exponential(), rf.Lifetimes(time=[50, 150], count=[40, 40]))
+        >>> fit.hazard(100)["estimate"].round(2).tolist()
+        [0.01]
+        """
         return self._ask(_hazard, "median", level, time=time)
 
     def cumulative_hazard(self, time: Any, *, level: float = 0.95) -> pd.DataFrame:
-        """Minus the log of the survival at each age."""
+        """Minus the log of the survival at each age.
+
+        Examples
+        --------
+        >>> fit = rf.fit(rf.Exponential(), rf.Lifetimes(time=[50, 150], count=[40, 40]))
+        >>> fit.cumulative_hazard(100)["estimate"].round(2).tolist()
+        [1.0]
+        """
         return self._ask(lambda life, t: life._hazard_to(t), "median", level, time=time)
 
     def quantile(self, probability: Any, *, age: Any = 0.0, level: float = 0.95) -> pd.DataFrame:
         """The further time by which this share of the units alive at ``age`` has failed.
 
         The B10 life is ``quantile(0.1)``.
+
+        Examples
+        --------
+        >>> fit = rf.fit(rf.Exponential(), rf.Lifetimes(time=[50, 150], count=[40, 40]))
+        >>> fit.quantile(0.1)["estimate"].round(2).tolist()
+        [10.54]
         """
         checks.numbers("probability", probability, most=1)
         return self._ask(lambda life, p, a: life._quantile(p, a), "median", level, probability=probability, age=age)
 
     def mean_residual_life(self, age: Any = 0.0, *, horizon: Any = np.inf, level: float = 0.95) -> pd.DataFrame:
-        """The mean further life of a unit alive at ``age``, counting no more than ``horizon``."""
+        """The mean further life of a unit alive at ``age``, counting no more than ``horizon``.
+
+        Examples
+        --------
+        >>> fit = rf.fit(rf.Exponential(), rf.Lifetimes(time=[50, 150], count=[40, 40]))
+        >>> fit.mean_residual_life(30)["estimate"].round(2).tolist()
+        [100.0]
+        """
         return self._ask(lambda life, a, h: life._time_alive(a, h), "median", level, age=age, horizon=horizon)
 
     def at(self, **covariates: Any) -> "AtCovariates":

@@ -126,7 +126,7 @@ def check(
     found = _misfit(table, kind, max(_SURPRISING, 2.01 / (1 + len(values))))
     if len(values) < size:
         found.append(
-            Diagnostic("few_replicates", f"{size - len(values)} of {size} draws could not be simulated: {refusal}")
+            Diagnostic("monte_carlo", f"{size - len(values)} of {size} draws could not be simulated: {refusal}")
         )
     return PredictiveCheck(table, kind, announce(found))
 

@@ -229,12 +229,11 @@ def _gathered(outcomes: list[Outcome], by: str) -> ManyFits:
     last = ["diagnostics", "error"]
     table = table[[*table.columns.drop(last), *last]]
     found = []
-    for column, code, what in (
-        ("error", "groups_failed", "No answer was found for"),
-        ("diagnostics", "groups_flagged", "Care is needed with"),
-    ):
-        keys = table.index[table[column] != ""]
-        if len(keys):
-            found.append(Diagnostic(code, f"{what} {describe_rows(keys, 'group')}. See the table's '{column}' column."))
+    if len(keys := table.index[table["error"] != ""]):
+        text = f"No answer was found for {describe_rows(keys, 'group')}. See the table's 'error' column."
+        found.append(Diagnostic("groups_failed", text))
+    if len(keys := table.index[table["diagnostics"] != ""]):
+        text = f"Care is needed with {describe_rows(keys, 'group')}. See the table's 'diagnostics' column."
+        found.append(Diagnostic("groups_flagged", text))
     fits = _Fits({outcome.key: outcome.fit for outcome in outcomes if outcome.fit is not None})
     return ManyFits(table, fits, announce(found))

@@ -130,7 +130,14 @@ class Fit(Answers, Result):
         return groups
 
     def summary(self, level: float = 0.95) -> pd.DataFrame:
-        """A row for each parameter, with an equal-tailed interval from the draws."""
+        """A row for each parameter, with an equal-tailed interval from the draws.
+
+        Examples
+        --------
+        >>> fit = rf.fit(rf.Exponential(), rf.Lifetimes(time=[50, 150], count=[40, 40]))
+        >>> fit.summary()["estimate"].round(2).tolist()
+        [0.01]
+        """
         varying, params = self._varying(), self.params
         rows = {}
         for name, estimate in params.items():

@@ -141,7 +141,7 @@ def bootstrap_test(simpler: Any, fit: Any, *, replicates: int = 199, seed: Any =
     found = []
     if len(gains) < 0.9 * replicates:
         text = f"Only {len(gains)} of {replicates} simulated data sets could be fitted, so the p-value is rough."
-        found.append(Diagnostic("few_replicates", text))
+        found.append(Diagnostic("monte_carlo", text))
     gain = max(rich.loglik - null.loglik, 0.0)
     p_value = (1 + sum(max(own, 0.0) >= gain - _NO_GAIN for own in gains)) / (1 + len(gains))
     return RatioTest(repr(null.model), 2 * gain, p_value, f"a bootstrap of {len(gains)} data sets", announce(found))

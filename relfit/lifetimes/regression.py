@@ -223,7 +223,7 @@ class Regression(Lifetime):
         if self.link == "aft" and isinstance(data, Lifetimes) and self.base._lifetimes():
             data = on_clock(data, np.exp(-self._predictor(self._design(data.columns)[self._key])))
         # The base's own life is that at covariates of zero, and may lie anywhere.
-        untrue = ("extrapolation", "thin_component", "no_plateau") if self.link == "ph" else ("extrapolation",)
+        untrue = ("distant_scale", "thin_component", "no_plateau") if self.link == "ph" else ("distant_scale",)
         return [found for found in super()._diagnose(data, unfitted) if found.code not in untrue]
 
     def _needs_covariates(self, *_: Any) -> Any:

@@ -101,7 +101,7 @@ class Plan(Result):
 
 
 @quiet
-def optimize(fit: Any, policy: Policy, *, interval: Any = None, level: float = 0.95, seed: Any = None) -> Plan:
+def optimize(fit: Any, policy: Policy, *, interval: Any = None, level: float = 0.95, seed: Any = 0) -> Plan:
     """Choose the interval with the least cost, averaged over the draws.
 
     Never servicing or replacing is always a candidate too, where its cost is known.
@@ -113,7 +113,7 @@ def optimize(fit: Any, policy: Policy, *, interval: Any = None, level: float = 0
     interval : float or (float, float), optional
         A range is searched, and a number is priced. The default range follows the model.
     level : float
-    seed : int or Generator, optional
+    seed : int or Generator
         For repair rules whose costs must be simulated.
 
     Returns
@@ -247,4 +247,4 @@ def _on_edge(plan: Plan, axis: Axis) -> list[Diagnostic]:
         return []
     longer = " If the cost keeps falling, it is best never to replace." if plan.interval > ends[0] * (1 + 1e-6) else ""
     text = f"The best interval, {figure(plan.interval)}, is at the edge of the range searched. Widen it with interval=."
-    return [Diagnostic("boundary", text + longer * plan.policy._is_rate)]
+    return [Diagnostic("end_of_range", text + longer * plan.policy._is_rate)]

@@ -109,7 +109,12 @@ def survival(fit: Any, time: Any, *, interval: float, level: float = 0.95) -> pd
 def hazard(fit: Any, time: Any, *, interval: float, level: float = 0.95) -> pd.DataFrame:
     """The failure rate at each age of the units, serviced every ``interval``, that have not yet failed.
 
-    The arguments are those of ``survival``. At the age of a service, it is the rate just before.
+    At the age of a service, it is the rate just before.
+
+    Parameters
+    ----------
+    fit, time, interval, level
+        As for ``rf.maintenance.survival``.
 
     Examples
     --------

@@ -22,12 +22,12 @@ __all__ = ["cost_by_length", "forecast", "liability", "nevada"]
 _MOST_LABELLED_CELLS = 600
 
 
-def forecast(result: Any, *, show: str = "claims", actual: Any = None, ax: Any = None) -> Any:
+def forecast(forecast: Any, *, show: str = "claims", actual: Any = None, ax: Any = None) -> Any:
     """The fan of a warranty forecast, beside the actual claims.
 
     Parameters
     ----------
-    result : Forecast or Backtest
+    forecast : Forecast or Backtest
         A back-test brings its own actual claims, and a forecast from a Nevada chart the past ones.
     show : {"claims", "cost"}
     actual : array_like, optional
@@ -40,11 +40,11 @@ def forecast(result: Any, *, show: str = "claims", actual: Any = None, ax: Any =
     >>> ax = rf.plot.forecast(rf.warranty.forecast(rf.Exponential(rate=0.01), policy, fleet=fleet), actual=[14, 19])
     """
     checks.choice("show", show, ("claims", "cost"))
-    if isinstance(result, Backtest):
+    if isinstance(forecast, Backtest):
         if show != "claims":
             raise ModelError("A back-test counts claims and has no costs. Leave out show=.")
-        result, actual = result.forecast, result.table["actual"] if actual is None else actual
-    made, ax = _require_forecast(result), prepared(ax)
+        forecast, actual = forecast.forecast, forecast.table["actual"] if actual is None else actual
+    made, ax = _require_forecast(forecast), prepared(ax)
     table, paths = made.table, made._paths
     dated = isinstance(table.index, pd.DatetimeIndex)
     x = table.index.to_numpy()
@@ -81,12 +81,12 @@ def forecast(result: Any, *, show: str = "claims", actual: Any = None, ax: Any =
     return ax
 
 
-def liability(result: Any, *, level: float = 0.95, ax: Any = None) -> Any:
+def liability(forecast: Any, *, level: float = 0.95, ax: Any = None) -> Any:
     """The distribution of what the units already sold will cost, with the reserve marked.
 
     Parameters
     ----------
-    result : Forecast
+    forecast : Forecast
     level : float
         The probability with which the reserve suffices.
     ax : Axes, optional
@@ -96,7 +96,7 @@ def liability(result: Any, *, level: float = 0.95, ax: Any = None) -> Any:
     >>> fleet, policy = {"age": [2, 8], "count": [900, 700]}, rf.warranty.FreeRepair(length=12, cost=80)
     >>> ax = rf.plot.liability(rf.warranty.forecast(rf.Exponential(rate=0.01), policy, fleet=fleet), level=0.9)
     """
-    made = _require_forecast(result)
+    made = _require_forecast(forecast)
     reserve, ax = made.reserve(level), prepared(ax)
     costs, weights = made._liability[1], made._paths.weights
     low, high = quantile(costs[:, None], weights, [0.001, 0.995])[:, 0]
@@ -122,7 +122,7 @@ def liability(result: Any, *, level: float = 0.95, ax: Any = None) -> Any:
 
 
 def cost_by_length(
-    source: Any,
+    fit: Any,
     policy: Any = None,
     *,
     length: Any = None,
@@ -135,7 +135,7 @@ def cost_by_length(
 
     Parameters
     ----------
-    source : LengthPlan, or a Fit, comparison or model
+    fit : LengthPlan, or a Fit, comparison or model
         A plan has its own policy, lengths, discount and level.
     policy : policy
     length : tuple, optional
@@ -148,18 +148,18 @@ def cost_by_length(
     --------
     >>> ax = rf.plot.cost_by_length(rf.Weibull(shape=2, scale=60), rf.warranty.FreeRepair(length=24, cost=120))
     """
-    if isinstance(source, LengthPlan):
+    if isinstance(fit, LengthPlan):
         if policy is not None or length is not None or discount or level != 0.95:
             raise ModelError("A plan has its own policy, lengths, discount and level. Give the plan alone.")
         curve, policy, oldest, unit, budget = (
-            source.curve,
-            source.policy,
-            source._oldest,
-            source.time_unit,
-            source.budget,
+            fit.curve,
+            fit.policy,
+            fit._oldest,
+            fit.time_unit,
+            fit.budget,
         )
     else:
-        posterior, policy = as_posterior(source), require_policy(policy)
+        posterior, policy = as_posterior(fit), require_policy(policy)
         own = getattr(policy.length, "age", policy.length)
         span = (max(policy._bends, default=own / 25), 2 * own) if length is None else length
         curve = cost_curve(posterior, policy, span, discount, level, seed)
@@ -172,7 +172,7 @@ def cost_by_length(
     if budget is not None:
         ax.axhline(budget, color=DATA, linestyle="--", linewidth=1, label=f"Budget: {figure(budget)}")
     if first <= marked <= last:
-        label = f"{'Best' if isinstance(source, LengthPlan) else 'This policy'}: {figure(marked)}"
+        label = f"{'Best' if isinstance(fit, LengthPlan) else 'This policy'}: {figure(marked)}"
         ax.plot(marked, np.interp(marked, curve["length"], curve["cost"]), "o", color=SECOND, label=label)
     ax.set(xlabel=with_unit("Warranty length", unit), ylabel="Cost for each unit sold")
     _from_zero(ax)
@@ -180,7 +180,7 @@ def cost_by_length(
     return ax
 
 
-def nevada(source: Any, *, ax: Any = None) -> Any:
+def nevada(fit: Any, *, ax: Any = None) -> Any:
     """A Nevada chart as a heat map: of a fit's residuals, or of the data's rates of return.
 
     A residual is about a standard normal where the model holds. A row that stands out is a bad
@@ -188,7 +188,7 @@ def nevada(source: Any, *, ax: Any = None) -> Any:
 
     Parameters
     ----------
-    source : Fit or data
+    fit : Fit or data
         From ``rf.read_nevada``.
     ax : Axes, optional
 
@@ -197,8 +197,8 @@ def nevada(source: Any, *, ax: Any = None) -> Any:
     >>> chart = pd.DataFrame({"shipped": [900, 800, 1000], 0: [4, 5, 6], 1: [10, 7, None], 2: [8, None, None]})
     >>> ax = rf.plot.nevada(rf.fit(rf.Exponential(), rf.read_nevada(chart)))
     """
-    posterior = None if isinstance(source, Nevada) or not hasattr(source, "_posterior") else as_posterior(source)
-    data = source if posterior is None else posterior.data
+    posterior = None if isinstance(fit, Nevada) or not hasattr(fit, "_posterior") else as_posterior(fit)
+    data = fit if posterior is None else posterior.data
     if not isinstance(data, Nevada):
         raise ModelError("This figure needs data from rf.read_nevada, or a fit to them.")
     if posterior is None:
@@ -235,7 +235,7 @@ def _from_zero(ax: Any, top: float = 0.0) -> None:
     ax.autoscale_view()
 
 
-def _require_forecast(result: Any) -> Forecast:
-    if not isinstance(result, Forecast):
-        raise ModelError(f"Expected the result of rf.warranty.forecast, not {type(result).__name__}.")
-    return result
+def _require_forecast(forecast: Any) -> Forecast:
+    if not isinstance(forecast, Forecast):
+        raise ModelError(f"Expected the result of rf.warranty.forecast, not {type(forecast).__name__}.")
+    return forecast

@@ -28,7 +28,7 @@ _PAPERS = {
 
 @quiet
 def probability(
-    source: Any,
+    fit: Any,
     *,
     paper: Literal["weibull", "lognormal"] = "weibull",
     end: float | None = None,
@@ -42,7 +42,7 @@ def probability(
 
     Parameters
     ----------
-    source : Fit, Comparison, model or Lifetimes
+    fit : Fit, Comparison, model or Lifetimes
     paper : {"weibull", "lognormal"}
     end : float, optional
         The last age shown; by default the oldest in the data.
@@ -56,7 +56,7 @@ def probability(
     >>> ax = rf.plot.probability(rf.fit(rf.Weibull(), data))
     """
     forward, inverse = _PAPERS[checks.choice("paper", paper, _PAPERS)]
-    views, ages = _views_and_ages(source, end, log=True)
+    views, ages = _views_and_ages(fit, end, log=True)
     ax, points, curves = prepared(ax), [], []
     ax.set_yscale("function", functions=(lambda p: forward(np.clip(p, 1e-300, 1 - 1e-15)), inverse))
     for view, colour in zip(views, CYCLE, strict=False):
@@ -79,12 +79,12 @@ def probability(
 
 
 @quiet
-def survival(source: Any, *, end: float | None = None, log: bool = False, level: float = 0.95, ax: Any = None) -> Any:
+def survival(fit: Any, *, end: float | None = None, log: bool = False, level: float = 0.95, ax: Any = None) -> Any:
     """The fitted survival with its band, against Kaplan-Meier's or Turnbull's estimate.
 
     Parameters
     ----------
-    source : Fit, Comparison, model or Lifetimes
+    fit : Fit, Comparison, model or Lifetimes
     end : float, optional
         The last age shown; by default the oldest in the data.
     log : bool
@@ -97,7 +97,7 @@ def survival(source: Any, *, end: float | None = None, log: bool = False, level:
     >>> data = rf.simulate(rf.Weibull(shape=2, scale=100), 50, end=120, seed=1)
     >>> ax = rf.plot.survival(rf.fit(rf.Weibull(), data))
     """
-    views, ages = _views_and_ages(source, end, log)
+    views, ages = _views_and_ages(fit, end, log)
     ax = prepared(ax)
     for view, colour in zip(views, CYCLE, strict=False):
         if view.posterior:
@@ -110,12 +110,12 @@ def survival(source: Any, *, end: float | None = None, log: bool = False, level:
 
 
 @quiet
-def hazard(source: Any, *, end: float | None = None, log: bool = False, level: float = 0.95, ax: Any = None) -> Any:
+def hazard(fit: Any, *, end: float | None = None, log: bool = False, level: float = 0.95, ax: Any = None) -> Any:
     """The fitted hazard with its band, against the data's mean hazard over spans of age.
 
     Parameters
     ----------
-    source : Fit, Comparison, model or Lifetimes
+    fit : Fit, Comparison, model or Lifetimes
     end : float, optional
         The last age shown; by default the oldest in the data.
     log : bool
@@ -128,7 +128,7 @@ def hazard(source: Any, *, end: float | None = None, log: bool = False, level: f
     >>> data = rf.simulate(rf.Weibull(shape=2, scale=100), 200, end=120, seed=1)
     >>> ax = rf.plot.hazard(rf.fit(rf.Weibull(), data))
     """
-    views, ages = _views_and_ages(source, end, log)
+    views, ages = _views_and_ages(fit, end, log)
     ages = ages[ages >= (0 if log else ages[-1] / 500)]
     ax, heights, seen = prepared(ax), [], []
     for view, colour in zip(views, CYCLE, strict=False):
@@ -224,8 +224,8 @@ def _failed_in_use(life: Any, ages: np.ndarray) -> dict[str, np.ndarray]:
     return found
 
 
-def _views_and_ages(source: Any, end: float | None, log: bool) -> tuple[list[View], np.ndarray]:
-    views = views_of(source)
+def _views_and_ages(fit: Any, end: float | None, log: bool) -> tuple[list[View], np.ndarray]:
+    views = views_of(fit)
     first, last = age_range(views, None if end is None else checks.number("end", end, positive=True))
     if log:
         return views, np.geomspace(first, last, _POINTS)

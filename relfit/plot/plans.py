@@ -13,7 +13,7 @@ from relfit.plot.axes import DATA, MAIN, MUTED, SECOND, curve_with_band, prepare
 __all__ = ["burnin_curve", "burnin_hazard", "burnin_surface"]
 
 
-def burnin_curve(plan: Plan, ax: Any = None, *, over: str | None = None) -> Any:
+def burnin_curve(plan: Plan, *, over: str | None = None, ax: Any = None) -> Any:
     """The objective with its band against one searched variable, with the others at their best.
 
     The view ends where the curve stops mattering; ``ax.set_xlim`` shows the rest.
@@ -67,7 +67,7 @@ def burnin_curve(plan: Plan, ax: Any = None, *, over: str | None = None) -> Any:
     return ax
 
 
-def burnin_surface(plan: Plan, ax: Any = None, *, over: tuple[str, str] | None = None) -> Any:
+def burnin_surface(plan: Plan, *, over: tuple[str, str] | None = None, ax: Any = None) -> Any:
     """The objective over two searched variables, with the chosen action marked.
 
     Parameters
@@ -122,7 +122,7 @@ def burnin_surface(plan: Plan, ax: Any = None, *, over: tuple[str, str] | None =
     return ax
 
 
-def burnin_hazard(plan: Plan, ax: Any = None, *, time: Any = None) -> Any:
+def burnin_hazard(plan: Plan, *, time: Any = None, ax: Any = None) -> Any:
     """The failure rate in the field with and without the screen, on logarithmic axes.
 
     Parameters

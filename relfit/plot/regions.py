@@ -15,12 +15,12 @@ __all__ = ["claims_region"]
 _MOST_VECTOR_POINTS = 5000
 
 
-def claims_region(source: Any, cover: Region | float | None = None, *, ax: Any = None) -> Any:
+def claims_region(fit: Any, cover: Region | float | None = None, *, ax: Any = None) -> Any:
     """Claims by age and usage, inside the cover under which they were recorded.
 
     Parameters
     ----------
-    source : UsageClaims or Fit
+    fit : UsageClaims or Fit
         A fit of ``UsageRate`` adds the paths of its light, median and heavy users.
     cover : region or float, optional
         Another cover to outline, such as one that is proposed.
@@ -33,7 +33,7 @@ def claims_region(source: Any, cover: Region | float | None = None, *, ax: Any =
     >>> rf.plot.claims_region(data, rf.warranty.Triangle(age=4, usage=50_000)).get_xlabel()
     'Age'
     """
-    data = getattr(source, "data", source)
+    data = getattr(fit, "data", fit)
     if not isinstance(data, UsageClaims):
         raise DataError(f"This plot needs claims from rf.read_usage, or a fit of them, not {type(data).__name__}.")
     other = None if cover is None else as_region(cover)
@@ -56,7 +56,7 @@ def claims_region(source: Any, cover: Region | float | None = None, *, ax: Any =
             style = {"color": colour, "marker": marker, "rasterized": len(claims) > _MOST_VECTOR_POINTS, **dense}
             label = f"{name} claims ({own['count'].sum():,})"
             ax.scatter(own["time"], own["usage"], s=12 * np.sqrt(own["count"]), label=label, **style)
-    _draw_users(ax, getattr(source, "point", None), right)
+    _draw_users(ax, getattr(fit, "point", None), right)
     ax.set(xlim=(0, right), ylim=(0, top))
     ax.set(xlabel=with_unit("Age", data.time_unit), ylabel=with_unit("Usage", data.usage_unit))
     ax.yaxis.set_major_formatter(lambda value, _: figure(value))

@@ -63,14 +63,14 @@ def event_history(data: Any, *, units: int = 40, ax: Any = None) -> Any:
     return ax
 
 
-def mean_cumulative(source: Any, *, cost: bool = False, level: float = 0.95, ax: Any = None) -> Any:
+def mean_cumulative(fit: Any, *, cost: bool = False, level: float = 0.95, ax: Any = None) -> Any:
     """The mean cumulative failures per unit with a robust band, and for a fit the model's own.
 
     The model's curve sums the mean fitted intensity of the units being watched, each given its past.
 
     Parameters
     ----------
-    source : Repairs or fit
+    fit : Repairs or fit
     cost : bool
         Add up costs instead. No model curve is drawn.
     level : float
@@ -80,7 +80,7 @@ def mean_cumulative(source: Any, *, cost: bool = False, level: float = 0.95, ax:
     --------
     >>> ax = rf.plot.mean_cumulative(rf.simulate(rf.Repairable(rf.Weibull(shape=2, scale=10)), 30, end=20, seed=1))
     """
-    data, ax = require_repairs(source), prepared(ax)
+    data, ax = require_repairs(fit), prepared(ax)
     table = repair.mean_cumulative(data, cost=cost, level=level)
     table = table.iloc[_thinned(len(table))]
     ages = np.r_[0, table.index, data._oldest()]
@@ -89,8 +89,8 @@ def mean_cumulative(source: Any, *, cost: bool = False, level: float = 0.95, ax:
     )
     ax.fill_between(ages, lower, upper, step="post", color=DATA, alpha=0.12, linewidth=0)
     ax.step(ages, estimate, where="post", color=DATA, linewidth=1.3, label=f"Data, with {level:.0%} band")
-    if source is not data and not cost:
-        curve = fitted_cumulative(source.point, data)
+    if fit is not data and not cost:
+        curve = fitted_cumulative(fit.point, data)
         ax.plot(curve.index, curve, color=MAIN, linewidth=1.8, label="Model")
     label = f"Mean cumulative {'cost' if cost else 'failures'} per unit"
     ax.set(xlabel=with_unit("Age", data.time_unit), ylabel=label, xlim=(0, None), ylim=(0, None))
@@ -102,6 +102,12 @@ def trend(data: Any, *, method: Any = "laplace", ax: Any = None) -> Any:
     """The share of failures against the share of the fleet's running time, with ``rf.repair.trend_test``.
 
     A curve that sags below the diagonal means that failures come faster with age.
+
+    Parameters
+    ----------
+    data, method
+        As for ``rf.repair.trend_test``.
+    ax : Axes, optional
 
     Examples
     --------
@@ -118,10 +124,17 @@ def trend(data: Any, *, method: Any = "laplace", ax: Any = None) -> Any:
     return ax
 
 
-def repair_residuals(fit: Any, *, data: Any = None, level: float = 0.95, ax: Any = None) -> Any:
+def repair_residuals(fit: Any, data: Any = None, *, level: float = 0.95, ax: Any = None) -> Any:
     """The cumulative hazard of ``rf.repair.residuals``, which follows the diagonal if the model is right.
 
     The band is pointwise, and takes no account of the parameters having been fitted.
+
+    Parameters
+    ----------
+    fit, data
+        As for ``rf.repair.residuals``.
+    level : float
+    ax : Axes, optional
 
     Examples
     --------
@@ -144,7 +157,11 @@ def repair_residuals(fit: Any, *, data: Any = None, level: float = 0.95, ax: Any
 def intensity(fit: Any, *, unit: Any = None, data: Any = None, level: float = 0.95, ax: Any = None) -> Any:
     """One unit's failure intensity through its history, with its failures and services.
 
-    The arguments are those of ``rf.repair.intensity``.
+    Parameters
+    ----------
+    fit, unit, data, level
+        As for ``rf.repair.intensity``.
+    ax : Axes, optional
 
     Examples
     --------
@@ -177,6 +194,11 @@ def intensity(fit: Any, *, unit: Any = None, data: Any = None, level: float = 0.
 
 def maintenance_curve(plan: Plan, *, ax: Any = None) -> Any:
     """The cost of each interval, with the best one and the cost of having no schedule.
+
+    Parameters
+    ----------
+    plan : the result of ``rf.maintenance.optimize``
+    ax : Axes, optional
 
     Examples
     --------

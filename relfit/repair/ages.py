@@ -24,7 +24,7 @@ _CHAINS, _STEPS = 4000, 100
 
 
 @quiet
-def limiting_age(fit: Any, *, level: float = 0.95, seed: Any = None) -> pd.DataFrame:
+def limiting_age(fit: Any, *, level: float = 0.95, seed: Any = 0) -> pd.DataFrame:
     """Where a unit settles under ``Kijima2`` repair with no services.
 
     It is exact for a Weibull baseline and otherwise simulated. With a frailty, it is for a unit
@@ -35,7 +35,7 @@ def limiting_age(fit: Any, *, level: float = 0.95, seed: Any = None) -> pd.DataF
     fit : fit, comparison or specified model
         Of an ``rf.Repairable``.
     level : float
-    seed : int or Generator, optional
+    seed : int or Generator
 
     Returns
     -------

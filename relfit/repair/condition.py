@@ -21,7 +21,7 @@ from relfit.repair.sources import centred, with_histories
 _WORK, _WORK_AT_ONCE, _FEWEST_DRAWS = 2e7, 1e6, 100
 
 
-def unit_states(fit: Any, *, data: Repairs | None = None, level: float = 0.95) -> pd.DataFrame:
+def unit_states(fit: Any, data: Repairs | None = None, *, level: float = 0.95) -> pd.DataFrame:
     """Each unit's virtual age, frailty and failure intensity at the end of its record.
 
     Hidden things (frailty, class, repair types) are averaged given the record. The intervals are
@@ -186,7 +186,7 @@ def _in_class(belief: Belief, histories: Histories, shape: tuple[int, int]) -> n
 
 
 @quiet
-def residuals(fit: Any, *, data: Repairs | None = None) -> pd.DataFrame:
+def residuals(fit: Any, data: Repairs | None = None) -> pd.DataFrame:
     """Time-rescaling residuals: the intensity gathered between failures, at the fitted parameters.
 
     Under the true model they are independent and exponential with mean 1. Each unit's last one

@@ -23,7 +23,7 @@ _PATHS, _EVENTS = 200_000, 3_000_000
 _BAND_DRAWS = 200
 
 
-def expected_failures(fit: Any, time: Any, *, pm: Any = None, level: float = 0.95, seed: Any = None) -> pd.DataFrame:
+def expected_failures(fit: Any, time: Any, *, pm: Any = None, level: float = 0.95, seed: Any = 0) -> pd.DataFrame:
     """The mean number of failures of a new unit by each age.
 
     The interval is for that mean. For the count itself, use ``forecast``.
@@ -36,7 +36,7 @@ def expected_failures(fit: Any, time: Any, *, pm: Any = None, level: float = 0.9
     pm : float or array_like, optional
         Service the unit at this interval, or at these ages. By default it is never serviced.
     level : float
-    seed : int or Generator, optional
+    seed : int or Generator
 
     Returns
     -------

@@ -103,7 +103,7 @@ def forecast(
     pm: Any = None,
     level: float = 0.95,
     simulations: int | None = None,
-    seed: Any = None,
+    seed: Any = 0,
 ) -> Forecast:
     """Forecast the failures of each unit over the next ``horizon``, going on from its own history.
 
@@ -125,7 +125,7 @@ def forecast(
     level : float
     simulations : int, optional
         By default 4,000, or as few as 200 for a very large fleet.
-    seed : int or Generator, optional
+    seed : int or Generator
 
     Returns
     -------

@@ -55,6 +55,7 @@ def test_a_comparison_is_averaged_and_shows_each_model():
     comparison, options = rf.compare(fits), {"costs": burnin.Costs(per_time=0.03, scrap=5), "time": (0, 3000)}
     plan = burnin.optimize(comparison, WARRANTY, **options)
     assert plan.models["weight"].to_dict() == pytest.approx(dict(comparison.weights))
+    assert list(plan.models) == ["weight", "time", "value", "baseline", "value_of_plan"]
     assert plan.value == pytest.approx(plan.models["weight"] @ plan.models["value_of_plan"])
     assert plan.models.loc["limited", "time"] == burnin.optimize(fits["limited"], WARRANTY, **options).time
     assert "under 'weibull' alone" in repr(plan)
@@ -146,7 +147,7 @@ def test_bounds_and_pass_rates_are_flagged_and_can_be_limited():
     life = rf.Weibull(shape=0.5, scale=1)
     with pytest.warns(rf.RelfitWarning, match="upper end|units pass"):
         free = burnin.optimize(life, SUCCESS, time=(0, 9))
-    assert (free.time, codes(free)) == (9, {"boundary", "pass_rate"})
+    assert (free.time, codes(free)) == (9, {"end_of_range", "pass_rate"})
     assert burnin.optimize(life, SUCCESS, time=(0, 9), min_pass_rate=0.8).time == pytest.approx(math.log(0.8) ** 2)
     assert "worse_than_none" in codes(burnin.optimize(rf.Weibull(shape=2, scale=9), SUCCESS, time=(1, 2)))
 

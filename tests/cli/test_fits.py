@@ -116,7 +116,7 @@ def test_a_choice_that_is_poor_or_unopposed_is_flagged(ask):
     waves = np.concatenate([np.linspace(start, 1.05 * start, 60) for start in (10, 100, 1000, 10_000)])
     pd.DataFrame({"time": waves}).to_csv("waves.csv", index=False)
     assert "misfit" in ask("fit waves.csv")["diagnostic_codes"]
-    assert "only_candidate" in ask("fit simulated_shock_log")["diagnostic_codes"]
+    assert "candidate_failed" in ask("fit simulated_shock_log")["diagnostic_codes"]
 
 
 def test_the_choice_says_what_it_left_aside(run):

@@ -54,7 +54,7 @@ def test_ages_that_the_data_cannot_tell_are_nan():
 
 
 def test_late_entry_that_leaves_ages_unwatched_is_flagged():
-    assert codes(rf.kaplan_meier(rf.Lifetimes(time=[3, 4], entry=[1, 2]))) == ["conditional"]
+    assert codes(rf.kaplan_meier(rf.Lifetimes(time=[3, 4], entry=[1, 2]))) == ["empty_risk_set"]
     with pytest.warns(rf.RelfitWarning, match="estimate is 0"):
         rf.kaplan_meier(rf.Lifetimes(time=[1, 8, 9], entry=[0, 5, 5]))
     with pytest.warns(rf.RelfitWarning, match="from age 1 to 5"):

@@ -127,7 +127,7 @@ def test_the_band_is_robust_to_frailty():
 def test_one_unit_and_unwatched_ages_are_flagged():
     table = rf.repair.mean_cumulative(rf.Repairs(time=[6, 7, 8, 9], start=5, end=10))
     assert table["standard_error"].iloc[-1] == pytest.approx(2)
-    assert {found.code for found in table.attrs["diagnostics"]} == {"few_units", "unobserved"}
+    assert {found.code for found in table.attrs["diagnostics"]} == {"rough_intervals", "empty_risk_set"}
 
 
 def test_laplace_leaves_out_the_failure_that_ends_a_record():

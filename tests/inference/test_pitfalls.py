@@ -148,7 +148,7 @@ def test_rescaling_shuffling_and_expanding_change_no_fit(model):
 @both
 def test_heavy_censoring(estimate):
     fit = estimate(rf.Weibull(), lifetimes([20, 55, 140], {365: 50_000}))
-    assert "extrapolation" in codes(fit)
+    assert "distant_scale" in codes(fit)
     assert not {"r_hat", "ess", "divergences"} & codes(fit)
     if estimate is rf.fit:
         assert [fit.params["shape"], fit.params["scale"]] == pytest.approx([0.521, 4.6e10], rel=0.01)

@@ -83,7 +83,7 @@ def test_replacement_under_imperfect_repair_agrees_with_the_exact_route():
 def test_good_repairs_put_the_replacement_on_the_edge():
     model = rf.Repairable(WEAR, repair=r.Perfect())
     plan = m.optimize(model, m.PeriodicReplacement(planned=4, repair=1), interval=(1, 50))
-    assert (plan.interval, codes(plan)) == (pytest.approx(50), {"boundary"})
+    assert (plan.interval, codes(plan)) == (pytest.approx(50), {"end_of_range"})
 
 
 @pytest.mark.slow
