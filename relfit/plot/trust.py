@@ -190,7 +190,8 @@ def check(fit: Any, *, statistic: str | None = None, seed: Any = 0, ax: Any = No
     rows = table[table["statistic"] == statistic]
     if rows.empty:
         raise ModelError(f"'statistic' must be {listed(table['statistic'].unique(), 'or')}, not {statistic!r}.")
-    ax, label, ages = prepared(ax), f"Simulated from the {found.kind}", rows["age"].fillna(0)
+    ax, ages = prepared(ax), rows["age"].fillna(0)
+    label = f"Simulated from the {'priors' if found.kind == 'prior' else 'fit'}"
     prefix = f"{statistic} at severity "
     if len(by_severity := table[table["statistic"].str.startswith(prefix)]):
         rows, ages = by_severity, pd.Series(range(len(by_severity)))
