@@ -78,13 +78,13 @@ def test_a_comparison_predicts_though_only_some_models_have_covariates():
 def test_ages_that_nobody_watched_are_extrapolation():
     fit = rf.fit(Exponential(), rf.Lifetimes([101, 102, 104, 110, 150, 400], entry=100))
     assert (codes(fit.survival(5)), codes(fit.survival(5, age=100)), codes(fit.hazard(120))) == (
-        {"distant_scale"},
+        {"extrapolation"},
         set(),
         set(),
     )
     censored = rf.fit(Weibull(), rf.Lifetimes([12, 30, 45, 71, 80, 80], [1, 1, 1, 1, 0, 0]))
     assert (codes(censored.mean_residual_life()), codes(censored.mean_residual_life(horizon=80))) == (
-        {"distant_scale"},
+        {"extrapolation"},
         set(),
     )
 
