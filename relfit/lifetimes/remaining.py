@@ -33,6 +33,7 @@ _FEWEST_DRAWS, _MOST_DRAWS = 200, 2000
 _COLUMNS = ("unit", "age", "count", "estimate", "lower", "upper", "survival")
 _CHUNK = 20_000
 _FEW_EFFECTIVE = 0.1
+_SECANT_STEPS = 6
 
 
 class _Forecast:
@@ -69,6 +70,26 @@ class _Forecast:
             return np.where(np.abs(found / target - 1) < (1e-3 if self.shape[0] > 1 else 1e-9), target, found)
 
         return invert_rising(total, target, guess)
+
+    def slopes(self, further: np.ndarray) -> np.ndarray:
+        """Of the log cumulative hazard against log time."""
+        return np.log(self.log_survival(further * 1.05) / self.log_survival(further / 1.05)) / np.log(1.05**2)
+
+    def quantiles_near(self, shares: np.ndarray, guess: np.ndarray, slope: np.ndarray) -> np.ndarray:
+        """Secant steps from a close guess, which take a third of the evaluations that a bracket does."""
+        target, at, step, before = -np.log1p(-shares)[:, None], guess, np.zeros(1), np.full(1, np.inf)
+        for _ in range(_SECANT_STEPS):
+            miss = np.log(-self.log_survival(at) / target)
+            slope = np.where(np.abs(step) > 1e-6, (miss - before) / step, slope)
+            if not (np.isfinite(miss) & np.isfinite(slope) & (slope > 0)).all():
+                break
+            step = np.clip(-miss / slope, -2, 2)
+            at = at * np.exp(step)
+            # The error after a secant step is about the product of the last two misses.
+            if (np.abs(miss) * np.clip(np.abs(before), 0.1, 1) < 1e-3).all():
+                return at
+            before = miss
+        return self.quantiles(shares, guess)
 
 
 def _ahead(fleet: Any, model: Any) -> Callable[[np.ndarray], np.ndarray]:
@@ -287,13 +308,15 @@ def _quantiles(units: _Units, shares: np.ndarray) -> tuple[np.ndarray, np.ndarra
     """Each unit's quantiles, and the share of the draws that its weights leave effective."""
     ages, posterior = units.fleets[0].age, units.posterior
     ends, effective = np.empty((len(shares), len(ages))), np.ones(len(ages))
+    slopes = np.empty_like(ends)
     # The point estimate is cheap to solve, and lands close.
     for rows, forecast in units.forecasts(posterior.plug_in()):
         ends[:, rows] = forecast.quantiles(shares, ages.max() or 1.0)
+        slopes[:, rows] = forecast.slopes(np.minimum(ends[:, rows], 1e200))
     if len(posterior.weights) > 1 and len(ages):
         guess = np.where((ends > 0) & (ends < np.inf), ends, ages.max() or 1.0)
         for rows, forecast in units.forecasts(posterior):
-            ends[:, rows] = forecast.quantiles(shares, guess[:, rows])
+            ends[:, rows] = forecast.quantiles_near(shares, guess[:, rows], slopes[:, rows])
             effective[rows] = np.sum(posterior.weights**2) / np.sum(forecast.weights**2, axis=0)
     if (impossible := np.isnan(effective)).any():
         raise DataError(f"The record of {describe_rows(units.fleets[0].unit[impossible], 'unit')} is impossible here.")
