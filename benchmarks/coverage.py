@@ -11,9 +11,12 @@ MODELS = {
     "Weibull": rf.Weibull(),
     "limited failure": rf.LimitedFailure(rf.Weibull()),
     "mixture": rf.Mixture(weak=rf.Weibull(), strong=rf.Weibull()),
+    # The default prior expects the strong units to wear out, and these do not.
+    "mixture without wear-out": rf.Mixture(weak=rf.Weibull(), strong=rf.Weibull()),
 }
 BANDS = {"under 10": (1, 10), "10 to 100": (10, 100), "over 100": (100, 5000)}
 CASES = [f"{model}, {band}" for model in MODELS for band in BANDS]
+CASES.remove("mixture without wear-out, under 10")
 DOUBTS = {
     "rough_intervals",
     "unidentified",
@@ -42,7 +45,8 @@ def product(model, share, rng):
         return rf.LimitedFailure(weak, p=min(share / fleets.share_failed(weak), 1.0))
     early = share * rng.uniform(0.3, 0.7)
     weight = early / fleets.share_failed(weak)
-    strong = fleets.weibull_failing(rng.uniform(2, 4), min((share - early) / (1 - weight), 0.9))
+    shape = rng.uniform(2, 4) if model == "mixture" else rng.uniform(0.9, 1.5)
+    strong = fleets.weibull_failing(shape, min((share - early) / (1 - weight), 0.9))
     return rf.Mixture(weak=weak, strong=strong, weights={"weak": weight})
 
 

@@ -38,6 +38,8 @@ class Scales:
     """How much faster this piece's clock runs than the data's. ``age`` already allows for it."""
     events: Array = 1.0
     """About how much cumulative hazard a unit gathers by ``age``. Only start values use it."""
+    weight: Array | None = None
+    """Inside a mixture, the share of the population that this piece describes. Only priors use it."""
     extra: Mapping[str, Array] = field(default_factory=dict)
     """Anything else that a model measures in ``_scales``, such as a typical reading."""
     failure_ages: np.ndarray = field(default_factory=lambda: np.ones(1))
@@ -57,12 +59,13 @@ class Normal:
     """A normal default prior on the working coordinate."""
 
     sd: float = 1.0
+    mean: Array = 0.0
 
     def log_density(self, u: Array) -> Array:
-        return -0.5 * (u / self.sd) ** 2
+        return -0.5 * ((u - self.mean) / self.sd) ** 2
 
     def quantile(self, level: np.ndarray) -> np.ndarray:
-        return self.sd * special.ndtri(level)
+        return self.mean + self.sd * special.ndtri(level)
 
 
 @dataclass(frozen=True)
@@ -138,14 +141,20 @@ def life_scale(scales: Scales, steepness: Array = 1.0, slope: float = 1.0) -> Gu
         centre=slope * (xp.log(scales.age) + shift),
         slope=slope,
         bend=None if xp.is_constant(steepness, 1) else 1 / steepness,
-        prior=Normal(5.0),
+        # A wider prior lets a component of a mixture hide beyond the data, and reserves then fall short.
+        prior=Normal(5.0 if scales.weight is None else 3.5),
         start=-xp.log(scales.events),
     )
 
 
 def shape(scales: Scales, slope: float = 1.0) -> Guide:
-    """For the log of a Weibull-like shape, or with ``slope=-1`` of a spread of log life."""
-    return Guide(centre=slope * xp.log(scales.steepness), slope=slope, scatter=0.7, runaway=(-7.0, _STEEPEST))
+    """For the log of a Weibull-like shape, or with ``slope=-1`` of a spread of log life.
+
+    The bulk of a mixture is expected to wear out. Going by weight and not by name keeps its parts exchangeable.
+    """
+    prior = Normal() if scales.weight is None else Normal(mean=scales.weight)
+    centre = slope * xp.log(scales.steepness)
+    return Guide(centre=centre, slope=slope, prior=prior, scatter=0.7, runaway=(-7.0, _STEEPEST))
 
 
 def size(typical: Array = 1.0, sd: float = 2.0) -> Guide:

@@ -84,7 +84,7 @@ def _coordinate(label: str, slot: Slot, chart: Chart, numbers: Sequence[Array]) 
         pm.Potential(f"{label}_prior", slot.log_prior(chart, u, chart.value(u), numbers) + u**2 / 2)
         return u
     if isinstance(prior, guides.Normal):
-        return pm.Normal(label, 0.0, prior.sd)
+        return pm.Normal(label, prior.mean, prior.sd)
     share = pm.Beta(label, prior.a, prior.b)
     return xp.log(share) - xp.log1p(-share)
 

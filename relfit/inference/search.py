@@ -157,8 +157,9 @@ def _relabelled(found: Summits, ordered: np.ndarray, target: Target) -> Summits:
     images = target.space.relabelled(nudged.reshape(-1, size)).reshape(count, 2, size, size)
     with np.errstate(invalid="ignore"):
         forward = np.nan_to_num((images[:, 0] - images[:, 1]) / (2 * step), posinf=0, neginf=0)
-    # Where parts tie, a nudge swaps their labels and the slopes are those of a jump. The summit is then symmetric.
-    forward[np.abs(forward).max(axis=(1, 2)) > 100] = np.eye(size)
+        kink = np.nan_to_num((images.sum(axis=1) - 2 * ordered[:, None]) / step, posinf=0, neginf=0)
+    # Where parts tie, a nudge to one side swaps their labels, so the slopes differ. The summit is then symmetric.
+    forward[(np.abs(kink).max(axis=(1, 2)) > 0.1) | (np.abs(forward).max(axis=(1, 2)) > 100)] = np.eye(size)
     forward[np.abs(np.linalg.det(forward + np.isinf(ordered)[:, None] * np.eye(size))) < 1e-4] = np.eye(size)
     back = np.linalg.pinv(forward.transpose(0, 2, 1))
     held = np.isinf(ordered)

@@ -1,5 +1,6 @@
 """Finite mixtures of any lifetimes."""
 
+import itertools
 from collections.abc import Collection, Mapping
 from typing import Any, Self
 
@@ -38,6 +39,9 @@ class _Component(Piece):
 
     def _restricted(self, modes: Collection[str]) -> Self:
         return self._replace(life=self.life._restricted(modes))
+
+    def _scales_for(self, name: str, scales: Scales) -> Scales:
+        return scales.changed(weight=self.weight) if scales.weight is None else scales
 
 
 class _Remainder(Piece):
@@ -138,10 +142,22 @@ class Mixture(Classes):
         }
         return bound._replace(_estimated=estimated, _reserved=held_back, _exchangeable=labels.exchangeable(alike))
 
+    def _late_weights(self) -> dict[str, Parameter]:
+        """The weights of the components that are listed after the remainder."""
+        parts = itertools.dropwhile(lambda item: isinstance(item[1], _Component), self._parts.items())
+        return {name: piece.weight for name, piece in parts if isinstance(piece, _Component)}
+
     def _structure(self) -> tuple[Any, ...]:
-        return (*super()._structure(), self._estimated, self._reserved)
+        # A late fixed weight enters the remainder's prior as a constant.
+        late = tuple(weight for weight in self._late_weights().values() if isinstance(weight, float))
+        return (*super()._structure(), self._estimated, self._reserved, late)
 
     def _scales_for(self, name: str, scales: Scales) -> Scales:
+        if not self._late_weights().keys().isdisjoint(self._estimated):
+            # The remainder is settled before its weight is known, so every part's prior takes an even share.
+            scales = scales.changed(weight=1 / len(self._parts))
+        else:
+            scales = scales.changed(weight=self._rest() if isinstance(self._parts[name], _Remainder) else None)
         if name not in self._estimated:
             return scales
         position = self._estimated.index(name)

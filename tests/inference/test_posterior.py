@@ -172,3 +172,19 @@ def test_to_pymc_keeps_given_priors_as_variables_within_their_range():
     assert [variable.name for variable in built.potentials] == ["loglik"]
     assert_follows(shape, stats.gamma(2).cdf, size=300)
     assert_follows(scale, stats.truncnorm(-1, np.inf, 20, 20).cdf, size=300)
+
+
+@pytest.mark.parametrize("weights", [None, {"weak": 0.1}, {"strong": 0.9}])
+def test_the_bulk_of_a_mixture_is_expected_to_wear_out(weights):
+    model = rf.Mixture(weak=rf.Weibull(), strong=rf.Weibull(), weights=weights)
+    space = Target.of(model, FEW, "full").space
+    draws = space.at(space.prior_draws(2000, np.random.default_rng(0)))._reported()
+    for name in ("weak", "strong"):
+        centred = np.log(draws[f"{name}.shape"] / space.scales.steepness) - draws[f"{name}.weight"]
+        assert_follows(centred.ravel(), stats.norm.cdf)
+
+
+def test_the_default_prior_of_a_mixture_does_not_depend_on_the_labels():
+    target = Target.of(rf.Mixture(a=rf.Weibull(), b=rf.Weibull()), FEW, "full")
+    u = np.random.default_rng(0).normal(size=(20, 5))
+    assert target(u[:, [0, 3, 4, 1, 2]] * [-1, 1, 1, 1, 1]) == pytest.approx(target(u))
