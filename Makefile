@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-slow lint notebooks benchmarks
+.PHONY: demo test test-slow test-oldest lint notebooks benchmarks
 
 demo: $(VENV)/.installed
 	$(BIN)/relfit burnin integrated_circuits --model limited-failure --warranty 8760 \
@@ -14,6 +14,14 @@ test: $(VENV)/.installed-test
 
 test-slow: $(VENV)/.installed-test
 	$(BIN)/python -m pytest -n auto --maxprocesses 4 -m slow $(TESTS)
+
+# Pins each dependency to its lower bound, in an environment of its own. The bounds are those for Python 3.11.
+test-oldest:
+	$(PYTHON) -m venv $(VENV)-oldest
+	sed -n '/^dependencies/,/^]/s/ *"\(.*\)>=\(.*\)",/\1==\2/p; s/^dask = .*>=\(.*\)"]/dask==\1/p' pyproject.toml \
+		> $(VENV)-oldest/oldest.txt
+	$(VENV)-oldest/bin/python -m pip install --quiet --disable-pip-version-check -r $(VENV)-oldest/oldest.txt -e ".[test]"
+	$(VENV)-oldest/bin/python -m pytest -n auto --maxprocesses 4 $(TESTS)
 
 lint: $(VENV)/.installed-lint
 	$(BIN)/ruff check .

@@ -103,7 +103,7 @@ def test_turnbull_reaches_the_maximum_that_a_general_optimiser_finds(rows):
 def test_turnbull_recovers_the_law_behind_random_inspections(late):
     table = rf.turnbull(inspected(np.random.default_rng(2), 20_000, late))
     assert not codes(table)
-    assert np.abs(table["estimate"] - np.exp(-(table.index**1.5)))[:2].max() < 0.02
+    assert np.abs(table["estimate"] - np.exp(-(table.index**1.5))).loc[:2].max() < 0.02
 
 
 def test_turnbull_intervals_cover_at_about_their_level():
