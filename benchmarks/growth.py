@@ -77,6 +77,32 @@ WORK = {
             readings=np.arange(1, 10),
         ),
     ),
+    "extreme shocks, logged shocks": (
+        10**6,
+        lambda shocks: _fitting(
+            rf.shocks.Extreme(), rf.shocks.Extreme(rate=0.6, p=0.05), shocks // 5, end=10, log="unit"
+        ),
+    ),
+    "cumulative shocks, logged shocks": (
+        10**6,
+        lambda shocks: _fitting(
+            rf.shocks.Cumulative(),
+            rf.shocks.Cumulative(rate=0.6, size=rf.Gamma(shape=2, scale=0.05)),
+            shocks // 5,
+            end=10,
+            log="unit",
+        ),
+    ),
+    "wear with shock jumps, readings": (
+        10**6,
+        lambda rows: _fitting(
+            rf.degradation.ShockWear(threshold=20),
+            rf.degradation.ShockWear(shape=4, rate=8, shock_rate=0.2, jump_shape=14, p=0.05, threshold=20),
+            rows // 10,
+            readings=np.arange(1, 10),
+            shocks=True,
+        ),
+    ),
     "usage rate, units": (
         10**6,
         lambda units: _fitting(
