@@ -204,6 +204,10 @@ class Process(Lifetime):
         """What the formulas need: of each unit, and with ``steps`` all that ``_evidence`` takes."""
         return record.unit_arrays(data, self._sign) | (record.step_arrays(data, self._sign) if steps else {})
 
+    def _hides_jumps(self, log: Any) -> bool:
+        """Whether a unit's own rate and its number of jumps are both unknown, which ties its steps together."""
+        return False
+
     def _evidence(self, steps: Record) -> Array:
         """The log-likelihood of each unit's readings after its first."""
         raise NotImplementedError

@@ -1,6 +1,6 @@
 """Wear that only grows, by many small amounts."""
 
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
@@ -11,7 +11,6 @@ from relfit.core.domains import NON_NEGATIVE, POSITIVE
 from relfit.core.fields import Parameter, parameter
 from relfit.core.guides import Guide, Scales
 from relfit.core.math import Array
-from relfit.core.special import log_rising
 from relfit.data.degradation import Degradation
 from relfit.degradation import record, rounding, tails
 from relfit.degradation.base import Process, around, log_clock_rate, power_parameter
@@ -31,7 +30,60 @@ def _rate_guide(process: Any, scales: Scales) -> Guide:
     return around(process.shape * clock / wear, 0.3)
 
 
-class GammaProcess(Process):
+def rate_cv_parameter() -> Any:
+    return parameter(NON_NEGATIVE, lambda *_: guides.spread(0.3), default=0.0)
+
+
+class GammaWear(Process):
+    """Wear in gamma amounts that share one rate, which is itself gamma across units."""
+
+    if TYPE_CHECKING:
+        shape: Array = None
+        rate: Array = None
+        rate_cv: Array = 0.0
+
+    _unit_effect = "rate_cv"
+
+    @property
+    def _alike(self) -> bool:
+        return not self._unit_effect or xp.is_constant(self.rate_cv, 0)
+
+    @property
+    def _form(self) -> Array:
+        """The shape of the law of rates; None if units are alike."""
+        return None if self._alike else xp.maximum(self.rate_cv, _LEAST_CV) ** -2.0
+
+    def _informed(self, shape: Array, gained: Array) -> Self:
+        """The process of units that have gained this much wear, out of amounts with this total shape."""
+        if self._alike:
+            return self
+        form = self._form + shape
+        return self._replace(rate=form / (self._form / self.rate + gained), rate_cv=form**-0.5)
+
+    def _heterogeneity(self) -> Array:
+        # Beyond this the law of rates is too skewed for an even grid.
+        return np.where(
+            self.rate_cv < 0.7, self.rate_cv * np.sqrt(self.rate * self._margin * (1 + 3 * self.rate_cv)), np.inf
+        )
+
+    def _unit_at(self, score: float) -> tuple[Array, Self]:
+        # The grid is even in the cube root of the rate, which is close to normal.
+        root = xp.maximum(1 + score * self._form**-0.5 / 3, 1e-3)
+        log_density = self._form * (3 * xp.log(root) - root**3 + 1) - xp.log(root)
+        return log_density, self._replace(rate=self.rate * root**3, rate_cv=0.0)
+
+    def _individuals(self, rng: np.random.Generator, shape: tuple[int, ...]) -> Self:
+        if self._alike:
+            return self
+        return self._replace(
+            rate=self.rate * np.maximum(rng.gamma(self._form, 1 / self._form, shape), 1e-100), rate_cv=0.0
+        )
+
+    def _draw_steps(self, stretch: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        return rng.gamma(self.shape * stretch) / self.rate
+
+
+class GammaProcess(GammaWear):
     """Wear from age s to t is gamma, with shape ``shape * (t**power - s**power)`` and this ``rate``.
 
     Parameters
@@ -65,60 +117,29 @@ class GammaProcess(Process):
     shape: Parameter = parameter(POSITIVE, shape_guide)
     rate: Parameter = parameter(POSITIVE, _rate_guide)
     power: Parameter = power_parameter()
-    rate_cv: Parameter = parameter(NON_NEGATIVE, lambda *_: guides.spread(0.3), default=0.0)
+    rate_cv: Parameter = rate_cv_parameter()
     threshold: float | None = None
     initial: float = 0.0
     resolution: float = 0.0
     falling: bool | None = None
     _order = ("power",)
-    _unit_effect = "rate_cv"
     _nodes = 3
 
     def _validate(self) -> None:
         super()._validate()
         vars(self)["resolution"] = checks.number("resolution", self.resolution)
 
-    @property
-    def _alike(self) -> bool:
-        return xp.is_constant(self.rate_cv, 0)
-
-    @property
-    def _form(self) -> Array:
-        """The shape of the law of rates."""
-        return xp.maximum(self.rate_cv, _LEAST_CV) ** -2.0
-
-    def _log_tail(self, shape: Array, upper: Array) -> Array:
-        x = self.rate * self._margin
-        if self._alike:
-            return tails.log_gamma_tail(shape, x, upper)
-        return tails.log_beta_tail(shape, self._form, x / self._form, upper)
-
     def _log_chances(self, age: Array) -> tuple[Array, Array]:
         shape = self.shape * self._elapsed(age)
         upper = shape < self.rate * self._margin
-        return tails.both_tails(self._log_tail(shape, upper), upper)
+        return tails.both_tails(tails.log_wear_tail(shape, self.rate * self._margin, upper, self._form), upper)
 
     def _log_density(self, age: Array) -> Array:
         shape, x = self.shape * self._elapsed(age), self.rate * self._margin
-        if self._alike:
-            log_tail, slope = tails.sloped_gamma_tail(shape, x, shape < x)
-        else:
-            log_tail, slope = tails.with_shape_slope(lambda a: self._log_tail(a, shape < x), shape, x, self._form)
+        log_tail, slope = tails.sloped_wear_tail(shape, x, shape < x, self._form)
         return (
             log_tail + xp.log(self.shape * xp.maximum(xp.absolute(slope), tails.TINY)) + log_clock_rate(age, self.power)
         )
-
-    def _heterogeneity(self) -> Array:
-        # Beyond this the law of rates is too skewed for an even grid.
-        return np.where(
-            self.rate_cv < 0.7, self.rate_cv * np.sqrt(self.rate * self._margin * (1 + 3 * self.rate_cv)), np.inf
-        )
-
-    def _unit_at(self, score: float) -> tuple[Array, Self]:
-        # The grid is even in the cube root of the rate, which is close to normal.
-        root = xp.maximum(1 + score * self._form**-0.5 / 3, 1e-3)
-        log_density = self._form * (3 * xp.log(root) - root**3 + 1) - xp.log(root)
-        return log_density, self._replace(rate=self.rate * root**3, rate_cv=0.0)
 
     def _arrays(self, data: Degradation, *, steps: bool) -> dict[str, np.ndarray]:
         arrays = super()._arrays(data, steps=steps)
@@ -135,7 +156,7 @@ class GammaProcess(Process):
         whole, exposure = self.shape * self._span(steps), self.rate * steps["gained"]
         if self._alike:
             return own + whole * xp.log(self.rate) - exposure
-        return own + whole * xp.log(self.rate) + _log_moment(1 / self._form, whole, exposure)
+        return own + whole * xp.log(self.rate) + tails.log_moment(self._form, whole, exposure)
 
     def _rounded_evidence(self, steps: Record, shapes: Array) -> Array:
         def given(rate: Array) -> Array:
@@ -162,25 +183,12 @@ class GammaProcess(Process):
         )
 
     def _updated(self, units: Record) -> Self:
-        if self._alike:
-            return self
-        form = self._form + self.shape * self._span(units)
-        return self._replace(rate=form / (self._form / self.rate + units["gained"]), rate_cv=form**-0.5)
+        return self._informed(self.shape * self._span(units), units["gained"])
 
     def _check_readings(self, data: Degradation) -> None:
         super()._check_readings(data)
         if self.resolution:
             rounding.check_grid(data, self.resolution)
-
-    def _individuals(self, rng: np.random.Generator, shape: tuple[int, ...]) -> Self:
-        if self._alike:
-            return self
-        return self._replace(
-            rate=self.rate * np.maximum(rng.gamma(self._form, 1 / self._form, shape), 1e-100), rate_cv=0.0
-        )
-
-    def _draw_steps(self, stretch: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        return rng.gamma(self.shape * stretch) / self.rate
 
     def _as_read(self, wear: np.ndarray, start: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         return start + np.round((wear - start) / self.resolution) * self.resolution if self.resolution else wear
@@ -190,8 +198,3 @@ class GammaProcess(Process):
         if self.resolution and isinstance(data, Degradation):
             found += rounding.cautions(data, self.resolution)
         return found
-
-
-def _log_moment(variance: Array, order: Array, exposure: Array) -> Array:
-    """The log of ``E[Z**order * exp(-exposure * Z)]`` for a gamma Z of mean 1, and any real order."""
-    return log_rising(variance, order) - (1 / variance + order) * xp.log1p(variance * exposure)

@@ -12,7 +12,7 @@ from relfit.core.fields import Parameter, parameter
 from relfit.core.guides import Guide, Scales
 from relfit.core.math import Array
 from relfit.data.degradation import Degradation
-from relfit.degradation import identify, jumps, simulation, tails
+from relfit.degradation import identify, shocked, simulation, tails
 from relfit.degradation.base import around, clock, power_parameter
 from relfit.degradation.gamma import shape_guide
 from relfit.degradation.record import Record
@@ -25,7 +25,7 @@ def _risk_guide(process: Any, scales: Scales) -> Guide:
     return around(2 * scales.events / (process._typical(scales)[1] * scales.age)).changed(prior=guides.Normal(3.0))
 
 
-class WearHazard(jumps.Shocked):
+class WearHazard(shocked.Shocked):
     """Gamma wear, perhaps with jumps, that fails a unit at the rate ``risk * wear``.
 
     Its modes are "wear", for those failures, and "shock". Between readings the wear is taken to grow
@@ -49,17 +49,18 @@ class WearHazard(jumps.Shocked):
     """
 
     shape: Parameter = parameter(POSITIVE, shape_guide)
-    rate: Parameter = parameter(POSITIVE, jumps.rate_guide)
+    rate: Parameter = parameter(POSITIVE, shocked.rate_guide)
     risk: Parameter = parameter(POSITIVE, _risk_guide)
-    shock_rate: Parameter = parameter(NON_NEGATIVE, jumps.shock_rate_guide, default=0.0)
-    jump_shape: Parameter = parameter(POSITIVE, jumps.jump_guide, default=1.0)
-    p: Parameter = parameter(UNIT, jumps.fatal_guide, default=0.0)
+    shock_rate: Parameter = parameter(NON_NEGATIVE, shocked.shock_rate_guide, default=0.0)
+    jump_shape: Parameter = parameter(POSITIVE, shocked.jump_guide, default=1.0)
+    p: Parameter = parameter(UNIT, shocked.fatal_guide, default=0.0)
     power: Parameter = power_parameter()
     shock_power: Parameter = power_parameter()
     initial: float = 0.0
     falling: bool | None = None
-    _order = jumps.ORDER
+    _order = shocked.ORDER
     _needs_threshold = False
+    _unit_effect = ""
     _nodes = _NODES
     _worn = 0.0  # type: Array
 

@@ -106,7 +106,7 @@ def cautions(process: Any, data: Any, unfitted: Any) -> list[Diagnostic]:
                 f"Lifetimes can hardly tell differences between units ('{process._unit_effect}') from the randomness "
                 f"of each path ('{weak}'). Trust the fitted survival, not those two; readings would separate them."
             )
-            found.append(Diagnostic("weak", text))
+            found.append(Diagnostic("weakly_identified", text))
     if not isinstance(data, Degradation):
         return found
     if process._threshold is not None and (start := _other_start(process, data)) is not None:
@@ -114,15 +114,8 @@ def cautions(process: Any, data: Any, unfitted: Any) -> list[Diagnostic]:
             f"The readings put new units at about {figure(start)}, but the lifetime of a new unit starts from "
             f"initial={figure(process.initial)}. Set initial= to the true level, or survival and decisions are wrong."
         )
-        found.append(Diagnostic("initial", text))
+        found.append(Diagnostic("initial_level", text))
     if data._shock_time is not None and not process._takes_log:
         text = f"{name} makes no use of the shock log, and loglik leaves it out. rf.degradation.ShockWear uses it."
         found.append(Diagnostic("log_ignored", text))
-    if data._shared is not None and process._takes_log:
-        text = (
-            "These units meet the same shocks, so they tend to fail together. Answers for one unit, and mean counts, "
-            "allow for that. A warranty forecast takes the units as independent, so its intervals and its reserve "
-            "are too narrow: add a margin."
-        )
-        found.append(Diagnostic("common_shocks", text))
     return found

@@ -1,160 +1,22 @@
 """Gamma wear to which shocks add jumps, and which a shock may end at once."""
 
-from collections.abc import Collection
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
 import numpy as np
 
-from relfit.core import guides
 from relfit.core import math as xp
 from relfit.core.diagnostics import Diagnostic
 from relfit.core.domains import NON_NEGATIVE, POSITIVE, UNIT
 from relfit.core.errors import DataError
-from relfit.core.fields import Parameter, is_specified, parameter
-from relfit.core.guides import Guide, Scales
+from relfit.core.fields import Parameter, parameter
 from relfit.core.math import Array
-from relfit.core.wording import listed
 from relfit.data.degradation import Degradation
-from relfit.degradation import identify, likelihood, record, series, simulation, tails
-from relfit.degradation.base import Process, around, clock, log_clock_rate, power_parameter
-from relfit.degradation.gamma import shape_guide
+from relfit.degradation import causes, hidden, likelihood, record, series, simulation, tails
+from relfit.degradation.base import log_clock_rate, power_parameter
+from relfit.degradation.gamma import rate_cv_parameter, shape_guide
 from relfit.degradation.record import Record
-from relfit.lifetimes.likelihood import has_free
-
-ORDER = ("power", "shock_power", "shape", "shock_rate", "jump_shape", "p", "rate")
-_FEWEST = 1e-200  # stands for a count or a shape of 0, whose logarithm is needed
-_MERGED = 2.0  # jumps between readings, above which they look like steady wear
-
-
-def shock_rate_guide(process: Any, scales: Scales) -> Guide:
-    logged = "shocks" in scales.extra and process._takes_log
-    count = scales.extra["shocks"] if logged else scales.extra["steps"] / 4
-    return around(count / clock(scales.age, process.shock_power), 0.1 if logged else 1.0).changed(
-        runaway=(-np.inf, 7.0)
-    )
-
-
-def jump_guide(process: Any, scales: Scales) -> Guide:
-    count = scales.extra["shocks"] if "shocks" in scales.extra else scales.extra["steps"] / 4
-    return around(2 / (scales.extra["roughness"] * count), 1.0).changed(runaway=(-12.0, 12.0))
-
-
-def rate_guide(process: Any, scales: Scales) -> Guide:
-    span, wear, _ = process._typical(scales)
-    jumps = process.shock_rate * clock(scales.age, process.shock_power) * process.jump_shape
-    return around((process.shape * span + jumps) / wear, 0.1)
-
-
-def fatal_guide(*_: Any) -> Guide:
-    return guides.share(1.0, 2.0).changed(start=-2.5, scatter=0.5)
-
-
-class Shocked(Process):
-    """The shocks and jumps that ``ShockWear`` and ``WearHazard`` share."""
-
-    if TYPE_CHECKING:
-        shape: Array = None
-        rate: Array = None
-        shock_rate: Array = None
-        jump_shape: Array = None
-        p: Array = None
-        shock_power: Array = 1.0
-
-    _counted = ("wear", "shock")  # type: Collection[str]
-
-    def _modes(self) -> tuple[str, ...]:
-        return ("wear", "shock")
-
-    def _restricted(self, modes: Collection[str]) -> Self:
-        return self._replace(_counted=modes)
-
-    def _of_modes(self, **terms: Array) -> Array:
-        return xp.log_sum([terms[mode] for mode in self._counted])
-
-    def _shocks(self, since: Array, age: Array) -> Array:
-        """The mean number of shocks between two ages."""
-        return self.shock_rate * xp.maximum(clock(age, self.shock_power) - clock(since, self.shock_power), 0.0)
-
-    def _log_shock_rate(self, age: Array) -> Array:
-        return xp.log(xp.maximum(self.shock_rate, _FEWEST)) + log_clock_rate(age, self.shock_power)
-
-    @property
-    def _log_p(self) -> Array:
-        return xp.log(xp.maximum(self.p, tails.TINY))
-
-    def _shape_over(self, stretch: Array) -> Array:
-        return xp.maximum(self.shape * stretch, _FEWEST)
-
-    def _jumps_in(self, shocks: Array) -> Array:
-        return xp.maximum((1 - self.p) * shocks, _FEWEST)
-
-    @property
-    def _allows_flat_steps(self) -> bool:
-        return xp.is_constant(self.shape, 0)
-
-    def _sizes(self, steps: Record) -> tuple[Array, Array]:
-        """Which steps are flat, and each step with a rate of 1."""
-        flat = xp.equal(steps["step"], 0)
-        return flat, xp.where(flat, 1.0, self.rate * steps["step"])
-
-    def _evidence(self, steps: Record) -> Array:
-        shape, (flat, x) = self._shape_over(self._stretches(steps)), self._sizes(steps)
-        shocks = self._shocks(steps.row_age("before"), steps.row_age("time"))
-        if xp.is_constant(self.shock_rate, 0):
-            return steps.summed(tails.log_gamma_density(shape, x) + xp.log(self.rate))
-        density = series.log_density(shape, self.jump_shape, self._jumps_in(shocks), x) + xp.log(self.rate)
-        return steps.summed(xp.where(flat, -shocks, density - self.p * shocks))
-
-    def _draw_steps(self, stretch: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        return rng.gamma(self.shape * stretch) / self.rate
-
-    def _bind(self, data: Any) -> Self:
-        hidden = not xp.is_constant(self.shock_rate, 0) and not (self._takes_log and _logged(data))
-        return super()._bind(data)._replace(_search_width=6 if hidden else 1, _compiles_slowly=True)
-
-    def _from_lifetimes(self) -> str | None:
-        wear = [name for name in self._specs if name not in ("p", "power", "shock_power") and has_free(self, name)]
-        if len(wear) > 2 or (has_free(self, "shock_rate", "p") and len(wear) > 1):
-            return (
-                "Lifetimes alone cannot tell steady wear from jumps: they identify little beyond p * shock_rate and "
-                f"the mean and spread of the age at wearing out. Supply readings with rf.read_degradation, or fix "
-                f"'shock_rate' and 'jump_shape', or give priors with rf.Between to {listed(wear)}."
-            )
-        return None
-
-    def _obstacle(self, data: Any) -> str | None:
-        if xp.is_constant(self.shock_rate, 0) and (idle := [n for n in ("jump_shape", "p") if has_free(self, n)]):
-            return f"With shock_rate=0 there are no shocks to tell of {listed(idle)}. Fix them, or free 'shock_rate'."
-        if self._takes_log and _logged(data) and has_free(self, "jump_shape") and not len(data._shock_time):
-            return f"The log holds no shocks, so it says nothing of 'jump_shape'. Fix it, {identify.FIX}."
-        return super()._obstacle(data)
-
-    def _diagnose(self, data: Any, unfitted: Any) -> list[Diagnostic]:
-        found = super()._diagnose(data, unfitted)
-        if not isinstance(data, Degradation):
-            return found
-        if not data._watched and not is_specified(unfitted.p):
-            text = (
-                "The data have no failure or survival times, so every unit counts as a survivor and 'p' tends to 0. "
-                "If units that broke were left out, add them with their failure times; if none can break, set p=0."
-            )
-            found.append(Diagnostic("no_failures", text))
-        steps = identify.steps_of(data)[2]
-        if len(steps) and not (self._takes_log and _logged(data)) and has_free(unfitted, "shock_rate", "jump_shape"):
-            # Counted from the wear, so that it holds at any covariates.
-            jumps = (1 - self.p) * self._shocks(0.0, data._oldest())
-            whole = self.shape * self._clock(data._oldest()) + jumps * self.jump_shape
-            if jumps / whole * self.rate * np.abs(steps).mean() > _MERGED:
-                text = (
-                    "Several jumps fall between readings, so they merge with the steady wear, and 'shape', "
-                    "'shock_rate' and 'jump_shape' are weakly identified. Read more often, or log the shocks."
-                )
-                found.append(Diagnostic("weak", text))
-        return found
-
-
-def _logged(data: Any) -> bool:
-    return isinstance(data, Degradation) and data._shock_time is not None
+from relfit.degradation.shocked import ORDER, Shocked, fatal_guide, is_logged, jump_guide, rate_guide, shock_rate_guide
+from relfit.lifetimes.base import Lifetime
 
 
 class ShockWear(Shocked):
@@ -170,6 +32,9 @@ class ShockWear(Shocked):
         A shock that does not kill adds gamma wear with this shape and the same ``rate``.
     p : parameter
         The chance that a shock kills at once.
+    rate_cv : parameter
+        Each unit has its own rate, for steady wear and jumps alike, from a gamma law with mean ``rate``
+        and this coefficient of variation.
     threshold, initial, falling
         As in ``GammaProcess``.
 
@@ -189,16 +54,24 @@ class ShockWear(Shocked):
     p: Parameter = parameter(UNIT, fatal_guide)
     power: Parameter = power_parameter()
     shock_power: Parameter = power_parameter()
+    rate_cv: Parameter = rate_cv_parameter()
     threshold: float | None = None
     initial: float = 0.0
     falling: bool | None = None
     _order = ORDER
     _takes_log = True
-    _nodes = 16
     # Of a unit that is followed with a log: the jumps since its last reading, and the age to which shocks are known.
     _known = 0.0  # type: Array
     _logged_to = None  # type: Array
     _record = None  # type: Any
+
+    @property
+    def _nodes(self) -> int:  # type: ignore[override]
+        return 32 if self._alike else 128
+
+    def _time_alive(self, age: Array, length: Array) -> Array:
+        """No tail is added by formula, since the series cannot be summed at such ages."""
+        return Lifetime._time_alive(self, age, length)
 
     def _state_at(self, age: Array) -> tuple[Array, Array, Array]:
         """The shape of the wear apart from unseen jumps, the mean number of unseen shocks, and the scaled margin."""
@@ -209,8 +82,8 @@ class ShockWear(Shocked):
     def _log_chances(self, age: Array) -> tuple[Array, Array]:
         shape, shocks, x = self._state_at(age)
         if self._record is not None:
-            return tails.both_tails(tails.log_gamma_tail(shape, x, shape < x), shape < x)
-        below, above = series.log_tails(shape, self.jump_shape, self._jumps_in(shocks), x)
+            return tails.both_tails(tails.log_wear_tail(shape, x, shape < x, self._form), shape < x)
+        below, above = series.log_tails(shape, self.jump_shape, self._jumps_in(shocks), x, self._form)
         fatal = xp.maximum(self.p * shocks, tails.TINY)
         return below - self.p * shocks, xp.logaddexp(xp.log1mexp(fatal), above - fatal)
 
@@ -223,16 +96,16 @@ class ShockWear(Shocked):
         if "wear" not in self._counted:
             return self._log_p + log_rate + self._log_survival(age)
         below, passing = series.log_passing(
-            shape, self.jump_shape, jumps, x, shape_rate, (1 - self.p) * xp.exp(log_rate)
+            shape, self.jump_shape, jumps, x, shape_rate, (1 - self.p) * xp.exp(log_rate), self._form
         )
         return self._of_modes(wear=passing, shock=self._log_p + log_rate + below) - self.p * shocks
 
     def _log_logged_density(self, age: Array, shape: Array, shape_rate: Array, x: Array) -> Array:
         """A failure at a logged shock was fatal or a jump over the threshold; any other was steady wear."""
         upper, struck = shape < x, self._record["struck"] > 0
-        log_tail, slope = tails.sloped_gamma_tail(shape, x, upper)
+        log_tail, slope = tails.sloped_wear_tail(shape, x, upper, self._form)
         steady = log_tail + xp.log(xp.maximum(shape_rate * xp.absolute(slope), tails.TINY))
-        after = tails.log_gamma_tail(shape + self.jump_shape, x, upper)
+        after = tails.log_wear_tail(shape + self.jump_shape, x, upper, self._form)
         between = xp.maximum(log_tail, after) + xp.log1mexp(xp.maximum(xp.absolute(after - log_tail), tails.TINY))
         arrival = self._log_last_arrival(age)
         wear = xp.where(struck, arrival + self._log_q + between, steady)
@@ -248,15 +121,11 @@ class ShockWear(Shocked):
         return 0.0 if self._record is not None and self._record.log == "shared" else self._log_shock_rate(age)
 
     def _log_sudden(self, age: Array) -> Array:
-        return self._log_p + self._log_last_arrival(age)
-
-    def _log_arrivals(self, count: Array, log_ages: Array, since: Array, end: Array) -> Array:
-        log_rate = xp.log(xp.maximum(self.shock_rate, _FEWEST) * self.shock_power)
-        return count * log_rate + (self.shock_power - 1) * log_ages - self._shocks(since, end)
+        return self._log_p + self._log_last_arrival(age) if "shock" in self._counted else super()._log_sudden(age)
 
     def _check_readings(self, data: Degradation) -> None:
         super()._check_readings(data)
-        if self._allows_flat_steps and _logged(data):
+        if self._allows_flat_steps and is_logged(data):
             jumps = self._arrays(data, steps=True)["jumps"]
             if (wrong := ~data._opens & ((np.diff(data._value, prepend=0) == 0) != (jumps == 0))).any():
                 raise DataError(
@@ -266,7 +135,7 @@ class ShockWear(Shocked):
 
     def _diagnose(self, data: Any, unfitted: Any) -> list[Diagnostic]:
         found = super()._diagnose(data, unfitted)
-        if not _logged(data):
+        if not is_logged(data):
             return found
         latest = np.full(len(data.unit), -np.inf)
         np.maximum.at(latest, data._shock_owner, data._shock_time)
@@ -281,34 +150,43 @@ class ShockWear(Shocked):
             found.append(Diagnostic("near_shocks", text))
         return found
 
+    def _hides_jumps(self, log: Any) -> bool:
+        return not (log or self._alike)
+
     def _arrays(self, data: Degradation, *, steps: bool) -> dict[str, np.ndarray]:
-        arrays = super()._arrays(data, steps=steps)
+        arrays = super()._arrays(data, steps=steps or self._hides_jumps(is_logged(data)))
         if data._shock_owner is None or data._shock_time is None:
             return arrays
         owner, age, row = data._shock_owner, data._shock_time, record.rows_of_shocks(data)
-        words = np.array([cause.strip().casefold() for cause in data.cause])
+        by_shock, by_other = data.cause == "shock", data.cause == causes.OTHER
         # A reading past the threshold at the failure holds the last shock's jump, so that shock did not kill.
-        found = likelihood.crossed(self, data) & (words != "shock")
-        final = (data.failed & ~found)[owner] & (age >= data.age[owner] * (1 - 1e-12))
+        found = likelihood.crossed(self, data) & ~by_shock
+        final = (data.failed & ~found & ~by_other)[owner] & (age >= data.age[owner] * (1 - 1e-12))
         survived = ~final & (age > arrays["first"][owner])
 
         def tally(shocks: np.ndarray, values: Any = 1.0) -> np.ndarray:
             return np.bincount(owner, shocks * values, len(data.unit)).astype(float)
 
         # A failure that is put down to a shock is itself the record of one.
-        arrays |= {"known": tally(survived & (row < 0)), "struck": np.maximum(tally(final), words == "shock")}
+        arrays |= {"known": tally(survived & (row < 0)), "struck": np.maximum(tally(final), by_shock)}
+        arrays["jumped"] = tally(survived & (row >= 0))
         if steps:
             arrays["jumps"] = np.bincount(row[survived & (row >= 0)], minlength=len(data._time)).astype(float)
             arrays |= {"survived": tally(survived), "log_ages": tally(survived, np.log(age))}
         return arrays
 
     def _evidence(self, steps: Record) -> Array:
+        if self._hides_jumps(steps.log):
+            return hidden.Blend(self, steps).evidence
         if not steps.log:
             return super()._evidence(steps)
         shape, (flat, x) = self._shape_over(self._stretches(steps)), self._sizes(steps)
         density = tails.log_gamma_density(shape + steps["jumps"] * self.jump_shape, x) + xp.log(self.rate)
         count = steps["survived"]
         own = steps.summed(xp.where(flat, 0.0, density)) + count * self._log_q
+        if not self._alike:
+            exposure = self.rate * steps["gained"]
+            own = own + exposure + tails.log_moment(self._form, self._worn_shape(steps, steps["jumped"]), exposure)
         if steps.log == "shared":
             return own
         # On a faster clock the ages are greater, and the density in the data's own time is too.
@@ -317,7 +195,16 @@ class ShockWear(Shocked):
             own + faster + self._log_arrivals(count, steps["log_ages"] + faster, steps.age("first"), steps.age("end"))
         )
 
-    def _restarted(self, units: Record) -> Self:
+    def _worn_shape(self, units: Record, jumps: Array) -> Array:
+        """The total shape of what each unit gained between its first and last readings."""
+        return self.shape * self._span(units) + jumps * self.jump_shape
+
+    def _updated(self, units: Record) -> Self:
+        return self._informed(self._worn_shape(units, units["jumped"]), units["gained"]) if units.log else self
+
+    def _restarted(self, units: Record) -> Any:
+        if self._hides_jumps(units.log):
+            return hidden.Blend(self, units)
         process: Self = super()._restarted(units)
         if not units.log:
             return process
@@ -329,6 +216,8 @@ class ShockWear(Shocked):
         return simulation.with_shocks(self, plan, rng, simulation.to_threshold)
 
     def _draw_ahead(self, unit: Record, ages: np.ndarray, size: int, rng: np.random.Generator) -> np.ndarray:
+        if self._hides_jumps(unit.log):
+            return hidden.Blend(self, unit).draw(size, rng)._draw_ahead(unit, ages, size, rng)
         if not unit.log:
             return super()._draw_ahead(unit, ages, size, rng)
         # Steady wear, the logged jumps once the log has ended, and new shocks from then on.
@@ -338,4 +227,5 @@ class ShockWear(Shocked):
             ages >= end
         )
         shapes = self.shape * (self._clock(ages) - self._clock(ages[:1])) + self.jump_shape * jumps
-        return unit["level"] + rng.gamma(np.diff(shapes, prepend=0.0)).cumsum(axis=1) / self.rate
+        rate = self._updated(unit)._individuals(rng, (size, 1)).rate
+        return unit["level"] + rng.gamma(np.diff(shapes, prepend=0.0)).cumsum(axis=1) / rate

@@ -12,17 +12,17 @@ from relfit.core import math as xp
 from relfit.core.errors import DataError, ModelError
 from relfit.core.likelihood import Block, Likelihood
 from relfit.core.math import Array
-from relfit.core.wording import figure, listed
+from relfit.core.wording import figure
 from relfit.data.degradation import Degradation
 from relfit.data.lifetimes import Lifetimes
-from relfit.degradation import record, wrappers
+from relfit.degradation import causes, record, wrappers
+from relfit.degradation.causes import Modes
 from relfit.degradation.record import Record
 from relfit.degradation.wrappers import AHEAD, ALIVE, FOUND, READ
 from relfit.lifetimes.classes import Immortal
 from relfit.lifetimes.competing import CompetingRisks
 from relfit.lifetimes.mixture import Mixture
 
-Modes = tuple[str, ...]
 _SEARCHED_READINGS = 1000
 
 
@@ -30,7 +30,7 @@ def terms(
     life: Any, *, stage: str, failed: bool, modes: Modes, evidence: bool, log: str, entered: bool, **arrays: Array
 ) -> Array:
     units = Record(arrays, log=log, past=True)
-    given = wrappers.followed(life._restricted(modes) if modes else life, units, stage, evidence=evidence)
+    given = wrappers.followed(causes.restricted(life, modes), units, stage, evidence=evidence)
     own = given._log_density(units["end"]) if failed else given._log_survival(units["end"])
     if not entered:
         return own
@@ -39,7 +39,7 @@ def terms(
 
 
 def shared_arrivals(life: Any, count: Array, log_times: Array, end: Array) -> Array:
-    return life._log_arrivals(count, log_times, 0.0, end)
+    return wrappers.processes(life)[0]._log_arrivals(count, log_times, 0.0, end)
 
 
 def prepared(process: Any, data: Degradation) -> Degradation:
@@ -92,16 +92,16 @@ def of_readings(whole: Any, data: Degradation) -> Likelihood:
     process = wrappers.leader(whole)
     data = prepared(process, data)
     log, competing = log_kind(data), wrappers.contains(whole, CompetingRisks)
-    if (log and competing) or (log == "shared" and whole is not process):
-        raise ModelError(
-            "A shock log cannot go with competing modes, nor a log that the fleet shares with covariates or "
-            "classes, which would give each unit its own rate of shocks. Fit the process alone, or leave out the log."
-        )
+    if log == "shared":
+        wrappers.require_one_clock(whole)
     if competing and not data._watched:
         raise DataError("Competing modes need failure and survival times beside the readings, and the data have none.")
-    # Unless classes or modes tie them together, the readings of all units make one block, which compiles faster.
-    joint, design = competing or wrappers.contains(whole, Mixture), whole._design(data.columns)
-    symbolic = all(getattr(piece, "_symbolic", True) for piece in whole._walk()) and not process._rounds
+    groups = causes.groups(whole, data)
+    data = causes.as_the_process_sees(whole, data, groups)
+    tangled = any(each._hides_jumps(log) for each in wrappers.processes(whole))
+    # Unless something ties them to the ends, the readings of all units make one block, which compiles faster.
+    joint, design = competing or tangled or wrappers.contains(whole, Mixture), whole._design(data.columns)
+    symbolic = all(getattr(piece, "_symbolic", True) for piece in whole._walk()) and not (process._rounds or tangled)
     blocks = []
 
     def add(chosen: np.ndarray, stage: str, failed: bool = False, modes: Modes = (), *, evidence: bool) -> None:
@@ -117,7 +117,7 @@ def of_readings(whole: Any, data: Degradation) -> Likelihood:
 
     if not joint:
         add(np.ones(len(data.unit), bool), READ, evidence=True)
-    for chosen, stage, failed, modes in _endings(whole, process, data):
+    for chosen, stage, failed, modes in _endings(whole, process, data, groups):
         if joint or failed or stage == AHEAD or (stage != READ and process._noisy):
             add(chosen, stage, failed, modes, evidence=joint)
     if data._shared is not None:
@@ -125,7 +125,7 @@ def of_readings(whole: Any, data: Degradation) -> Likelihood:
     if not blocks:
         raise DataError("Every unit was only read at age 0, so there is nothing to fit.")
     explained = {
-        "the causes": any(block.settings.get("modes") for block in blocks),
+        "the causes": any(groups),
         "the shock log": log,
         "the first readings": process._from_new and data._time[data._opens].any(),
     }
@@ -143,7 +143,9 @@ def _shared_block(process: Any, data: Degradation) -> Block:
     return Block(shared_arrivals, {name: np.array([value], float) for name, value in totals.items()}, np.ones(1), None)
 
 
-def _endings(whole: Any, process: Any, data: Degradation) -> Iterator[tuple[np.ndarray, str, bool, Modes]]:
+def _endings(
+    whole: Any, process: Any, data: Degradation, groups: dict[Modes, np.ndarray]
+) -> Iterator[tuple[np.ndarray, str, bool, Modes]]:
     """Groups of units whose records end alike: the units, the stage, whether it takes a density, and of what."""
     if not data._watched:
         yield np.ones(len(data.unit), bool), READ, False, ()
@@ -165,9 +167,9 @@ def _endings(whole: Any, process: Any, data: Degradation) -> Iterator[tuple[np.n
     yield ~data.failed & later, AHEAD, False, ()
     yield ~data.failed & ~later & ~past, ALIVE, False, ()
     yield ~data.failed & ~later & past, READ, False, ()
-    wearing, sudden = _kinds_of_mode(whole, process)
-    for modes, rows in causes(whole, data):
-        may_wear, may_snap = not modes or bool(wearing & set(modes)), bool(sudden & set(modes or sudden))
+    struck = process._arrays(data, steps=False)["struck"] > 0 if log_kind(data) else None
+    for modes, rows in causes.given_the_log(whole, groups, struck):
+        may_wear, may_snap = causes.abilities(whole, modes)
         yield rows & later, AHEAD, True, modes
         found = rows & ~later & may_wear & (past | (process._noisy and not may_snap))
         yield found, FOUND, False, ()
@@ -179,32 +181,6 @@ def _endings(whole: Any, process: Any, data: Degradation) -> Iterator[tuple[np.n
                 "failures with rf.degradation.ShockWear or rf.CompetingRisks."
             )
         yield at_once, ALIVE, True, modes
-
-
-def _kinds_of_mode(whole: Any, process: Any) -> tuple[set[str], set[str]]:
-    """The modes that can fail a unit at the threshold, and those that can short of it."""
-    risks = [piece for piece in whole._walk() if isinstance(piece, CompetingRisks) and wrappers.processes(piece)]
-    if not risks:
-        return {"wear"}, set(process._modes()) - ({"wear"} if process._needs_threshold else set())
-    wearing = {name for name, life in risks[0].modes.items() if wrappers.processes(life)}
-    return wearing, set(risks[0].modes) - (set() if process._modes() else wearing)
-
-
-def causes(whole: Any, data: Degradation) -> Iterator[tuple[Modes, np.ndarray]]:
-    """Each set of candidate modes with its failed units. An empty set means any mode."""
-    known = {mode.casefold(): mode for mode in whole._modes()}
-    groups: dict[Modes, np.ndarray] = {}
-    for label in sorted(set(data.cause[data.failed])):
-        rows = data.failed & (data.cause == label)
-        words = {word.strip().casefold() for word in label.split("|")} - {""} - ({"unknown"} - known.keys())
-        if known and not words <= known.keys():
-            raise DataError(
-                f"The cause '{label}' of {data._name_rows(rows)} is none of the model's modes "
-                f"({listed(known.values())}). Use those names, or leave the cause empty if it is unknown."
-            )
-        modes = tuple(known[word] for word in sorted(words)) if words < known.keys() else ()
-        groups[modes] = groups.get(modes, False) | rows
-    yield from groups.items()
 
 
 def for_searching(whole: Any, data: Degradation) -> Degradation:

@@ -81,4 +81,4 @@ def cautions(data: Degradation, resolution: float) -> list[Diagnostic]:
         f"A typical unit wears by only {typical:.0f} steps of the resolution, so treating its rounded steps as "
         "independent is rough, and the wear may be underestimated. Use finer readings, or watch for longer."
     )
-    return [Diagnostic("coarse_readings", text)] if typical < _COARSE else []
+    return [Diagnostic("approximation", text)] if typical < _COARSE else []

@@ -17,6 +17,7 @@ from relfit.degradation import tails
 _REACH = 6.5  # standard deviations either way, which leaves out about 1e-11
 _MOST_TERMS = 256
 _CHUNK = 4096
+_LEAST_MODE = 0.05
 
 
 def _in_chunks(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -24,6 +25,7 @@ def _in_chunks(function: Callable[..., Any]) -> Callable[..., Any]:
 
     @functools.wraps(function)
     def chunked(*values: Array) -> Any:
+        values = values[:-1] if values[-1] is None else values
         if xp.is_symbolic(*values):
             return function(*values)
         shape = np.broadcast_shapes(*map(np.shape, values))
@@ -35,20 +37,45 @@ def _in_chunks(function: Callable[..., Any]) -> Callable[..., Any]:
     return chunked
 
 
-def _window(shape: Array, jump: Array, count: Array, x: Array, *, wide: bool) -> tuple[Array, Array]:
-    """Numbers of jumps on a new first axis, and the logs of their Poisson weights."""
-    a, c, m, y = map(xp.stop_gradient, (shape, jump, count, x))
-    # The log ratio of neighbouring terms is concave in log n, so Newton's method closes in from above.
+def likely_jumps(a: Array, c: Array, m: Array, y: Array, form: Array = None) -> tuple[Array, Array]:
+    """The number of jumps that best explains a total of ``y``, and about how far the terms reach around it.
+
+    The steady wear has shape ``a``, each jump has shape ``c``, and their mean number is ``m``.
+    """
     level, mode = xp.log(m) + c * xp.log(y), xp.maximum(m, y / c) + 1
-    for _ in range(5):
-        total = a + c * mode
-        ratio = level - xp.log(mode + 0.5) - c * xp.log(total)
-        mode = xp.maximum(mode * xp.exp(ratio / (mode / (mode + 0.5) + c * c * mode / total)), 0.05)
-    narrow = 1 / xp.sqrt(1 / (mode + 1) + c * c / (a + c * (mode + 1)))
+
+    def ratio(n: Array) -> Array:
+        """The log ratio of neighbouring terms."""
+        slack = 0.0 if form is None else xp.log((form + a + c * n) / (form + y))
+        return level - xp.log(n + 0.5) - c * (xp.log(a + c * n) - slack)
+
+    def stiffness(n: Array) -> Array:
+        return c * c / (a + c * n) * (1.0 if form is None else form / (form + a + c * n))
+
+    # With one rate that ratio is concave in log n, so Newton's method closes in from above.
+    # With a law of rates it is not, and halving comes first.
+    if form is not None:
+        stride = xp.log(mode / _LEAST_MODE)
+        for _ in range(6):
+            stride = stride / 2
+            trial = mode * xp.exp(-stride)
+            mode = xp.where(ratio(trial) < 0, trial, mode)
+    for _ in range(5 if form is None else 3):
+        mode = xp.maximum(mode * xp.exp(ratio(mode) / (mode / (mode + 0.5) + mode * stiffness(mode))), _LEAST_MODE)
+    return mode, 1 / xp.sqrt(1 / (mode + 1) + stiffness(mode + 1))
+
+
+def bounds(mode: Array, spread: Array) -> tuple[Array, Array]:
+    """The fewest and the most jumps that matter."""
+    return xp.maximum(mode - _REACH * spread, 0.0) // 1, mode + _REACH * spread + 4
+
+
+def _window(shape: Array, jump: Array, count: Array, x: Array, form: Array, *, wide: bool) -> tuple[Array, ...]:
+    """Numbers of jumps on a new first axis, the logs of their Poisson weights, and which are more than padding."""
+    mode, narrow = likely_jumps(*map(xp.stop_gradient, (shape, jump, count, x, form)))
     # A tail levels off, and then only the Poisson weights make the terms fall.
-    reach = _REACH * (xp.sqrt(mode + 1) if wide else narrow)
-    low = xp.maximum(mode - reach, 0.0) // 1
-    span = mode + reach + 4 - low
+    low, high = bounds(mode, xp.sqrt(mode + 1) if wide else narrow)
+    span = high - low
     stride = xp.maximum(xp.where(low > 0, narrow / 1.5, 0.0) // 1, span // _MOST_TERMS + 1)
     terms = xp.largest(xp.where(span < np.inf, span / stride, 1.0)) + 1
     if xp.is_symbolic(terms):
@@ -58,32 +85,49 @@ def _window(shape: Array, jump: Array, count: Array, x: Array, *, wide: bool) ->
     else:
         jumps = xp.nodes(np.arange(int(terms)), low)
     jumps = xp.stop_gradient(jumps)
-    return jumps, jumps * xp.log(count) - xp.gammaln(jumps + 1) + (xp.log(stride) - count)
+    return jumps, log_poisson(jumps, count) + xp.log(stride), jumps <= high
+
+
+def _where_needed(function: Callable[..., Any], needed: Array, *values: Array) -> Any:
+    """Tails are dear, so under NumPy padding is skipped. Its results are hugely negative, but finite."""
+    if xp.is_symbolic(*values):
+        return function(*values)
+    needed = np.broadcast_to(needed, values[0].shape)
+    found = function(*(None if value is None else np.broadcast_to(value, needed.shape)[needed] for value in values))
+    results = np.full((len(found), *needed.shape), -1e100)
+    for result, part in zip(results, found, strict=True):
+        result[needed] = part
+    return results
+
+
+def log_poisson(jumps: Array, count: Array) -> Array:
+    return jumps * xp.log(count) - xp.gammaln(jumps + 1) - count
 
 
 @_in_chunks
 def log_density(shape: Array, jump: Array, count: Array, x: Array) -> Array:
     """The log density of the total at ``x``, with a rate of 1 and a mean of ``count`` jumps."""
-    jumps, log_weights = _window(shape, jump, count, x, wide=False)
+    jumps, log_weights, _ = _window(shape, jump, count, x, None, wide=False)
     return xp.logsumexp(log_weights + tails.log_gamma_density(shape + jumps * jump, x))
 
 
 @_in_chunks
-def log_tails(shape: Array, jump: Array, count: Array, x: Array) -> tuple[Array, Array]:
-    """The log chances that the total is below, and above, ``x``."""
-    jumps, log_weights = _window(shape, jump, count, x, wide=True)
+def log_tails(shape: Array, jump: Array, count: Array, x: Array, form: Array = None) -> tuple[Array, Array]:
+    """The log chances that the total is below, and above, ``x``. ``form`` is the shape of a gamma law of rates."""
+    jumps, log_weights, needed = _window(shape, jump, count, x, form, wide=True)
     upper = shape + count * jump < x
-    return tails.both_tails(xp.logsumexp(log_weights + tails.log_gamma_tail(shape + jumps * jump, x, upper)), upper)
+    (log_tail,) = _where_needed(lambda *at: [tails.log_wear_tail(*at)], needed, shape + jumps * jump, x, upper, form)
+    return tails.both_tails(xp.logsumexp(log_weights + log_tail), upper)
 
 
 @_in_chunks
 def log_passing(
-    shape: Array, jump: Array, count: Array, x: Array, shape_rate: Array, count_rate: Array
+    shape: Array, jump: Array, count: Array, x: Array, shape_rate: Array, count_rate: Array, form: Array = None
 ) -> tuple[Array, Array]:
     """The log chance that the total is below ``x``, and the log of how fast that falls as shape and count grow."""
-    jumps, log_weights = _window(shape, jump, count, x, wide=True)
+    jumps, log_weights, needed = _window(shape, jump, count, x, form, wide=True)
     upper = shape + count * jump < x
-    log_tail, slope = tails.sloped_gamma_tail(shape + jumps * jump, x, upper)
+    log_tail, slope = _where_needed(tails.sloped_wear_tail, needed, shape + jumps * jump, x, upper, form)
     terms = log_weights + log_tail
     whole = xp.logsumexp(terms)
     growth = xp.total(xp.exp(terms - whole) * (shape_rate * slope + (jumps - count) * (count_rate / count)), axis=0)

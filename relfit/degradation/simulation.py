@@ -133,9 +133,11 @@ def with_shocks(process: Any, plan: Plan, rng: np.random.Generator, walk: Callab
     """Paths by ``walk``, with a jump or a failure at each shock."""
     owner, time = plan.shared or _draw_shocks(process, plan.time[plan.opens], plan.end, rng)
     fatal = (rng.random(len(time)) < process.p) & plan.stops
+    process = process._individuals(rng, plan.end.shape)
+    rate = np.broadcast_to(process.rate, plan.end.shape)[owner]
     merged, place = plan.with_rows(owner, time)
     jumps = np.zeros(len(merged.time))
-    jumps[place[len(plan.time) :]] = np.where(fatal, 0.0, rng.gamma(process.jump_shape, size=len(time)) / process.rate)
+    jumps[place[len(plan.time) :]] = np.where(fatal, 0.0, rng.gamma(process.jump_shape, size=len(time)) / rate)
     paths, killed = walk(process, merged, rng, jumps), np.full(len(plan.end), np.inf)
     np.minimum.at(killed, owner[fatal], time[fatal])
     cause = np.where(killed <= paths.age, "shock", "wear")
@@ -225,8 +227,10 @@ def simulate(
     checks.whole("the number of readings to simulate", len(ages) * len(units), most=checks.MOST_SIMULATED)
     checks.choice("shocks", shocks, (False, True, "shared"))
     checks.choice("causes", causes, (False, True))
-    if shocks and (not process._takes_log or (shocks == "shared" and whole is not process)):
-        raise ModelError("A shock log needs rf.degradation.ShockWear, and a shared one needs it with no wrapper.")
+    if shocks and not process._takes_log:
+        raise ModelError("A shock log needs rf.degradation.ShockWear.")
+    if shocks == "shared":
+        wrappers.require_one_clock(whole)
     stops = process._threshold is not None or not process._needs_threshold
     if not stops and (whole._modes() != process._modes() or not xp.is_constant(getattr(process, "p", 0.0), 0)):
         raise ModelError("Units can fail under this model, so give its process a threshold=.")

@@ -7,7 +7,7 @@ from scipy import special
 
 from relfit.core import math as xp
 from relfit.core.math import LOG_ROOT_2PI, Array
-from relfit.core.special import log_gamma_lower, log_gamma_upper
+from relfit.core.special import log_gamma_lower, log_gamma_upper, log_rising
 
 TINY = 1e-300
 _UNDERFLOW = 1e-250
@@ -22,6 +22,15 @@ def log_normal_density(z: Array) -> Array:
 
 def log_mills(z: Array) -> Array:
     """The log of Mills' ratio, ``Phi(-z) / phi(z)``."""
+    if xp.is_symbolic(z):
+        return _log_mills_anywhere(z)
+    logs = np.array(np.log(special.erfcx(z / np.sqrt(2)) * np.sqrt(np.pi / 2)))
+    if (extreme := np.isinf(logs)).any():
+        logs[extreme] = _log_mills_anywhere(np.asarray(z)[extreme])
+    return logs
+
+
+def _log_mills_anywhere(z: Array) -> Array:
     left, middle, inverse = xp.minimum(z, -5.0), xp.clip(z, -5.0, _FAR), 1 / xp.maximum(z, _FAR)
     square = inverse * inverse
     negative = xp.log1p(-xp.erfc(-left / np.sqrt(2)) / 2) - log_normal_density(left)
@@ -43,12 +52,29 @@ def log_passage(z: Array, gap: Array) -> tuple[Array, Array]:
     These are the chances that a Wiener path has not, and has, reached a level. The usual form of
     the reflected term R is a huge exponential times a tiny tail; this one cannot overflow.
     """
-    close = gap < 1e-4 * xp.maximum(xp.absolute(z), 1.0)
-    drop = xp.where(close, gap * mean_excess(z + gap / 2), log_mills(z) - log_mills(z + gap))
-    drop, below = xp.maximum(drop, TINY), xp.log_ndtr(-z)
+    drop, farther = _drop(z, gap)
+    below = xp.log_ndtr(-z)
     # Where the drop is huge it has lost digits that the reflected term needs.
-    reflected = xp.where(z + gap > -5, log_normal_density(z) + log_mills(z + gap), below - drop)
+    reflected = xp.where(z + gap > -5, log_normal_density(z) + farther, below - drop)
     return below + xp.log1mexp(drop), xp.logaddexp(xp.log_ndtr(z), reflected)
+
+
+def log_no_passage(z: Array, gap: Array) -> Array:
+    """The first of ``log_passage`` alone."""
+    return xp.log_ndtr(-z) + xp.log1mexp(_drop(z, gap)[0])
+
+
+def _drop(z: Array, gap: Array) -> tuple[Array, Array]:
+    """How far ``log_mills`` falls from ``z`` to ``z + gap``, and its value there."""
+    close, farther = gap < 1e-4 * xp.maximum(xp.absolute(z), 1.0), log_mills(z + gap)
+    drop = log_mills(z) - farther
+    if xp.is_symbolic(drop):
+        drop = xp.where(close, gap * mean_excess(z + gap / 2), drop)
+    elif close.any():
+        z, gap, close = np.broadcast_arrays(z, gap, close)
+        drop = np.array(drop)
+        drop[close] = gap[close] * mean_excess(z[close] + gap[close] / 2)
+    return xp.maximum(drop, TINY), farther
 
 
 def log_gamma_density(shape: Array, x: Array) -> Array:
@@ -104,28 +130,28 @@ def _symbolic_gamma_tail(shape: Array, x: Array, upper: Array) -> tuple[Array, A
     return logs[1] + first_order, (logs[0] + logs[2]) / 2 + first_order, moved_slope
 
 
-def log_gamma_tail(shape: Array, x: Array, upper: Array) -> Array:
+def _log_gamma_tail(shape: Array, x: Array, upper: Array) -> Array:
     """The log chance that a gamma variable of rate 1 is above ``x`` where ``upper``, and below it elsewhere."""
     if xp.is_symbolic(shape, x):
         return _symbolic_gamma_tail(shape, x, upper)[0]
     return _numeric_gamma_tail(shape, x, upper)
 
 
-def sloped_gamma_tail(shape: Array, x: Array, upper: Array) -> tuple[Array, Array]:
-    """``log_gamma_tail`` and its slope in the shape, both to about 1e-7."""
+def _sloped_gamma_tail(shape: Array, x: Array, upper: Array) -> tuple[Array, Array]:
+    """``_log_gamma_tail`` and its slope in the shape, both to about 1e-7."""
     if xp.is_symbolic(shape, x):
         return _symbolic_gamma_tail(shape, x, upper)[1:]
-    return with_shape_slope(lambda a: _numeric_gamma_tail(a, x, upper), shape, x)
+    return _with_shape_slope(lambda a: _numeric_gamma_tail(a, x, upper), shape, x)
 
 
-def with_shape_slope(log_tail: Callable[[Array], Array], shape: Array, *beside: Array) -> tuple[Array, Array]:
+def _with_shape_slope(log_tail: Callable[[Array], Array], shape: Array, *beside: Array) -> tuple[Array, Array]:
     """A log tail and its slope, from an interval of shapes too narrow to matter."""
     step = _shape_step(shape)
     ends = log_tail(shape + step * xp.nodes(np.array([-1.0, 1.0]), shape, *beside))
     return (ends[0] + ends[1]) / 2, (ends[1] - ends[0]) / (2 * step)
 
 
-def log_beta_tail(a: Array, b: Array, odds: Array, upper: Array) -> Array:
+def _log_beta_tail(a: Array, b: Array, odds: Array, upper: Array) -> Array:
     """The log chance that a beta variable is above, or below, the point with these odds."""
 
     def tail(a: Array, b: Array, odds: Array) -> Array:
@@ -138,6 +164,8 @@ def log_beta_tail(a: Array, b: Array, odds: Array, upper: Array) -> Array:
             first, second, x, rest = np.broadcast_arrays(first, second, x, rest)
             value, near_one = np.array(special.betainc(first, second, x)), rest < 1e-3
             value[near_one] = special.betaincc(second[near_one], first[near_one], rest[near_one])
+            if (value > _UNDERFLOW).all():
+                return np.log(value)
             log_beta = special.betaln(a, b)
         leading = a * xp.log(odds) - (a + b) * xp.log1p(odds) - log_beta
         far = leading - xp.log(first * xp.absolute(rest + x * (1 - second) / (first + 1)))
@@ -151,3 +179,20 @@ def log_beta_tail(a: Array, b: Array, odds: Array, upper: Array) -> Array:
     logs = tail(*(value * xp.nodes(row, *held, upper) for value, row in zip(held, factors, strict=True)))
     slopes = [(logs[i] - logs[3 + i]) / (2 * _RELATIVE_STEP * held[i]) for i in range(3)]
     return logs[6] + sum(slope * (value - at) for slope, value, at in zip(slopes, given, held, strict=True))
+
+
+def log_wear_tail(shape: Array, x: Array, upper: Array, form: Array = None) -> Array:
+    """``_log_gamma_tail``, averaged over a rate that is itself gamma with mean 1 and shape ``form``, if any."""
+    return _log_gamma_tail(shape, x, upper) if form is None else _log_beta_tail(shape, form, x / form, upper)
+
+
+def sloped_wear_tail(shape: Array, x: Array, upper: Array, form: Array = None) -> tuple[Array, Array]:
+    """``log_wear_tail`` and its slope in the shape."""
+    if form is None:
+        return _sloped_gamma_tail(shape, x, upper)
+    return _with_shape_slope(lambda a: log_wear_tail(a, x, upper, form), shape, x, form)
+
+
+def log_moment(form: Array, order: Array, exposure: Array) -> Array:
+    """The log of ``E[Z**order * exp(-exposure * Z)]`` for a gamma Z of mean 1 and shape ``form``."""
+    return log_rising(1 / form, order) - (form + order) * xp.log1p(exposure / form)

@@ -82,6 +82,10 @@ class Wiener(Process):
     _unit_effect = "drift_sd"
 
     @property
+    def _nodes(self) -> int:  # type: ignore[override]
+        return 2 * _LEVEL_NODES if self._noisy else 1
+
+    @property
     def _toward(self) -> Array:
         """The drift towards the threshold."""
         return self._sign * self.drift
@@ -96,6 +100,9 @@ class Wiener(Process):
     def _log_chances(self, age: Array) -> tuple[Array, Array]:
         return tails.log_passage(*self._passage(self._elapsed(age))[:2])
 
+    def _log_survival(self, age: Array) -> Array:
+        return tails.log_no_passage(*self._passage(self._elapsed(age))[:2])
+
     def _log_density(self, age: Array) -> Array:
         clock = self._elapsed(age)
         z, _, sd = self._passage(clock)
@@ -103,7 +110,7 @@ class Wiener(Process):
 
     def _final_hazard(self) -> Array:
         some_escape = (self.drift_sd > 0) | (self._toward < 0)
-        return np.where(some_escape, -tails.log_passage(*self._passage(np.array([1e100]))[:2])[0], np.inf)
+        return np.where(some_escape, -tails.log_no_passage(*self._passage(np.array([1e100]))[:2]), np.inf)
 
     def _heterogeneity(self) -> Array:
         return (
@@ -271,5 +278,5 @@ class _Filtered:
         log_weights = np.log(weights * points) - offset * (low + offset / 2)
         wander = xp.maximum(self.process.sigma**2 * clock, (_SHARPEST * sd) ** 2)
         gap = 2 * sd * (low - zero + offset) / wander * rest
-        stays = tails.log_passage(-(self.margin + slope * (low + offset)) / rest, gap)[0]
+        stays = tails.log_no_passage(-(self.margin + slope * (low + offset)) / rest, gap)
         return xp.log_ndtr(-zero) + xp.logsumexp(log_weights + stays) - xp.logsumexp(log_weights)

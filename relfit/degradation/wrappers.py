@@ -70,6 +70,15 @@ def _check(life: Any, *, competing: bool) -> None:
         _check(child, competing=competing)
 
 
+def require_one_clock(whole: Any) -> None:
+    """Refuse wrappers under which units could not meet the same shocks."""
+    if any(contains(whole, kind) for kind in (Accelerated, Regression, Mixture)):
+        raise ModelError(
+            "A log that the fleet shares cannot go with covariates or classes, which would give each unit its own "
+            "rate of shocks. Fit each group apart, let units differ by rate_cv=None, or leave out the log."
+        )
+
+
 def swapped(life: Any, swap: Callable[[Any, Record], Any], units: Record) -> Any:
     """The model with each process replaced, given the record as that process's clock sees it."""
     if is_process(life):
@@ -84,7 +93,10 @@ def followed(life: Any, units: Record, stage: str, *, evidence: bool = True) -> 
     def follow(process: Any, own: Record) -> Lifetime:
         silent = stage == READ or (stage == FOUND and not process._noisy)
         ahead = None if silent else process._restarted(own)
-        seen = process._evidence(own) if evidence else xp.zeros_like(own["end"])
+        seen = xp.zeros_like(own["end"])
+        if evidence:
+            # Where following a unit yields the likelihood of its readings anyway, that work is not done twice.
+            seen = ahead.evidence if hasattr(ahead, "evidence") else process._evidence(own)
         return unchecked(_Followed, seen=seen, ahead=ahead, stage=stage, since=own.age("last"))
 
     return swapped(life, follow, units)

@@ -20,7 +20,7 @@ _LIMIT = CYCLE[-1]
 
 
 def paths(
-    source: Any,
+    fit: Any,
     data: Any = None,
     *,
     unit: Any = None,
@@ -35,7 +35,7 @@ def paths(
 
     Parameters
     ----------
-    source : Fit, comparison, fully specified model or Degradation
+    fit : Fit, comparison, fully specified model or Degradation
         Data alone get no fan.
     data : Degradation, optional
         By default the fitted data.
@@ -55,10 +55,10 @@ def paths(
     >>> ax = rf.plot.paths(model, rf.simulate(model, 8, readings=[3, 6, 9, 12], seed=1), unit=3)
     """
     tail = (1 - checks.probability("level", level)) / 2
-    posterior = None if isinstance(source, Degradation) else as_posterior(source)
+    posterior = None if isinstance(fit, Degradation) else as_posterior(fit)
     if posterior is None and (data is not None or time is not None):
         raise ModelError("data= and time= go with a fit or a model, which comes first.")
-    data = source if posterior is None else posterior.data if data is None else data
+    data = fit if posterior is None else posterior.data if data is None else data
     if not isinstance(data, Degradation):
         raise DataError("Paths need readings: give a fit of them, or data= from rf.read_degradation.")
     if posterior is not None and not all(wrappers.processes(member.point) for member in posterior.members):
@@ -133,12 +133,12 @@ def _readings(ax: Any, data: Degradation, own: Degradation | None) -> None:
     ax.autoscale_view()
 
 
-def remaining_life(source: Any, *, unit: Any = None, ax: Any = None) -> Any:
+def remaining_life(fit: Any, *, unit: Any = None, ax: Any = None) -> Any:
     """The further life of the 30 units that are due first, with intervals; or one unit's chance of lasting.
 
     Parameters
     ----------
-    source : result of ``remaining_life``, or a Fit
+    fit : result of ``remaining_life``, or a Fit
         For readings or for shocks.
     unit : str, optional
         Draw this unit's survival curve instead.
@@ -150,7 +150,7 @@ def remaining_life(source: Any, *, unit: Any = None, ax: Any = None) -> Any:
     >>> life = rf.degradation.remaining_life(model, rf.simulate(model, 8, readings=[6, 12], seed=1))
     >>> ax = rf.plot.remaining_life(life)
     """
-    life = source if isinstance(source, remaining.RemainingLife) else remaining.remaining_life(source)
+    life = fit if isinstance(fit, remaining.RemainingLife) else remaining.remaining_life(fit)
     if unit is not None and str(unit) not in life.table.index:
         raise DataError(f"Unit '{unit}' is not among the running units.")
     table = life._table().head(_MOST_UNITS) if unit is None else life.table.loc[[str(unit)]]

@@ -127,10 +127,10 @@ def test_a_falling_signal_needs_no_flipping():
 
 def test_a_start_that_the_model_does_not_know_is_flagged():
     raised = rescaled(READ, shift=5)
-    assert "initial" in codes(rf.fit(wear.GammaProcess(threshold=15), raised))
+    assert "initial_level" in codes(rf.fit(wear.GammaProcess(threshold=15), raised))
     assert not rf.fit(wear.GammaProcess(threshold=15, initial=5), raised).diagnostics
     late = rf.read_degradation(raised.to_frame().query("time > 0"))
-    assert "initial" in codes(rf.fit(wear.GammaProcess(threshold=15), late))
+    assert "initial_level" in codes(rf.fit(wear.GammaProcess(threshold=15), late))
     assert not rf.fit(wear.GammaProcess(threshold=15, initial=5), late).diagnostics
 
 
@@ -299,11 +299,16 @@ def test_figures_show_the_readings_the_threshold_and_the_forecast():
         wear.Wiener(drift=-0.5, sigma=0.01, drift_sd=0.1, noise=0.3, initial=20, threshold=10),
         wear.RandomPath(mu=-0.7, sigma=0.3, noise=0.1, threshold=10),
         wear.ShockWear(shape=2, rate=8, shock_rate=0.2, jump_shape=10, p=0, threshold=10),
+        wear.ShockWear(shape=2, rate=8, rate_cv=0.4, shock_rate=0.2, jump_shape=10, p=0, threshold=10),
     ],
     ids=lambda model: type(model).__name__,
 )
 def test_the_fan_meets_the_threshold_at_the_median_remaining_life(model):
-    data = rf.simulate(model, 1, readings=[2, 4, 6], end=7, shocks=hasattr(model, "p"), seed=0)
+    for log in {False, hasattr(model, "p")}:
+        check_fan(model, rf.simulate(model, 1, readings=[2, 4, 6], end=7, shocks=log, seed=0))
+
+
+def check_fan(model, data):
     due = 7 + wear.remaining_life(model, data).table["estimate"].item()
     middle = next(line for line in rf.plot.paths(model, data, time=due).lines if len(line.get_xdata()) > 20)
     assert middle.get_ydata()[-1] == pytest.approx(10, abs=0.15)
@@ -341,14 +346,6 @@ def test_the_hazard_has_its_limit_at_infinity(model, limit):
 
 
 @pytest.mark.filterwarnings("ignore::relfit.RelfitWarning")
-@pytest.mark.parametrize("shocks", [True, "shared"])
-def test_a_forecast_says_that_it_ignores_common_shocks(shocks):
-    data = rf.simulate(SHOCKED, 4, readings=[2, 4], shocks=shocks, seed=1)
-    model = wear.ShockWear(shape=4, rate=None, shock_rate=0.2, jump_shape=14, p=0.15, threshold=8)
-    forecast = rf.warranty.forecast(rf.fit(model, data), rf.warranty.Rebate(5, price=1), periods=1)
-    assert ("common_shocks" in codes(forecast)) == (shocks == "shared")
-
-
 def test_no_life_is_left_where_every_fitted_unit_has_passed_the_threshold():
     with pytest.warns(rf.RelfitWarning, match="has been reached"):
         life = wear.remaining_life(wear.GammaProcess(shape=[1, 2], rate=4, threshold=0.5), UNWATCHED, horizon=1)

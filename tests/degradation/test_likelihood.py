@@ -76,6 +76,7 @@ def test_vanishing_spreads_give_the_simpler_model(ending):
         (wear.Wiener, {"drift": 0.7, "sigma": 0.8, "drift_sd": 0.2}, "noise"),
         (wear.Wiener, {"drift": 0.7, "sigma": 0.8}, "drift_sd"),
         (wear.GammaProcess, {"shape": 1.5, "rate": 2}, "rate_cv"),
+        (wear.ShockWear, SHOCKED, "rate_cv"),
         (wear.InverseGaussianProcess, {"drift": 0.7, "shape": 2}, "drift_cv"),
     ]:
         simple = rf.loglik(kind(**fixed, threshold=7), data)
@@ -102,6 +103,114 @@ def test_the_series_holds_for_any_values(shape, jump, count, ratio):
     if min(below, above) > 1e-200:
         total = -np.log(below) if below < 0.5 else -np.log1p(-above)
         assert model.cumulative_hazard(1) == pytest.approx(total, rel=1e-7, abs=0)
+
+
+@given(*(logarithmic(*ends) for ends in [(1e-2, 300), (1e-2, 100), (1e-3, 500), (0.1, 5), (0.01, 1.5)]))
+def test_the_series_holds_for_any_spread_of_rates(shape, jump, count, ratio, cv):
+    x, n, form = ratio * (shape + jump * count), np.arange(10_000), cv**-2
+    model = wear.ShockWear(shape=shape, rate=1, rate_cv=cv, shock_rate=count, jump_shape=jump, p=0, threshold=x)
+    weights, total = stats.poisson.logpmf(n, count), stats.betaprime(shape + n * jump, form, scale=form)
+    density = special.logsumexp(weights + total.logpdf(x))
+    assert rf.loglik(model, rf.Degradation("a", [0, 1], [0, x])) == pytest.approx(density, rel=1e-8, abs=1e-7)
+    below, above = (np.exp(weights) @ tail(x) for tail in (total.cdf, total.sf))
+    if min(below, above) > 1e-200:
+        assert model.cumulative_hazard(1) == pytest.approx(-np.log(below) if below < 0.5 else -np.log1p(-above), 1e-7)
+
+
+def over_rates(given, cv, data, span=(-6, 3), nodes=500):
+    """The likelihood of identical units, averaged over the law of rates."""
+    logs, step = np.linspace(*span, nodes, retstep=True)
+    each = rf.loglik(wear.ShockWear(**given | {"rate": given["rate"] * np.exp(logs)}), data)
+    return special.logsumexp(each + stats.gamma.logpdf(np.exp(logs), cv**-2, scale=cv**2) + logs) + np.log(step)
+
+
+LOG = [(0.5, "shock"), (3, "shock"), (4, "shock"), (7.5, "shock")]
+
+
+@pytest.mark.parametrize("log", [[], LOG], ids=["no log", "log"])
+@pytest.mark.parametrize(
+    "ending",
+    [[(9, "end")], [(9, "failure")], [(9, "failure", "wear")], [(9, "failure", "shock")], [(9, "fatal")]],
+    ids=str,
+)
+def test_a_unit_effect_mixes_the_whole_record_of_shock_wear(log, ending):
+    given, data = {**SHOCKED, "power": 1.1, "shock_power": 0.9, "threshold": 9}, record(*log, *ending)
+    assert rf.loglik(wear.ShockWear(**given, rate_cv=0.5), data) == pytest.approx(
+        over_rates(given, 0.5, data), abs=1e-6
+    )
+
+
+@pytest.mark.parametrize(
+    ("changes", "steps"),
+    [
+        ({"shape": 0}, [0, 1.2, 0, 3.1, 0.9]),
+        ({"shape": 0, "jump_shape": 300, "rate": 300}, [1, 0, 2.02, 0.97, 0, 1.04]),
+        ({"shock_rate": 400, "jump_shape": 0.02}, [4, 5.5, 3.1, 4.4]),
+        ({"shock_rate": 0.01, "jump_shape": 60, "rate": 40}, [1.5, 0.02, 0.03, 1.4] * 10),
+        ({"shock_rate": 30, "jump_shape": 8, "shape": 0.1}, [1e-4, 300, 1e-3, 1e-4]),
+    ],
+    ids=["flat steps", "even jumps", "countless jumps", "more jumps than likely", "fewer jumps than likely"],
+)
+def test_hidden_jumps_are_summed_wherever_they_lie(changes, steps):
+    given, data = SHOCKED | changes, rf.Degradation("a", np.arange(len(steps) + 1), np.cumsum([0, *steps]))
+    expected = over_rates(given, 0.6, data, (-5, 2.5), 1000)
+    assert rf.loglik(wear.ShockWear(**given, rate_cv=0.6), data) == pytest.approx(expected, abs=1e-6)
+
+
+def test_a_units_readings_update_its_rate_with_or_without_a_log():
+    given = {**SHOCKED, "threshold": 9}
+    for log in ([], LOG):
+        now, later = record(*log, (8, "end")), record(*log, (11, "end"))
+        found = wear.remaining_life(wear.ShockWear(**given, rate_cv=0.5), now, horizon=3).table["survival"].item()
+        futures = [later]
+        if log:
+            # Over any further shocks that are survived. Their times do not matter, so one set stands for all.
+            futures = [record(*log, *((9 + i / 20, "shock") for i in range(n)), (11, "end")) for n in range(11)]
+        joint = [over_rates(given, 0.5, data, nodes=120) + n * np.log(3) for n, data in enumerate(futures)]
+        joint -= special.gammaln(1 + np.arange(len(joint)))
+        assert found == pytest.approx(np.exp(special.logsumexp(joint) - over_rates(given, 0.5, now)), abs=1e-6)
+
+
+@pytest.mark.parametrize("home", ["body", "wear"])
+def test_a_log_goes_with_competing_modes(home):
+    process = wear.ShockWear(**SHOCKED, rate_cv=0.3, threshold=9)
+    model = rf.CompetingRisks(surge=rf.Exponential(rate=0.1), **{home: process})
+
+    def alone(*ending):
+        return rf.loglik(process, record(*LOG, *ending)) - 0.9
+
+    surge = alone((9, "end")) + np.log(0.1)
+    for ending, expected in [
+        ([(9, "end")], alone((9, "end"))),
+        ([(9, "failure", "surge")], surge),
+        ([(9, "failure", home)], alone((9, "failure"))),
+        ([(9, "failure")], np.logaddexp(surge, alone((9, "failure")))),
+        ([(9, "fatal")], alone((9, "fatal"))),
+        ([(9, "fatal", home)], alone((9, "fatal"))),
+        ([(9, "failure", "shock")], alone((9, "fatal", "shock"))),
+        ([(9, "shock"), (9, "failure", "surge")], alone((9, "shock"), (9, "end")) + np.log(0.1)),
+    ]:
+        assert rf.loglik(model, record(*LOG, *ending)) == pytest.approx(expected), ending
+    # At a reading short of the threshold, only a logged shock can be the process's doing.
+    read = rf.loglik(process, record(*LOG[:3], (7, "end"))) - 0.7
+    assert rf.loglik(model, record(*LOG[:3], (7, "failure"))) == pytest.approx(read + np.log(0.1))
+    assert rf.loglik(model, record(*LOG[:3], (7, "fatal"))) == pytest.approx(read + np.log(0.05))
+
+
+@pytest.mark.parametrize("home", ["body", "wear"])
+@pytest.mark.parametrize("log", [False, True, "shared"])
+def test_causes_may_name_the_modes_within_a_competing_process(home, log):
+    process = wear.ShockWear(**SHOCKED, threshold=7)
+    data = rf.simulate(process, 30, readings=[2, 4], end=9, shocks=log, seed=0)
+    model = rf.CompetingRisks(surge=rf.Exponential(rate=0.1), **{home: process})
+    assert {"wear", "shock"} <= set(data.cause)
+    assert rf.loglik(model, data) == pytest.approx(rf.loglik(process, data) - 0.1 * data.age.sum())
+
+
+def test_another_mode_may_be_called_shock():
+    process, other = wear.ShockWear(**SHOCKED, threshold=9), rf.Exponential(rate=0.1)
+    found = rf.loglik(rf.CompetingRisks(wear=process, shock=other), record(*LOG, (9, "failure", "shock")))
+    assert found == pytest.approx(rf.loglik(process, record(*LOG, (9, "end"))) + np.log(0.1) - 0.9)
 
 
 def test_a_shock_log_gives_the_number_of_jumps():
@@ -161,6 +270,7 @@ def test_an_end_is_not_counted_twice():
         wear.Wiener(drift=0.7, sigma=0.5, drift_sd=0.1, noise=0.2, threshold=7),
         wear.RandomPath(mu=-0.3, sigma=0.3, noise=0.1, threshold=7),
         wear.ShockWear(**SHOCKED, threshold=7),
+        wear.ShockWear(**SHOCKED, rate_cv=0.3, threshold=7),
         wear.WearHazard(**SHOCKED, risk=0.02),
     ],
     ids=lambda model: type(model).__name__,
@@ -245,6 +355,7 @@ def test_rounding_with_a_unit_effect_averages_over_the_rate():
     "model",
     [
         wear.GammaProcess(shape=2, rate=4, rate_cv=0.25, threshold=10),
+        wear.ShockWear(**SHOCKED, rate_cv=0.25, threshold=10),
         wear.Wiener(drift=1, sigma=0.3, drift_sd=0.2, threshold=10),
         wear.InverseGaussianProcess(drift=0.5, shape=1, drift_cv=0.12, threshold=10),
     ],

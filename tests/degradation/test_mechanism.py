@@ -18,6 +18,7 @@ MODELS = {
     "inverse gaussian": wear.InverseGaussianProcess(drift=0.8, shape=2, drift_cv=0.2, power=0.9, threshold=6),
     "random path": wear.RandomPath(mu=-0.5, sigma=0.4, power=1.2, threshold=6),
     "shock wear": wear.ShockWear(shape=1, rate=2, power=1.1, **SHOCKS, threshold=6),
+    "shock wear, unit effect": wear.ShockWear(shape=1, rate=2, rate_cv=0.5, power=1.1, **SHOCKS, threshold=6),
     "jumps alone": wear.ShockWear(shape=0, rate=1, **SHOCKS, threshold=6),
     "wear hazard": wear.WearHazard(shape=1, rate=2, risk=0.04, power=0.8, **SHOCKS),
 }
@@ -40,7 +41,8 @@ def stepped(model, end, rng):
     else:
         shocks = rng.poisson(model.shock_rate * np.diff(ages**model.shock_power), shape)
         killed = rng.binomial(shocks, model.p) > 0
-        steps = rng.gamma(model.shape * clock + shocks * model.jump_shape) / model.rate
+        own = rng.gamma(cv**-2, cv**2, (UNITS, 1)) if (cv := getattr(model, "rate_cv", 0)) else 1
+        steps = rng.gamma(model.shape * clock + shocks * model.jump_shape) / (model.rate * own)
     level = steps.cumsum(axis=1)
     if isinstance(model, wear.WearHazard):
         dies = rng.exponential(size=shape) < model.risk * (level - steps / 2) * end / STEPS
@@ -83,6 +85,7 @@ def test_remaining_life_follows_the_mechanism(model):
         assert abs(alive[running[group], -1].sum() - own.sum()) < 4 * np.sqrt(own @ (1 - own)) + 1
 
 
+UNEQUAL = wear.ShockWear(shape=2, rate=8, rate_cv=0.4, shock_rate=0.25, jump_shape=12, p=0.1, threshold=8)
 NOISY = {
     "wiener": wear.Wiener(drift=0.6, sigma=0.3, drift_sd=0.15, noise=0.6, threshold=8),
     "smooth wiener": wear.Wiener(drift=0.6, sigma=0, drift_sd=0.15, noise=0.6, threshold=8),
@@ -96,12 +99,15 @@ NOISY = {
         wear=wear.Wiener(drift=0.6, sigma=0.3, threshold=8), other=rf.Weibull(shape=2, scale=20)
     ),
     "logged shocks": wear.ShockWear(shape=2, rate=8, shock_rate=0.25, jump_shape=12, p=0.1, threshold=8),
+    "logged shocks, unit effect": UNEQUAL,
+    "hidden shocks, unit effect": UNEQUAL,
+    "logged shocks, modes": rf.CompetingRisks(body=UNEQUAL, other=rf.Weibull(shape=2, scale=20)),
 }
 
 
 @pytest.mark.parametrize("name", NOISY)
 def test_predictive_intervals_cover_the_real_remaining_life(name):
-    model, logged = NOISY[name], name == "logged shocks"
+    model, logged = NOISY[name], name.startswith("logged shocks")
     whole = rf.simulate(model, 600, readings=[2, 3, 5, 6], end=60, shocks=logged, seed=0)
     events = whole.to_frame().query("time <= 8")
     running = whole.age > 8

@@ -1,5 +1,6 @@
 """The PyTensor forms that are too slow to build for every run."""
 
+import pandas as pd
 import pytest
 
 import relfit as rf
@@ -12,7 +13,28 @@ SHOCKED = wear.ShockWear(shape=4, rate=8, shock_rate=0.2, jump_shape=14, p=0.15,
 UNLOGGED = Case(
     "unlogged shocks", SHOCKED, wear.ShockWear(threshold=8), 16, {"readings": range(1, 10), "causes": False}
 )
+UNEQUAL = wear.ShockWear(shape=4, rate=8, rate_cv=0.3, shock_rate=0.2, jump_shape=14, p=0.15, threshold=8)
+STRESSED = pd.DataFrame({"load": [0.0, 1.0] * 15})
+MODES = rf.CompetingRisks(body=UNEQUAL, surge=rf.Exponential(rate=0.03))
+FREE_MODES = rf.CompetingRisks(body=wear.ShockWear(rate_cv=None, threshold=8), surge=rf.Exponential())
+HIDDEN = Case(
+    "unlogged shocks with a unit effect",
+    UNEQUAL,
+    wear.ShockWear(rate_cv=None, threshold=8),
+    16,
+    {"readings": range(1, 8)},
+)
 CASES = [
+    Case("a log and a competing mode", MODES, FREE_MODES, 30, {**READINGS, "shocks": True, "causes": False}),
+    Case("a shared log and a competing mode", MODES, FREE_MODES, 30, {**READINGS, "shocks": "shared"}),
+    Case(
+        "logged shocks with a unit effect under stress",
+        rf.Regression(UNEQUAL, "load", coef={"load": -0.4}),
+        rf.Regression(wear.ShockWear(rate_cv=None, threshold=8), "load"),
+        STRESSED,
+        {**READINGS, "shocks": True},
+    ),
+    HIDDEN,
     UNLOGGED,
     Case("shared log", SHOCKED, wear.ShockWear(threshold=8), 16, {**READINGS, "shocks": "shared"}),
     Case(
@@ -41,8 +63,10 @@ each_case = pytest.mark.parametrize("case", CASES, ids=lambda case: case.name)
 
 
 @each_case
-def test_fit_recovers_the_truth(case):
+def test_fit_recovers_the_truth(case, tmp_path):
     generic.test_fit_recovers_the_truth(case)
+    generic.test_draws_evaluate_as_each_would_alone(case)
+    generic.test_a_saved_fit_opens_whole(case, tmp_path)
 
 
 @pytest.mark.slow

@@ -63,6 +63,13 @@ CASES = [
     Case("wear: shock jumps with a log", SHOCKED, wear.ShockWear(threshold=8), 40, {**READINGS, "shocks": True}),
     Case("wear: shock jumps without a log", SHOCKED, wear.ShockWear(threshold=8), 16, {"readings": np.arange(1, 10)}),
     Case(
+        "wear: shock jumps with a unit effect and a log",
+        wear.ShockWear(shape=4, rate=8, rate_cv=0.3, shock_rate=0.2, jump_shape=14, p=0.15, threshold=8),
+        wear.ShockWear(rate_cv=None, threshold=8),
+        30,
+        {**READINGS, "shocks": True},
+    ),
+    Case(
         "wear: a hazard that follows the wear",
         wear.WearHazard(shape=2, rate=4, risk=0.015),
         wear.WearHazard(),
