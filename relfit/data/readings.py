@@ -8,7 +8,7 @@ import pandas as pd
 
 from relfit.core.errors import DataError
 from relfit.data import shocks
-from relfit.data.shocks import END, FAILURE, FATAL, SHOCK, START
+from relfit.data.shock_events import END, FAILURE, FATAL, SHOCK, START
 from relfit.data.table import Table
 
 READING = -1
@@ -90,7 +90,8 @@ def _in_order(rows: np.ndarray, owner: np.ndarray, time: np.ndarray, refuse: Any
     rows = rows[np.lexsort((time[rows], owner[rows]))]
     repeated = np.zeros(len(time), bool)
     repeated[rows[1:]] = (np.diff(time[rows]) == 0) & (np.diff(owner[rows]) == 0)
-    refuse(repeated, clock, f"repeats the time of a unit's {noun}", f"Keep one {noun} for each unit and time.")
+    apart = " If they are separate shocks, give them times a little apart." * (noun == "shock")
+    refuse(repeated, clock, f"repeats the time of a unit's {noun}", f"Keep one {noun} for each unit and time.{apart}")
     return rows
 
 

@@ -155,6 +155,8 @@ def _totals(paths: _Paths) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         paths.steady + tails.TINY, paths.jump, paths.expected, paths.gained + tails.TINY, paths.form
     )
     fewest, most = series.bounds(mode, np.sqrt(mode + 1))
+    # Each step slackens the bound that is checked below, so a long record needs more room to pass it.
+    most = most + paths.rises.sum(axis=0) * (paths.jump > 1) / 3
     found, pending = [], np.arange(len(mode))
     # The whole gain suggests the totals. Where the single steps call for others, their range is widened.
     for _ in range(_WIDENINGS):

@@ -50,15 +50,19 @@ def obstacle(process: Any, data: Any) -> str | None:
     free = [name for name, value in process._parameters().items() if not is_specified(value)]
     timed = data.failed.sum()
     if len(step) + timed < len(free):
+        steps, failures, wanted = (
+            f"{count} {noun}{'s' * int(count != 1)}"
+            for count, noun in ((len(step), "step"), (timed, "failure"), (len(free), "parameter"))
+        )
         return (
-            f"Readings count from each unit's first, which leaves {len(step)} steps and {timed} failures for "
-            f"{len(free)} parameters. If units are known to start at one level, add a reading of it at age 0."
+            f"Readings count from each unit's first, which leaves {steps} and {failures} for {wanted}. Read the units "
+            "again, or fix a parameter. If they are known to start at one level, add a reading of it at age 0."
         )
     if not len(step):
         return process._from_lifetimes()
     paces = step / (after - before)
     straight = np.ptp(paces) <= 1e-7 * np.abs(paces).max() and ("power" in free or process.power == 1)
-    if straight and {"shape", "sigma"} & set(free) and not timed:
+    if straight and {"shape", "sigma"} & set(free) and {"drift", "rate", "mu"} & set(free) and not timed:
         return (
             "The readings lie exactly on a line, so the likelihood has no maximum: it rises as the scatter goes to 0. "
             "Check that they are measured rather than interpolated, or give the scatter a prior with rf.Between."

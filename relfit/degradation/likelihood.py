@@ -185,9 +185,12 @@ def _endings(
 
 def for_searching(whole: Any, data: Degradation) -> Degradation:
     """Evenly spread units that stand for large data, where many starts are to be tried."""
-    wanted = max(len(data.unit) * _SEARCHED_READINGS // len(data._time), 50)
+    # With hidden jumps and a unit effect, a reading takes ten times the work.
+    dear = any(process._hides_jumps(log_kind(data)) for process in wrappers.processes(whole))
+    readings, fewest, saving = (_SEARCHED_READINGS // 5, 12, 1.5) if dear else (_SEARCHED_READINGS, 50, 3)
+    wanted = max(len(data.unit) * readings // len(data._time), fewest)
     plain = not any(piece._search_width for piece in whole._walk())
-    if plain or 3 * wanted > len(data.unit):
+    if plain or saving * wanted > len(data.unit):
         return data
     order = np.lexsort((data.age, data.failed))
     part = data._units(np.sort(order[((np.arange(wanted) + 0.5) / wanted * len(order)).astype(int)]))

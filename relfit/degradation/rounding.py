@@ -78,7 +78,7 @@ def check_grid(data: Degradation, resolution: float) -> None:
 def cautions(data: Degradation, resolution: float) -> list[Diagnostic]:
     typical = np.median(np.abs(data._value[record.last_rows(data)] - data._value[data._opens])) / resolution
     text = (
-        f"A typical unit wears by only {typical:.0f} steps of the resolution, so treating its rounded steps as "
+        f"A typical unit wears by only {typical:.2g} times the resolution, so treating its rounded steps as "
         "independent is rough, and the wear may be underestimated. Use finer readings, or watch for longer."
     )
     return [Diagnostic("approximation", text)] if typical < _COARSE else []

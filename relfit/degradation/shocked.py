@@ -107,7 +107,8 @@ class Shocked(GammaWear):
 
     def _bind(self, data: Any) -> Self:
         hidden = not xp.is_constant(self.shock_rate, 0) and not (self._takes_log and is_logged(data))
-        return super()._bind(data)._replace(_search_width=6 if hidden else 1, _compiles_slowly=True)
+        width = (6 if self._alike else 3) if hidden else 1
+        return super()._bind(data)._replace(_search_width=width, _compiles_slowly=True)
 
     def _from_lifetimes(self) -> str | None:
         wear = [name for name in self._specs if name not in ("p", "power", "shock_power") and has_free(self, name)]

@@ -151,6 +151,19 @@ def _with_shape_slope(log_tail: Callable[[Array], Array], shape: Array, *beside:
     return (ends[0] + ends[1]) / 2, (ends[1] - ends[0]) / (2 * step)
 
 
+def _beta_share(a: np.ndarray, b: np.ndarray, x: np.ndarray, rest: np.ndarray) -> np.ndarray:
+    """The regularised incomplete beta function, where ``rest`` is ``1 - x`` with all its digits."""
+    value = np.array(special.betainc(a, b, x))
+    if (near := rest < 1e-3).any():
+        # What rounding took from x is put back by the density, which is several times quicker than betaincc.
+        a, b, x, rest = a[near], b[near], x[near], rest[near]
+        density = np.exp((a - 1) * np.log1p(-rest) + (b - 1) * np.log(rest) - special.betaln(a, b))
+        mended, coarse = value[near] + density * (1 - x - rest), rest < 1e-10
+        mended[coarse] = special.betaincc(b[coarse], a[coarse], rest[coarse])
+        value[near] = mended
+    return value
+
+
 def _log_beta_tail(a: Array, b: Array, odds: Array, upper: Array) -> Array:
     """The log chance that a beta variable is above, or below, the point with these odds."""
 
@@ -161,9 +174,7 @@ def _log_beta_tail(a: Array, b: Array, odds: Array, upper: Array) -> Array:
             value = xp.tensors().betainc(first, second, x)
             log_beta = xp.gammaln(a) + xp.gammaln(b) - xp.gammaln(a + b)
         else:
-            first, second, x, rest = np.broadcast_arrays(first, second, x, rest)
-            value, near_one = np.array(special.betainc(first, second, x)), rest < 1e-3
-            value[near_one] = special.betaincc(second[near_one], first[near_one], rest[near_one])
+            value = _beta_share(*np.broadcast_arrays(first, second, x, rest))
             if (value > _UNDERFLOW).all():
                 return np.log(value)
             log_beta = special.betaln(a, b)

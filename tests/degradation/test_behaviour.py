@@ -56,6 +56,8 @@ def test_the_alternatives_take_such_steps():
         (wear.WearHazard(), LIVES, "only risk / rate"),
         (wear.WearHazard(), UNWATCHED, "No unit failed"),
         (wear.Wiener(drift_sd=None), STALLS, "there is only one"),
+        (wear.ShockWear(rate_cv=None), rf.Degradation("a", range(9), np.arange(9) ** 1.1), "there is only one"),
+        (wear.GammaProcess(), rf.Degradation("a", [0, 1], [0, 1]), "1 step and 0 failures for 2 parameters"),
         (wear.GammaProcess(power=None), ONE_STEP, "no 'power'"),
         (wear.GammaProcess(rate_cv=None), ONE_STEP, "only the total scatter"),
         (wear.Wiener(noise=None), ONE_STEP, "only the total scatter"),
@@ -68,6 +70,10 @@ def test_the_alternatives_take_such_steps():
 def test_what_the_data_cannot_tell_is_refused(model, data, message):
     with pytest.raises(rf.FitError, match=message):
         rf.fit(model, data)
+
+
+def test_one_step_gives_the_scatter_around_a_known_drift():
+    assert rf.fit(wear.Wiener(drift=1), rf.Degradation("a", [0, 4], [0, 3])).params["sigma"] == pytest.approx(0.5)
 
 
 def test_a_posterior_says_what_rests_on_the_prior():
