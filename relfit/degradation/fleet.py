@@ -8,12 +8,15 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from relfit.core.errors import DataError
+from relfit.core.errors import DataError, ModelError
 from relfit.core.math import Array, quiet
 from relfit.core.wording import figure
 from relfit.data.degradation import Degradation
 from relfit.degradation import likelihood, record, wrappers
 from relfit.degradation.record import Record
+
+RESTART = ("_since", "_left", "_known")
+"""What a process with shocks holds of each unit, beside its parameters."""
 
 
 @dataclass(frozen=True)
@@ -59,6 +62,25 @@ class Fleet:
     @functools.cached_property
     def _record(self) -> Record:
         return Record(likelihood.arrays_of(self.whole, self.data, steps=True), log=likelihood.log_kind(self.data))
+
+    @property
+    def unlogged(self) -> np.ndarray:
+        """For how long each unit may have met shocks that are not on record."""
+        return np.zeros(len(self)) if self._record.log else self.age - self._record["last"]
+
+    def restarted(self, process: Any, index: np.ndarray) -> Any:
+        """The process from the last reading on, for these units in any order."""
+        if process._hides_jumps(self._record.log):
+            raise ModelError(
+                "When units differ by 'rate_cv', common shocks can be forecast from readings only with a log of the "
+                "past shocks. Add the log, give the fleet as a table of ages, or set common_shocks=False."
+            )
+        own = process._restarted(self._record)
+
+        def taken(value: Array) -> Array:
+            return value[..., index] if np.shape(value)[-1:] == (len(self),) else value
+
+        return own._map_draws(taken)._replace(**{name: taken(getattr(own, name)) for name in RESTART})
 
     def _joint(self, model: Any, *, evidence: bool) -> Callable[[Array], Array]:
         given = model._given(model._design(self.columns))

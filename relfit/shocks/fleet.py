@@ -7,12 +7,11 @@ import numpy as np
 import pandas as pd
 
 from relfit.core import math as xp
-from relfit.core.errors import DataError, ModelError
+from relfit.core.errors import DataError
 from relfit.core.math import Array, quiet
 from relfit.data.shocks import Shocks
-from relfit.shocks.branches import Branch, branches, check_data, choose, reading, shock_models
-from relfit.shocks.history import History, arrays_of, whole_log
-from relfit.shocks.mechanism import common_shocks, follow
+from relfit.shocks.branches import Branch, branches, check_data, reading
+from relfit.shocks.history import History, arrays_of
 from relfit.shocks.records import branch_term
 
 
@@ -115,56 +114,7 @@ class Fleet:
             total = -np.log1p(np.maximum(sum(lost), -1.0))
         return np.where(further > 0, -np.maximum(total, 0.0), 0.0) + np.zeros((model._size() or 1, len(self)))
 
-    @quiet
-    def draw(self, model: Any, horizon: float, rng: np.random.Generator, sales: Any = ()) -> np.ndarray:
-        """The time from now to each unit's failure, shape ``(draws, units)``; inf beyond the horizon.
-
-        Rows are repeated by their counts. New units enter after the times in ``sales``, as further
-        columns. If the log is shared, all units of a draw meet the same future shocks.
-        """
-        draws, waits, common = model._size() or 1, np.asarray(sales, float), None
-        if self.data.shared:
-            source = shock_models(model)[0]
-            log = History.of(**arrays_of(whole_log(self.data), np.zeros(1, int), each=False, sized=False))
-            common = common_shocks(source, log, horizon, draws, "size" in self.arrays, rng)
-        each = self.rows(np.repeat(np.arange(len(self)), self.count.astype(int)))
-        parts = [np.zeros((draws, 0))]
-        if len(each):
-            parts.append(_draw(*each._classes(model), 0.0, horizon, common, draws, rng))
-        if len(waits):
-            if self.design:
-                raise ModelError("Planned sales have no covariates. Forecast them with .at(...) and a fleet frame.")
-            classes = branches(model)
-            weights = [branch.log_weight for branch in classes]
-            parts.append(_draw(History(np.zeros(len(waits))), classes, weights, waits, horizon, common, draws, rng))
-        return np.concatenate(parts, axis=1)
-
 
 def _onward(branch: Branch, log: History, further: np.ndarray) -> Array:
     others = sum(other._hazard_over(log.end, further) for other in branch.others)
     return others + (0.0 if branch.immune else branch.model._onward(log.on_clock(branch.clock), further * branch.clock))
-
-
-def _draw(
-    log: History,
-    classes: list[Branch],
-    log_weights: list[Array],
-    wait: Array,
-    horizon: float,
-    common: Any,
-    draws: int,
-    rng: np.random.Generator,
-) -> np.ndarray:
-    shape = (draws, len(log.end))
-    chosen, death = choose(log_weights, shape, rng), np.full(shape, np.inf)
-    common = common and replace(common, offset=log.end - wait)
-    for index, branch in enumerate(classes):
-        own = np.full(shape, np.inf)
-        if not branch.immune:
-            stop = np.where(chosen == index, (log.end + horizon - wait) * branch.clock, -1.0)
-            own = follow(branch.model, log.on_clock(branch.clock), stop, shape, rng, common=common).death / branch.clock
-        for other in branch.others:
-            own = np.minimum(own, other._age_at(other._hazard_to(log.end) + rng.exponential(size=shape)))
-        death = np.where(chosen == index, own, death)
-    remaining = np.maximum(death - log.end, 0.0) + wait
-    return np.where(remaining <= horizon, remaining, np.inf)

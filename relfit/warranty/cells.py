@@ -11,11 +11,14 @@ from relfit.core import quadrature
 from relfit.core.math import Array
 from relfit.warranty.fleet import Fleet
 from relfit.warranty.policies import Policy
+from relfit.warranty.tabled import SHARES, hazard_table
 
 Curve = Callable[[np.ndarray], np.ndarray]
 """The expected claims of a unit up to each age, from any fixed origin."""
 
 _WHOLE_STEPS = 40
+_FEW_ROWS = 8
+_KNOTS = SHARES[::2]
 _DELAY_NODES = 57
 
 
@@ -38,8 +41,13 @@ class Cell:
 NOTHING = Cell(0.0, 0.0, 0.0)
 
 
-def cells(curve: Curve, policy: Policy, fleet: Fleet, edges: np.ndarray, discount: float) -> Iterator[Cell]:
-    """A cell for each bin of time from now. The curve must be 0 for a unit that is not yet sold."""
+def cells(
+    curve: Curve, policy: Policy, fleet: Fleet, edges: np.ndarray, discount: float, rises: np.ndarray | None = None
+) -> Iterator[Cell]:
+    """A cell for each bin of time from now. The curve must be 0 for a unit that is not yet sold.
+
+    ``rises`` is from ``shared_rises``, and spares working out the curve within each cell.
+    """
     reach = np.maximum(policy.length, fleet.now)
     low, before = fleet.now, np.where(fleet.age > 0, curve(fleet.now), 0.0)
     for edge in edges[1:]:
@@ -48,11 +56,48 @@ def cells(curve: Curve, policy: Policy, fleet: Fleet, edges: np.ndarray, discoun
         after = curve(high) if sold.all() else np.where(sold, curve(high), 0.0)
         if policy._flat and not discount:
             yield _flat(policy, np.maximum(after - before, 0.0))
+        elif rises is not None:
+            yield _tabled(rises, policy, fleet.age, discount, low, high, np.maximum(after - before, 0.0))
         else:
             steps = int(np.clip(np.ceil(12 * np.max((high - low) / np.maximum(reach, 1e-300), initial=0)), 2, 12))
-            steps = _WHOLE_STEPS if len(fleet) <= 8 else steps
+            steps = _WHOLE_STEPS if len(fleet) <= _FEW_ROWS else steps
             yield _paid(curve, policy, fleet.age, discount, low, high, before, after, steps)
         low, before = high, after
+
+
+def shared_rises(life: Any, policy: Policy, fleet: Fleet, discount: float, *, once: bool) -> np.ndarray | None:
+    """A new unit's claims up to each knot of the cover from the one before, if many rows have that curve's shape.
+
+    It claims only ``once``, or else at every failure.
+    """
+    if (policy._flat and not discount) or len(fleet) <= _FEW_ROWS or np.ndim(policy.length):
+        return None
+    if np.shape(life._hazard_to(np.full(1, policy.length)))[-1] > 1:
+        return None
+    totals = hazard_table(life, policy.length * _KNOTS)
+    rises = np.diff(totals, axis=1, prepend=0.0)
+    return -np.expm1(-rises) * np.exp(-np.pad(totals[:, :-1], [(0, 0), (1, 0)])) if once else rises
+
+
+def _tabled(
+    rises: np.ndarray, policy: Policy, now: Array, discount: float, low: Array, high: Array, claims: np.ndarray
+) -> Cell:
+    """The exact claims, at the mean payment of the knots that their stretch of age covers."""
+    knots = policy.length * _KNOTS[:, None]
+    ends = np.clip(knots, low, high)
+    # The first knot holds the units that are dead on arrival.
+    covered = np.vstack([(now <= 0) & (low == 0), np.diff(ends, axis=0) / np.maximum(np.diff(knots, axis=0), 1e-300)])
+    ages = np.minimum(np.vstack([ends[:1], (ends[1:] + ends[:-1]) / 2]), policy.length)
+    pay = policy._payment(ages, float(policy._action != "repair")) * np.exp(-discount * (ages - now))
+    live, payments = np.flatnonzero(high > low), np.zeros((2, len(rises), len(low)))
+    whole = rises @ covered[:, live]
+    # Where survival underflows, a unit fails at the start of the stretch.
+    lost = whole < 1e-280
+    for power, mean in enumerate(payments, 1):
+        own = pay[:, live] ** power
+        mean[:, live] = np.where(lost, own[0], rises @ (covered[:, live] * own) / whole)
+    cost, squares = payments
+    return Cell(claims, claims * cost, claims * squares)
 
 
 def whole_cover(curve: Curve, policy: Policy, discount: float) -> Cell:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from relfit.warranty.cells import NOTHING, Cell, cells, priced, stacked, unreported, whole_cover
+from relfit.warranty.cells import NOTHING, Cell, cells, priced, shared_rises, stacked, unreported, whole_cover
 from relfit.warranty.renewal import Replacement
 from relfit.warranty.sampling import Outcome
 from relfit.warranty.sources import PerUnit
@@ -32,7 +32,8 @@ class FirstFailure(Replacement):
         def failed(age: np.ndarray) -> np.ndarray:
             return -np.expm1(np.fmin(start - life._hazard_to(age), 0.0))
 
-        found = cells(failed, self.policy, fleet, edges, discount)
+        rises = shared_rises(life, self.policy, fleet, discount, once=True)
+        found = cells(failed, self.policy, fleet, edges, discount, rises)
         if self.delay is not None:
             # A unit that has not claimed is either working, or has failed and not yet said so.
             late = unreported(lambda age: life._log_density(age) + start, self.delay, self.policy, fleet)

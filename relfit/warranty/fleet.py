@@ -53,6 +53,8 @@ class Fleet:
         return len(self.age)
 
     def rows(self, index: Any) -> Self:
+        if np.asarray(index).dtype == bool and np.all(index):
+            return self
         arrays = {name: getattr(self, name)[index] for name in (*_BY_ROW, "history")}
         return replace(self, **arrays, columns=self.columns.iloc[index].reset_index(drop=True))
 
@@ -69,18 +71,22 @@ class Fleet:
         """The age at the last claim, or 0."""
         return np.nan_to_num(self.history).max(axis=1, initial=0.0)
 
+    @property
+    def record(self) -> np.ndarray:
+        """Each row's place among the running units of readings or shock logs, or -1."""
+        return self.columns["_record"].fillna(-1).to_numpy(int) if "_record" in self.columns else np.full(len(self), -1)
+
+    @property
+    def recorded(self) -> np.ndarray:
+        return self.record >= 0
+
     def without_history(self) -> Self:
         return self.changed(history=self.history[:, :0])
 
     def _kinds(self) -> np.ndarray:
         """A number for each row, shared by the rows that differ in nothing but their age."""
-        kinds = np.zeros(len(self), np.int64)
-        keys = [self.claims, self.entry, self.until, *self.history.T, *(self.columns[name] for name in self.columns)]
-        for key in keys:
-            codes, distinct = pd.factorize(key, use_na_sentinel=False)
-            if len(distinct) > 1:
-                kinds = pd.factorize(kinds * len(distinct) + codes)[0]
-        return kinds
+        columns = (self.columns[name] for name in self.columns)
+        return first_alike([self.claims, self.entry, self.until, *self.history.T, *columns], len(self))
 
     def compressed(self, reach: float, edges: np.ndarray, lags: Any = ()) -> Self:
         """A fleet of few rows with the same future.
@@ -136,6 +142,20 @@ class Fleet:
         picked, hits = np.unique(order[np.searchsorted(running, (np.arange(size) + 0.5) * step)], return_counts=True)
         counts = np.cumsum(hits * step / burden[picked] * self.count[picked])
         return self.rows(picked).changed(count=np.diff(np.round(counts), prepend=0.0))
+
+
+def first_alike(keys: list[Any], size: int) -> np.ndarray:
+    """For each of so many rows, the first that has the same value of every key."""
+    kinds = np.zeros(size, np.int64)
+    for key in keys:
+        if isinstance(key, np.ndarray) and (key == key[:1]).all():
+            continue
+        codes, distinct = pd.factorize(key, use_na_sentinel=False)
+        if len(distinct) > 1:
+            kinds = pd.factorize(kinds * len(distinct) + codes)[0]
+    first = np.zeros(kinds.max(initial=-1) + 1, np.int64)
+    first[kinds[::-1]] = np.arange(size)[::-1]
+    return first[kinds]
 
 
 def joined(first: Fleet, second: Fleet) -> Fleet:

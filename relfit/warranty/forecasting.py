@@ -14,13 +14,15 @@ from relfit.data import dates
 from relfit.data.nevada import Nevada
 from relfit.lifetimes.base import Lifetime
 from relfit.warranty import choice
+from relfit.warranty.common import are_common, repair_cautions
 from relfit.warranty.delay import delay_ignored
 from relfit.warranty.installed import fleet_from
 from relfit.warranty.outlook import Forecast, summarised
 from relfit.warranty.paths import Job
 from relfit.warranty.policies import Policy, require_policy
 from relfit.warranty.pricing import lopsided, refuse_infinite
-from relfit.warranty.recorded import own_records, shock_cautions
+from relfit.warranty.recorded import own_records
+from relfit.warranty.responses import has_shocks
 
 _MOST_PERIODS = 400
 
@@ -37,6 +39,7 @@ def forecast(
     time_unit: str | None = None,
     discount: float = 0.0,
     delay: Any = None,
+    common_shocks: bool | None = None,
     level: float = 0.95,
     weights: Any = None,
     seed: Any = 0,
@@ -63,11 +66,15 @@ def forecast(
         A continuous rate for each unit of time, less any inflation of costs.
     delay : lifetime or Fit, optional
         The time from a failure to its report, if the model is no ``ReportingDelay``.
+    common_shocks : bool, optional
+        Whether all units meet the same shocks, which widens the intervals and the reserve. By
+        default they do if the fleet or the fitted data share one log.
     level : float
         Of the predictive intervals.
     weights : array_like, optional
         Of the draws.
     seed : int, Generator or None
+        The default makes a reserve repeat. None gives fresh paths.
 
     Examples
     --------
@@ -90,13 +97,17 @@ def forecast(
     units, said = (records.fleet, records.found) if records else fleet_from(given, policy, unit, posterior)
     edges = np.r_[np.arange(periods + 1) * period, np.inf]
     head = given[0] if isinstance(given, list | tuple) else given
-    job = Job(policy, units, edges, discount, _checked_delay(delay, unit), np.random.default_rng(seed), records, head)
+    struck, rng = are_common(common_shocks, posterior, given), np.random.default_rng(seed)
+    job = Job(policy, units, edges, discount, _checked_delay(delay, unit), rng, records, head, struck)
     paths = job.run(posterior)
     costs = paths.expected[1].sum(axis=(0, 2))
     refuse_infinite(costs)
 
     found += said + job.found + delay_ignored(posterior, delay is not None) + lopsided(costs, paths.weights)
-    found += shock_cautions(posterior, records, policy)
+    if struck and any(has_shocks(member.point) for member in posterior.members):
+        found += repair_cautions(posterior, policy)
+    elif records:
+        found += records.cautions(posterior, policy)
     if paths.expected[0].any():
         found += choice.cautions(posterior, policy, discount, "The warranty")
     else:

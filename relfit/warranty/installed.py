@@ -40,7 +40,7 @@ def fleet_from(given: Any, policy: Policy, time_unit: str | None, posterior: Pos
             raise DataError(f"The fleet's ages are in {given.time_unit}, but the fit's are in {time_unit}.")
         return _of_data(given, policy)
     if isinstance(given, Mapping):
-        given = pd.DataFrame({name: np.atleast_1d(values) for name, values in given.items()})
+        given = _frame(given)
     if isinstance(given, pd.DataFrame | str | os.PathLike):
         fleet = _of_table(given, time_unit)
         if any(choice.has_usage(member.point, policy) for member in posterior.members):
@@ -49,6 +49,16 @@ def fleet_from(given: Any, policy: Policy, time_unit: str | None, posterior: Pos
     raise ModelError(
         "Give fleet= as a DataFrame with the columns 'age' and 'count'"
         + (": a specified model has no units of its own." if given is None else f", not as {type(given).__name__}.")
+    )
+
+
+def _frame(columns: Mapping[str, Any]) -> pd.DataFrame:
+    """A single value serves every row."""
+    sizes = {name: np.size(values) for name, values in columns.items() if np.ndim(values)}
+    if len(set(sizes.values())) > 1:
+        raise DataError(f"The fleet's columns differ in length: {sizes}. Give each one value, or one for every row.")
+    return pd.DataFrame(
+        {name: np.ravel(v) if np.ndim(v) else [v] * max(sizes.values(), default=1) for name, v in columns.items()}
     )
 
 
@@ -97,6 +107,10 @@ def _with_readings(fleet: Fleet, posterior: Posterior) -> Fleet:
                 raise DataError(f"The fleet's '{column}' is in {stated}, but the fit's usage is in {fitted}.")
             renamed[column] = role
     return fleet.changed(columns=fleet.columns.rename(columns=renamed))
+
+
+def units_of(count: float) -> str:
+    return "1 unit" if count == 1 else f"{count:,.0f} units"
 
 
 def spaced(claims: np.ndarray, last: np.ndarray) -> np.ndarray:
@@ -157,16 +171,16 @@ def _unwatched(fleet: Fleet, policy: Policy) -> list[Diagnostic]:
     """A diagnostic if covered units may have failed since their record stopped. Minimal repair allows for that."""
     units = fleet.count[(fleet.claims == 0) & (fleet.until < fleet.age) & (fleet.age < policy._reach)].sum()
     text = (
-        f"The records of {units:,.0f} covered units stop before their present age, and they were taken to have been "
-        "working ever since. If some have failed or left service, list those that remain in fleet=."
+        f"For {units_of(units)} under cover, the record stops before the present age, and no failure is assumed since. "
+        "If some have failed or left service, list those that remain in fleet=."
     )
     return [Diagnostic("survival_assumed", text)] if units and policy._action != "repair" else []
 
 
 def _row_totals(fleet: Fleet) -> list[Diagnostic]:
     """A diagnostic if 'claims' looks like each cohort's total: many units, many claims, and no peers with fewer."""
-    alone = ~pd.Series(fleet.age).duplicated(keep=False).to_numpy()
-    odd = np.flatnonzero(alone & (fleet.count >= 10) & (fleet.claims >= 5))
+    odd = np.flatnonzero((fleet.count >= 10) & (fleet.claims >= 5))
+    odd = odd[~pd.Series(fleet.age).duplicated(keep=False).to_numpy()[odd]] if len(odd) else odd
     if not len(odd):
         return []
     text = (

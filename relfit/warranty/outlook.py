@@ -146,7 +146,7 @@ class Forecast(Result):
                 f"A level of {percent(level)} rests on fewer than {_LEAST_TAIL_PATHS} of the {len(weights):,} "
                 "paths, so this reserve is rough. Use a less extreme level."
             )
-            found.append(Diagnostic("few_paths", text))
+            found.append(Diagnostic("monte_carlo", text))
         return Reserve(
             claims=int(claims),
             cost=float(cost if self._price is None else claims * self._price),

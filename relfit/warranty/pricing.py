@@ -14,6 +14,7 @@ from relfit.core.posterior import Member, Posterior, as_posterior, interval, qua
 from relfit.core.result import Result
 from relfit.core.wording import figure, percent
 from relfit.warranty import choice
+from relfit.warranty.common import are_common, repair_cautions
 from relfit.warranty.delay import delay_ignored, without_delay
 from relfit.warranty.fleet import Fleet
 from relfit.warranty.policies import Policy, require_policy
@@ -110,7 +111,7 @@ def cost(
     posterior = without_delay(fitted)
     policy, discount, rng = asked._for(posterior.data), choice.checked_discount(discount), np.random.default_rng(seed)
     level, shares = checks.probability("level", level), posterior.weights
-    (claims, costs, variance), simulated = per_unit(posterior, policy, discount, rng)
+    (claims, costs, variance), simulated = per_unit(posterior, policy, discount, rng, CLAIMANTS)
     refuse_infinite(costs[shares > 0])
     used = shares > 0
     claims, costs, variance, shares = claims[used], costs[used], variance[used], shares[used]
@@ -125,6 +126,7 @@ def cost(
     found = (
         choice.cautions(posterior, policy, discount, "The warranty") + lopsided(costs, shares) + delay_ignored(fitted)
     )
+    found += repair_cautions(posterior, policy) * are_common(None, posterior, None)
     return WarrantyCost(
         mean=mean,
         lower=lower,

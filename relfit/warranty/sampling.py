@@ -64,7 +64,7 @@ def sampled_outcome(
     followed = rng.binomial(claimants, np.minimum(most / np.maximum(total, 1), 1.0)[:, None])
     size = followed.sum(axis=1)
 
-    by_path, by_row, residual = follow(source, followed, draw_of, edges, discount, rng)
+    by_path, by_row, residual = _follow(source, followed, draw_of, edges, discount, rng)
     row_means = by_row / np.maximum(followed.sum(axis=0), 1)[:, None]
     unseen = followed.sum(axis=0) == 0
     row_means[unseen] = by_row.sum(axis=0) / max(size.sum(), 1)
@@ -106,14 +106,13 @@ def _claims_each(source: Any, claimants: np.ndarray, draw_of: np.ndarray, rng: n
     return max(len(source.claims(draw_of[path], row, rng).owner) / _PILOT / 2, 1.0)
 
 
-def follow(
+def _follow(
     source: Any,
     followed: np.ndarray,
     draw_of: np.ndarray,
     edges: np.ndarray,
     discount: float,
     rng: np.random.Generator,
-    at_once: int = _UNITS_AT_ONCE,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Sums by path and by row (claims by bin, cost by bin, squared payments), and each path's residual squares."""
     (paths, rows), bins = followed.shape, len(edges) - 1
@@ -121,8 +120,8 @@ def follow(
     path, row = np.divmod(cells, rows)
     by_path, by_row = np.zeros((paths, 2 * bins + 1)), np.zeros((rows, 2 * bins + 1))
     totals = np.zeros((len(cells), 2))
-    for first in range(0, len(cells), at_once):
-        some = slice(first, first + at_once)
+    for first in range(0, len(cells), _UNITS_AT_ONCE):
+        some = slice(first, first + _UNITS_AT_ONCE)
         owner, age, payment = source.claims(draw_of[path[some]], row[some], rng)
         age_now = source.fleet.age[row[some][owner]]
         wait = age - age_now

@@ -9,7 +9,7 @@ import numpy as np
 from relfit.lifetimes.base import Lifetime
 from relfit.warranty.sources import gather
 
-_SHARES = np.r_[0.0, np.geomspace(1e-8, 1 / 8, 95, endpoint=False), np.linspace(1 / 8, 1, 161)]
+SHARES = np.r_[0.0, np.geomspace(1e-8, 1 / 8, 95, endpoint=False), np.linspace(1 / 8, 1, 161)]
 """Of the cover. There are 257, which eight halvings search."""
 
 
@@ -39,12 +39,17 @@ class _Table:
         )
 
 
+def hazard_table(life: Lifetime, ages: np.ndarray) -> np.ndarray:
+    """The cumulative hazard at these rising ages, shape ``(draws, knots)``."""
+    totals = np.hstack([np.atleast_2d(life._hazard_to(some)) for some in np.array_split(ages, 16)])
+    return np.maximum.accumulate(np.fmin(totals, 1e100), axis=1)
+
+
 def gatherer(life: Lifetime, reach: Any) -> Callable[[np.ndarray, np.ndarray], Any]:
     """Like ``gather`` for ages up to ``reach``, through a table if the lifetime has no inverse of its own."""
     searched = any(isinstance(piece, Lifetime) and type(piece)._age_at is Lifetime._age_at for piece in life._walk())
     if not searched or np.ndim(reach) or not reach or np.atleast_1d(life._template()).shape[-1] > 1:
         return lambda draw, row: gather(life, draw, row)
-    ages = reach * _SHARES
-    totals = np.hstack([np.atleast_2d(life._hazard_to(some)) for some in np.array_split(ages, 16)]).T
-    totals = np.maximum.accumulate(np.fmin(totals, 1e100))
+    ages = reach * SHARES
+    totals = hazard_table(life, ages).T
     return lambda draw, row: _Table(ages, totals, draw if totals.shape[1] > 1 else 0 * draw)

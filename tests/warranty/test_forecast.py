@@ -155,7 +155,7 @@ def test_a_unit_is_forecast_from_its_own_readings():
     exact = stats.gamma.sf([8, 1.5], 2 * 4, scale=1 / 4).sum()
     assert expected(model, Rebate(14, 1), data) == pytest.approx(exact, rel=1e-6)
     assert expected(model, FreeReplacement(14, 1), data) == pytest.approx(exact, rel=1e-3)
-    assert "repair_leaves_wear" in codes(forecast(model, FreeRepair(14, 1), fleet=data))
+    assert "repeats_assumed" in codes(forecast(model, FreeRepair(14, 1), fleet=data))
 
 
 @pytest.mark.parametrize(
@@ -173,7 +173,7 @@ def test_a_seed_repeats_and_results_print():
     assert first.table.equals(second.table)
     assert "3,100 units sold and 1,500 planned" in repr(first)
     assert json.loads(first.reserve().to_json())["cost"] == first.reserve().cost
-    assert "few_paths" in codes(first.reserve(0.99999))
+    assert "monte_carlo" in codes(first.reserve(0.99999))
 
 
 def test_a_fleet_past_its_cover_is_said_to_be():
@@ -246,6 +246,24 @@ def test_having_worked_on_arrival_shifts_the_classes():
     model = rf.Mixture(weights={"weak": 0.1}, weak=weak, strong=rf.Exponential(rate=0.02))
     odds = np.array([0.1 * 0.6, 0.9]) * np.exp([-2, -0.08])
     assert expected(model, REPAIR, {"age": 4}) == pytest.approx(8 * odds @ [0.5, 0.02] / odds.sum())
+
+
+@pytest.mark.parametrize("policy", [rf.warranty.Combination(12, 100, free=3.3), FreeRepair(12, lambda age: 50 + age)])
+def test_payments_by_age_are_the_same_for_many_rows_as_for_each_alone(policy):
+    weak = rf.DeadOnArrival(rf.Weibull(shape=np.array([0.5, 0.8]), scale=3), fraction=0.1)
+    model = rf.Mixture(weights={"weak": 0.2}, weak=weak, strong=rf.Weibull(shape=3, scale=14))
+    ages = [-2.5, -1, 0, 0.01, 0.5, 2, 3.3, 7, 11.9]
+    whole, *alone = (
+        forecast(model, policy, fleet={"age": age}, periods=4, discount=0.01).table["cost"] for age in (ages, *ages)
+    )
+    assert whole.to_numpy() == pytest.approx(sum(alone).to_numpy(), rel=1e-4)
+
+
+def test_one_value_serves_every_row_of_a_mapping():
+    table = pd.DataFrame({"age": [1, 2], "count": 50})
+    assert expected(WEIBULL, REPAIR, {"age": [1, 2], "count": 50}) == expected(WEIBULL, REPAIR, table)
+    with pytest.raises(rf.DataError, match="differ in length"):
+        forecast(WEIBULL, REPAIR, fleet={"age": [1, 2], "count": [5, 6, 7]})
 
 
 def test_a_count_under_another_name_is_not_taken_as_one_unit():
