@@ -11,7 +11,8 @@ from relfit.data import readings
 from relfit.data.dates import elapsed
 from relfit.data.degradation import Degradation
 from relfit.data.readings import READING
-from relfit.data.shocks import END, FAILURE, SHOCK, Shocks
+from relfit.data.shock_events import END, FAILURE, SHOCK
+from relfit.data.shocks import Shocks
 from relfit.data.status import NAMES, find_status, read_status
 from relfit.data.table import TIME_NAMES, UNIT_NAMES, FileOptions, Source, Table, read_table
 

@@ -8,7 +8,8 @@ import pandas as pd
 from relfit.core import checks
 from relfit.core.errors import DataError
 from relfit.data.dates import as_date, calendar_unit, elapsed
-from relfit.data.shocks import END, EVENT_REMEDY, EVENTS, FAILURE, FATAL, SHOCK, START, Shocks
+from relfit.data.shock_events import END, EVENT_REMEDY, EVENTS, FAILURE, FATAL, SHOCK, START
+from relfit.data.shocks import Shocks
 from relfit.data.table import COUNT_NAMES, TIME_NAMES, UNIT_NAMES, FileOptions, Source, Table, read_table
 
 _TIME_NAMES = (*TIME_NAMES, "date")
@@ -37,7 +38,8 @@ def read_shocks(
 
     The log may stand alone, with an ``event`` column as in ``rf.Shocks``, or with a ``failed``
     column and ``end``. Or it lists only shocks, and ``units`` says how each unit's record ended.
-    A log that names no units is shared by the whole fleet.
+    A log that names no units is shared by the whole fleet. For ``rf.shocks.Protection``, the events
+    include the ``"hit"`` and ``"repair"`` of the defence.
 
     Parameters
     ----------

@@ -13,17 +13,23 @@ from relfit.core.guides import Scales
 from relfit.data.arrays import as_columns, as_table
 from relfit.data.lifetimes import Lifetimes
 from relfit.data.scales import measure_scales
+from relfit.data.shock_events import (
+    END,
+    EVENT_REMEDY,
+    EVENTS,
+    FAILURE,
+    FATAL,
+    HIT,
+    SHOCK,
+    START,
+    closing_rows,
+    counts_of,
+    defence_of,
+    per_unit,
+    sizes_of,
+)
 from relfit.data.table import Table
 
-SHOCK, FATAL, FAILURE, END, START = range(5)
-EVENTS = {
-    **dict.fromkeys(["shock", "survived"], SHOCK),
-    **dict.fromkeys(["fatal", "fatal shock"], FATAL),
-    **dict.fromkeys(["failure", "failed", "f"], FAILURE),
-    **dict.fromkeys(["end", "running", "censored", "suspended"], END),
-    **dict.fromkeys(["start", "installed"], START),
-}
-EVENT_REMEDY = "Use 'shock', 'fatal' (a shock that killed), 'failure', 'end' (still working) or 'start'."
 _UNIT_ARRAYS = ("unit", "start", "stop", "failed", "count")
 
 
@@ -42,6 +48,7 @@ class Shocks(Data):
         The time of the event. It is the unit's age, unless a ``"start"`` row says when the unit was new.
     event : array_like of str
         ``"shock"``, ``"fatal"`` (a shock that killed), ``"failure"``, ``"end"`` (still working) or ``"start"``.
+        For ``rf.shocks.Protection`` also ``"hit"`` and ``"repair"``, of the defence.
     size : array_like, optional
         The size of every shock; NaN in the other rows.
     count : array_like of int, optional
@@ -79,6 +86,8 @@ class Shocks(Data):
     _size: np.ndarray | None
     _owner: np.ndarray | None
     _log_end: float
+    # The owner, time and step (1 or -1) of each hit and repair. A shock's size is then the hits unrepaired.
+    _defence: dict[str, np.ndarray] | None
     # Unit i met the shocks _first[i] to _first[i] + _met[i], the fatal one included.
     _first: np.ndarray
     _met: np.ndarray
@@ -113,7 +122,7 @@ class Shocks(Data):
         if fleet.all():
             raise DataError("There are shocks but no units. Add a 'failure' or 'end' row for each unit.")
         owner, names = pd.factorize(np.where(fleet, None, labels))  # type: ignore[call-overload]
-        closing, failed = _closing_rows(table, owner, names, time, kind)
+        closing, failed = closing_rows(table, owner, names, time, kind)
         starts = np.flatnonzero(kind == START)
         twice = (kind == START) & (np.bincount(owner[starts], minlength=len(names))[owner] > 1)
         table.refuse(twice, name, "starts more than once", "Keep one 'start' row for each unit.")
@@ -128,21 +137,26 @@ class Shocks(Data):
         table.refuse(
             time > log_end, clock, "is after the end of the shared log", "Extend the log, or end them with it."
         )
-        size = _sizes(table, struck)
+        size, defence = sizes_of(table, struck), None
+        if (kind >= HIT).any():
+            if shared:
+                raise DataError("'hit' and 'repair' rows need each unit's own log. Name the unit of every attack.")
+            defence, size = defence_of(table, owner, time, kind)
         rows = np.flatnonzero(struck)
         rows = rows[np.lexsort((time[rows], owner[rows]))]
         repeated = np.zeros(len(time), bool)
         repeated[rows[1:]] = (np.diff(time[rows]) == 0) & (np.diff(owner[rows]) == 0)
         remedy = "Remove duplicates, and give distinct shocks distinct times."
         table.refuse(repeated, clock, "repeats the time of another shock", remedy)
-        units = {"unit": names, "start": start, "stop": stop, "failed": failed, "count": _counts(table, closing)}
+        units = {"unit": names, "start": start, "stop": stop, "failed": failed, "count": counts_of(table, closing)}
         self._store(
             **units,
             time=time[rows],
             size=None if size is None else size[rows],
             owner=None if shared else owner[rows],
             log_end=log_end,
-            columns=_per_unit(others[~fleet], owner[~fleet], names),
+            defence=defence,
+            columns=per_unit(others[~fleet], owner[~fleet], names),
             time_unit=time_unit,
         )
 
@@ -161,6 +175,7 @@ class Shocks(Data):
         columns: pd.DataFrame,
         time_unit: str | None,
         reading: str = "",
+        defence: dict[str, np.ndarray] | None = None,
     ) -> None:
         """Keep valid arrays. Shocks are sorted by ``owner`` and time; a shared log has no ``owner``."""
         self.unit, self.failed, self.count = frozen(unit, object), frozen(failed, bool), frozen(count)
@@ -170,6 +185,7 @@ class Shocks(Data):
         self._owner = None if owner is None else frozen(owner, int)
         self.columns = columns.reset_index(drop=True) if columns.shape[1] else pd.DataFrame(index=range(len(unit)))
         self.time_unit, self._reading = time_unit, reading
+        self._defence = defence and {name: frozen(own, own.dtype.type) for name, own in defence.items()}
         if self._owner is None:
             self._first = np.searchsorted(self._time, self._start, "right")
             self._met = np.searchsorted(self._time, self._stop, "right") - self._first
@@ -190,6 +206,12 @@ class Shocks(Data):
         owner, index = self._positions(slice(None))
         return owner, self._time[index] - self._start[owner], None if self._size is None else self._size[index]
 
+    def _killing(self) -> np.ndarray:
+        """Which of ``_each_shock`` killed."""
+        killing = np.zeros(int(self._met.sum()), bool)
+        killing[(np.cumsum(self._met) - 1)[self.fatal]] = True
+        return killing
+
     def to_lifetimes(self) -> Lifetimes:
         """The ages at failure and at survival alone, without the log.
 
@@ -205,7 +227,7 @@ class Shocks(Data):
         units = np.arange(len(self.unit))
         owner = np.full(len(self._time), -1) if self._owner is None else self._owner
         shocks = pd.DataFrame({"unit": owner, "time": self._time, "event": "shock"})
-        if self._size is not None:
+        if self._size is not None and self._defence is None:
             shocks["size"] = self._size
         closings = pd.DataFrame({"unit": units, "time": self._stop, "event": np.where(self.failed, "failure", "end")})
         parts = [pd.DataFrame({"unit": units, "time": self._start, "event": "start"})[self._start > 0], shocks]
@@ -214,6 +236,10 @@ class Shocks(Data):
         else:
             shocks.loc[(self._first + self._met - 1)[self.fatal], "event"] = "fatal"
             closings = closings[~self.fatal]
+        if (own := self._defence) is not None:
+            changes = {"unit": own["owner"], "time": own["time"], "event": np.where(own["step"] > 0, "hit", "repair")}
+            parts[-1] = pd.concat([part for part in (pd.DataFrame(changes), shocks) if len(part)] or [shocks])
+            parts[-1] = parts[-1].sort_values("time", kind="stable")
         frame = pd.concat([part for part in (*parts, closings) if len(part)])
         frame = frame.sort_values("unit", kind="stable", ignore_index=True)
         index = frame["unit"].to_numpy()
@@ -231,6 +257,9 @@ class Shocks(Data):
             owner, kept = self._positions(index)
             state |= {"time": self._time[kept], "owner": owner}
             state["size"] = None if self._size is None else self._size[kept]
+        if self._defence is not None:
+            mine = {name: own[np.isin(self._defence["owner"], index)] for name, own in self._defence.items()}
+            state["defence"] = mine | {"owner": np.searchsorted(index, mine["owner"])}
         return self._from_state(state)
 
     def _name_rows(self, mask: np.ndarray) -> str:
@@ -242,6 +271,9 @@ class Shocks(Data):
     def _counts(self) -> dict[str, int]:
         units, failures = int(self.count.sum()), int(self.count[self.failed].sum())
         shocks = {"shared shocks": len(self._time)} if self.shared else {"shocks": int(self.count @ self._met)}
+        if self._defence is not None:
+            count, step = self.count[self._defence["owner"]], self._defence["step"]
+            shocks |= {"hits": int(count[step > 0].sum()), "repairs": int(count[step < 0].sum())}
         return {"units": units, **shocks, "failures": failures, "survivors": units - failures}
 
     def _statistics(self, observed: Self) -> dict[tuple[str, float], float]:
@@ -268,66 +300,11 @@ class Shocks(Data):
     def _state(self) -> dict[str, Any]:
         units = dict(zip(_UNIT_ARRAYS, (self.unit, self._start, self._stop, self.failed, self.count), strict=True))
         log = {"time": self._time, "size": self._size, "owner": self._owner, "log_end": self._log_end}
-        return {**units, **log, "columns": self.columns, "time_unit": self.time_unit, "reading": self._reading}
+        rest = {"columns": self.columns, "time_unit": self.time_unit, "reading": self._reading}
+        return {**units, **log, "defence": self._defence, **rest}
 
     @classmethod
     def _from_state(cls, state: dict[str, Any]) -> Self:
         data = cls.__new__(cls)
         data._store(**state)
         return data
-
-
-def _closing_rows(
-    table: Table, owner: np.ndarray, names: Any, time: np.ndarray, kind: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """The row that closes each unit's record, and whether it is a failure."""
-    closes = (owner >= 0) & (kind >= FATAL) & (kind <= END)
-    rows = np.flatnonzero(closes)
-    closing = np.full(len(names), -1)
-    closing[owner[rows]] = rows
-    if (closing < 0).any():
-        raise DataError(
-            f"No 'fatal', 'failure' or 'end' row closes the record of {describe_rows(names[closing < 0], 'unit')}. "
-            "The quiet time after the last shock counts, so add an 'end' row, or give rf.read_shocks end=."
-        )
-    last = closing[owner]
-    differs = closes & ((time != time[last]) | ((kind == END) != (kind[last] == END)))
-    remedy = "Keep one 'fatal', 'failure' or 'end' row for each unit, and give a replacement its own name."
-    table.refuse(closes & np.isin(owner, owner[differs]), table.used["unit"], "ends more than once", remedy)
-    return closing, kind[closing] != END
-
-
-def _sizes(table: Table, struck: np.ndarray) -> np.ndarray | None:
-    column = table.used.get("size")
-    if column is None:
-        return None
-    size = table.numbers(column, empty=True)
-    table.refuse(struck & np.isnan(size), column, "is empty", "Give every shock a size, or remove the column.")
-    table.refuse(size < 0, column, "is negative", "Give the magnitude of the shock.")
-    remedy = "Only shocks have sizes. If a shock killed the unit, call the event 'fatal'."
-    table.refuse(~struck & (size > 0), column, "is given for an event that is no shock", remedy)
-    return size if struck.any() else None
-
-
-def _counts(table: Table, closing: np.ndarray) -> np.ndarray:
-    column = table.used.get("count")
-    if column is None:
-        return np.ones(len(closing))
-    count = table.numbers(column, empty=True)
-    bad = np.isin(np.arange(len(count)), closing) & ~((count >= 1) & (count == np.round(count)))
-    table.refuse(bad, column, "is not a whole number of 1 or more", "Give the number of units with this record.")
-    return count[closing]
-
-
-def _per_unit(others: pd.DataFrame, owner: np.ndarray, names: Any) -> pd.DataFrame:
-    """One value of each other column for each unit, from whichever of its rows holds it."""
-    if not others.shape[1]:
-        return others
-    groups = others.groupby(owner)
-    for column, distinct in groups.nunique().items():
-        if (distinct > 1).any():
-            raise DataError(
-                f"'{column}' changes within {describe_rows(names[distinct.to_numpy() > 1], 'unit')}, but other columns "
-                "describe whole units. If it is the size of the shocks, name it with size=; otherwise remove it."
-            )
-    return groups.first().infer_objects()

@@ -40,9 +40,16 @@ def shock_timeline(data: Any, *, units: int = 30, ax: Any = None) -> Any:
     ax = prepared(ax)
     ax.grid(False, axis="y")
     ax.hlines(rows, start, stop, color=MUTED, linewidth=0.9)
-    relative = 0.4 if log._size is None else log._size[index] / (log._size.max() or 1.0)
+    relative = 0.4 if log._size is None or log._defence else log._size[index] / (log._size.max() or 1.0)
     marks = {"color": MAIN, "linewidths": 0, "alpha": 0.75, "zorder": 2}
     ax.scatter(log._time[index] - shift[row], row, s=3 + 70 * relative**2, label="Shock", **marks)
+    if (defence := log._defence) is not None:
+        place = np.full(len(log.unit), -1)
+        place[shown] = rows
+        for step, caret, label in ((1, 7, "Hit"), (-1, 6, "Repair")):
+            own = (defence["step"] == step) & (place[defence["owner"]] >= 0)
+            at = place[defence["owner"][own]]
+            ax.scatter(defence["time"][own] - shift[at], at, s=14, marker=caret, color=MUTED, label=label)
     for which, marker, colour, label in (
         (log.fatal, "x", SECOND, "Failed at a shock"),
         (log.failed & ~log.fatal, "D", SECOND, "Failed between shocks"),
@@ -59,7 +66,15 @@ def shock_timeline(data: Any, *, units: int = 30, ax: Any = None) -> Any:
     ax.set_ylabel("Unit" if len(shown) == len(order) else f"Unit ({len(shown)} of {len(order):,})")
     ax.set_xlabel(with_unit("Time" if log.shared else "Age", log.time_unit))
     ax.set_xlim(left=0)
-    ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1.0), ncols=4, frameon=False, fontsize="small")
+    ax.legend(
+        loc="lower center",
+        bbox_to_anchor=(0.5, 1.0),
+        ncols=6,
+        columnspacing=1.0,
+        handletextpad=0.2,
+        frameon=False,
+        fontsize="small",
+    )
     return ax
 
 

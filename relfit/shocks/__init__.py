@@ -2,14 +2,18 @@
 
 from relfit.lifetimes.remaining import remaining_life
 from relfit.shocks import proof
-from relfit.shocks.counted import Susceptible, Tolerance, Weakening
 from relfit.shocks.cumulative import Cumulative
-from relfit.shocks.independent import Extreme, Fragility
-from relfit.shocks.lingering import Delayed, ShotNoise
+from relfit.shocks.delayed import Delayed
+from relfit.shocks.independent import Extreme
 from relfit.shocks.proof import *  # noqa: F403
 from relfit.shocks.protection import Protection
-from relfit.shocks.spaced import Recovery, Renewal, Vulnerable
+from relfit.shocks.recovery import Recovery, Vulnerable
+from relfit.shocks.renewal import Renewal
+from relfit.shocks.shot_noise import ShotNoise
+from relfit.shocks.sized import Fragility
 from relfit.shocks.strength import StressStrength
+from relfit.shocks.susceptible import Susceptible
+from relfit.shocks.weakening import Tolerance, Weakening
 
 __all__ = [
     "Cumulative",

@@ -1,7 +1,7 @@
 """What every shock model offers: a lifetime, a likelihood of logs, and a mechanism to simulate."""
 
-from collections.abc import Callable, Iterator
-from typing import Any, ClassVar
+from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,20 +9,18 @@ import pandas as pd
 from relfit.core import math as xp
 from relfit.core.diagnostics import Diagnostic
 from relfit.core.errors import DataError
-from relfit.core.fields import Parameter, is_specified, part
+from relfit.core.fields import Parameter, is_specified
 from relfit.core.guides import Scales
 from relfit.core.likelihood import Likelihood
 from relfit.core.math import Array
 from relfit.core.wording import figure, listed
 from relfit.data.lifetimes import Lifetimes
 from relfit.data.shocks import Shocks
-from relfit.frailty.laws import Law
 from relfit.lifetimes.base import Lifetime
 from relfit.shocks import arrivals, fleet, mechanism, records, simulation
-from relfit.shocks.arrivals import ALIKE, TINY, safe_log
+from relfit.shocks.arrivals import TINY, safe_log
 from relfit.shocks.history import History
 from relfit.shocks.mechanism import State
-from relfit.shocks.numerics import in_parts, time_rule
 
 _ARRIVAL_NAMES = ("rate", "power", "exposure", "gap_shape", "size", "hit_rate", "repair_rate")
 _SCALE_NAMES = ("mu", "scale", "rate")
@@ -30,11 +28,28 @@ _FOLLOWED_SHOCKS = 200
 
 
 class ShockModel(Lifetime):
-    """Base of the shock models. Shocks come at a constant rate unless a subclass says otherwise."""
+    """Base of the shock models. Shocks are Poisson unless a subclass says otherwise."""
 
     rate: Parameter = arrivals.rate_parameter()
     _search_width = 4
-    _steady_rate: ClassVar[bool] = True
+
+    @property
+    def _power(self) -> Array:
+        return vars(self).get("power", 1.0)
+
+    @property
+    def _steady_rate(self) -> bool:
+        return xp.is_constant(self._power, 1)
+
+    def _log_rate(self, log_age: Array) -> Array:
+        return xp.log(self.rate) + xp.log(self._power) + (self._power - 1) * log_age
+
+    def _log_count(self, start: Array, further: Array) -> Array:
+        """The log of the mean number of shocks in the ``further`` after age ``start``."""
+        whole = xp.log(self.rate) + self._power * safe_log(start + further)
+        if xp.is_constant(start, 0):
+            return whole
+        return whole + xp.log1mexp(self._power * np.log1p(np.divide(further, start)))
 
     @property
     def _compiles_slowly(self) -> bool:  # type: ignore[override]
@@ -75,11 +90,29 @@ class ShockModel(Lifetime):
             owner, _, size = data._each_shock()
             units = data._name_rows(np.bincount(owner, size == 0, len(data.unit)) > 0)
             raise DataError(f"A shock of size 0 hit {units}, which no law of sizes allows. Remove such shocks.")
+        if data._defence is not None:
+            raise DataError(
+                "The log has 'hit' or 'repair' rows, which describe a defence and which only rf.shocks.Protection "
+                "reads. Use that model, or remove them. Call a blow to the unit itself a 'shock'."
+            )
+
+    def _check_failures(self, data: Shocks) -> None:
+        """The same for failures, if this is the only shock model."""
+
+    def _check_survivals(self, data: Shocks) -> None:
+        """The same for survived shocks, if every unit follows this model on its own age."""
+
+    def _bounded_by(self, data: Shocks, immune: bool) -> list[str]:
+        """The free parameters whose range, as this log gives it, would not hold inside a wrapper.
+
+        ``immune`` says that the wrapper does no more than let some units survive everything.
+        """
+        return []
 
     # The likelihood of one unit's log
 
     def _log_arrivals(self, log: History) -> Array:
-        return arrivals.log_poisson(self.rate, 1.0, log.met, log.log_ages, log.end)
+        return arrivals.log_poisson(self.rate, self._power, log.met, log.log_ages, log.end)
 
     def _log_sizes(self, log: History) -> Array:
         law = vars(self)["size"]
@@ -112,7 +145,8 @@ class ShockModel(Lifetime):
         return {}
 
     def _next_shock(self, state: State, age: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        return age + rng.exponential(size=age.shape) / self.rate
+        wait = rng.exponential(size=age.shape) / (self.rate * state.get("exposure", 1.0))
+        return (age**self._power + wait) ** (1 / self._power)
 
     def _next_size(self, state: State, age: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         law = vars(self).get("size")
@@ -125,7 +159,7 @@ class ShockModel(Lifetime):
     @xp.quiet
     def _draw(self, rng: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:
         # Following a long life shock by shock has no end, so survivors of a fixed age finish by inversion.
-        followed = (_FOLLOWED_SHOCKS / np.maximum(self.rate, 1e-100)) ** (1 / vars(self).get("power", 1.0))
+        followed = (_FOLLOWED_SHOCKS / np.maximum(self.rate, 1e-100)) ** (1 / self._power)
         followed = np.minimum(followed, 1e200) + np.zeros(1)
         ages = mechanism.follow(self, History(np.zeros(1)), followed, shape, rng).death
         left = ages > followed
@@ -159,14 +193,6 @@ class ShockModel(Lifetime):
 
     def _records_fleet(self, whole: Lifetime, data: Any) -> fleet.Fleet:
         return fleet.Fleet.of(whole, data)
-
-    def _log_remaining(self, whole: Lifetime, data: Shocks, further: Array) -> np.ndarray:
-        return self._records_fleet(whole, data).log_survival(whole, further)
-
-    def _draw_remaining(
-        self, whole: Lifetime, data: Shocks, horizon: float, rng: np.random.Generator, sales: Any = ()
-    ) -> np.ndarray:
-        return self._records_fleet(whole, data).draw(whole, horizon, rng, sales)
 
     # Scales
 
@@ -259,7 +285,7 @@ class ShockModel(Lifetime):
                 "out and cannot be compared with one that includes them. rf.shocks.Fragility, StressStrength, "
                 "Cumulative with strength= and ShotNoise with size= use them."
             )
-            return [Diagnostic("sizes_ignored", text)]
+            return [Diagnostic("log_ignored", text)]
         if form == "times" and data.shared and vars(self).get("size") and free:
             text = (
                 "The shared log has no sizes, so each unit is taken to feel a size of its own at every shock. If a "
@@ -274,65 +300,6 @@ class ShockModel(Lifetime):
             )
             return [Diagnostic("mechanism", text)]
         return []
-
-
-class PowerLawShocks(ShockModel):
-    """Poisson shocks with a mean count of ``Z * rate * t**power``, where Z is a unit's exposure."""
-
-    power: Parameter = arrivals.power_parameter()
-    exposure: Law | None = part(Law, default=None)
-    _order = ("power",)
-
-    @property
-    def _steady_rate(self) -> bool:  # type: ignore[override]
-        return xp.is_constant(self.power, 1)
-
-    @property
-    def _law(self) -> Law:
-        return self.exposure or ALIKE
-
-    def _log_rate(self, log_age: Array) -> Array:
-        return xp.log(self.rate) + xp.log(self.power) + (self.power - 1) * log_age
-
-    def _log_count(self, start: Array, further: Array) -> Array:
-        """The log of the mean number of shocks in the ``further`` after age ``start``."""
-        whole = xp.log(self.rate) + self.power * safe_log(start + further)
-        if xp.is_constant(start, 0):
-            return whole
-        return whole + xp.log1mexp(self.power * np.log1p(np.divide(further, start)))
-
-    def _over_shocks(
-        self, log_kernel: Callable[[Array, Array], Array], start: Array, further: Array, nodes: int
-    ) -> Array:
-        """The log integral of the shock rate times ``kernel(age, lag)``, over the ``further`` after ``start``."""
-        before, after, log_weights = (xp.nodes(own, start, further, self._template()) for own in time_rule(nodes))
-        log_further = xp.log(further)
-        log_age = log_further + before
-        log_age = log_age if xp.is_constant(start, 0) else np.logaddexp(np.log(start), log_age)
-        kernel = log_kernel(xp.exp(log_age), xp.maximum(further * np.exp(after), TINY))
-        return log_further + xp.logsumexp(log_weights + self._log_rate(log_age) + kernel)
-
-    def _log_escaping(self, log: History, log_exposed: Array) -> Array:
-        """The log chance of no event, of which an average unit would have ``exp(log_exposed)``, given the log."""
-        if self.exposure is None:
-            return -xp.exp_capped(log_exposed)
-        so_far = self._log_count(0.0, log.end)
-        moment = self.exposure._log_moment
-        return moment(log.count, np.logaddexp(so_far, log_exposed)) - moment(log.count, so_far)
-
-    def _in_parts(self, function: Callable[..., Array], *arguments: Any) -> Array:
-        return in_parts(function, self._nodes * self._law._nodes, self, *arguments)
-
-    def _log_arrivals(self, log: History) -> Array:
-        intensities = arrivals.log_intensities(self.rate, self.power, log.met, log.log_ages)
-        return intensities + self._law._log_moment(log.met, self._log_count(0.0, log.end))
-
-    def _arriving(self, log: History, shape: tuple[int, ...], rng: np.random.Generator) -> State:
-        return {"exposure": self._law._draw(rng, shape, log.count, np.maximum(self._log_count(0.0, log.end), -700))}
-
-    def _next_shock(self, state: State, age: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        wait = rng.exponential(size=age.shape) / (self.rate * state["exposure"])
-        return (age**self.power + wait) ** (1 / self.power)
 
 
 def _free(piece: Any) -> Iterator[str]:

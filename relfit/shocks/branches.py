@@ -8,6 +8,7 @@ import numpy as np
 from relfit.core import math as xp
 from relfit.core.errors import DataError, ModelError
 from relfit.core.math import Array
+from relfit.core.wording import listed
 from relfit.data.shocks import Shocks
 from relfit.frailty.model import Frailty
 from relfit.lifetimes.base import Lifetime
@@ -97,6 +98,12 @@ def check(life: Any, *, shared: bool) -> None:
         check(own, shared=shared)
 
 
+def _is_plain(wrapper: Any) -> bool:
+    """Whether every unit still responds to a shock as the model inside does, at the unit's own age."""
+    alike = isinstance(wrapper, CompetingRisks | Frailty | Proportional) or vars(wrapper).get("link") == "ph"
+    return alike or hasattr(wrapper, "_strike")
+
+
 def check_data(whole: Any, data: Any) -> None:
     """Refuse data that the model cannot explain, whatever its parameters."""
     if not isinstance(data, Shocks):
@@ -125,6 +132,16 @@ def check_data(whole: Any, data: Any) -> None:
         )
     for model in models:
         model._check_log(data)
+    if len(models) == 1:
+        models[0]._check_failures(data)
+    wrappers = [piece for piece in whole._walk() if shock_models(piece) and not _is_plain(piece)]
+    immune = all(isinstance(piece, LimitedFailure) for piece in wrappers)
+    if not wrappers:
+        models[0]._check_survivals(data)
+    elif names := [name for model in models for name in model._bounded_by(data, immune)]:
+        raise ModelError(
+            f"Inside this wrapper a log cannot bound {listed(names)}. Give numbers, or fit the base alone."
+        )
     early = quiet & (data._met == 0)
     if early.any() and not modes and all(xp.is_constant(vars(model).get("background"), 0) for model in models):
         raise DataError(

@@ -21,9 +21,18 @@ from relfit.lifetimes.standard import Exponential, Gamma
 from relfit.shocks import arrivals
 from relfit.shocks.arrivals import times
 from relfit.shocks.counted import Counted
+from relfit.shocks.damage import onward_on_grid
 from relfit.shocks.history import History
 from relfit.shocks.mechanism import State
-from relfit.shocks.numerics import gamma_at_score, in_parts, log_difference, log_gamma_density, log_series, pick_score
+from relfit.shocks.numerics import (
+    gamma_at_score,
+    gamma_form,
+    in_parts,
+    log_difference,
+    log_gamma_density,
+    log_series,
+    pick_score,
+)
 from relfit.shocks.strength import above
 
 
@@ -73,8 +82,7 @@ class Cumulative(Counted):
     @property
     def _damage(self) -> tuple[Array, Array]:
         """The shape and scale of one shock's damage."""
-        law: Any = self.size
-        return (law.shape, law.scale) if isinstance(law, Gamma) else (1.0, 1 / law.rate)
+        return gamma_form(self.size)
 
     @property
     def _worn(self) -> bool:
@@ -177,6 +185,10 @@ class Cumulative(Counted):
         assert self.strength is not None
         density = self.strength._log_density(log.total(log.size) + self.wear * log.end)
         return times(log.count, xp.log1p(-self.p)) + xp.log(self.wear) + density
+
+    def _onward(self, log: History, further: Array) -> Array:
+        quick = None if self._closed_form else onward_on_grid(self, log, further)
+        return super()._onward(log, further) if quick is None else quick
 
     def _resume(self, log: History, shape: tuple[int, ...], rng: np.random.Generator) -> State:
         (form, scale), worn, law = self._damage, self.wear * log.end, self.strength

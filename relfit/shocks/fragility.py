@@ -14,10 +14,11 @@ from relfit.data.shocks import Shocks
 from relfit.lifetimes.competing import CompetingRisks
 from relfit.shocks.branches import shock_models
 from relfit.shocks.counted import Counted
-from relfit.shocks.cumulative import Cumulative
 from relfit.shocks.history import History
-from relfit.shocks.independent import Extreme, StrengthLaws
-from relfit.shocks.spaced import Renewal, _TwoStates
+from relfit.shocks.independent import Extreme
+from relfit.shocks.recovery import _TwoStates
+from relfit.shocks.renewal import Renewal
+from relfit.shocks.sized import StrengthLaws
 from relfit.shocks.strength import StressStrength
 
 Against = Literal["size", "age", "number", "gap"]
@@ -47,7 +48,7 @@ def _against(model: Any) -> Against:
         return "size"
     if isinstance(model, Extreme | Renewal):
         return "age"
-    if isinstance(model, Counted) and not (isinstance(model, Cumulative) and model._worn):
+    if isinstance(model, Counted) and model._ageless:
         return "number"
     if isinstance(model, _TwoStates):
         return "gap"
@@ -77,7 +78,7 @@ def fragility_curve(posterior: Posterior, end: float | None, level: float) -> Fr
         end = float(shocks["x"].max()) * (1.1 if against == "size" else 1.0)
     elif end is None:
         late = float(model.strength.quantile(0.99) if against == "size" else model.quantile(0.9))
-        count = model.rate * late ** vars(model).get("power", 1.0)
+        count = model.rate * late**model._power
         end = {"number": min(count, 1000.0), "gap": 3 / max(model.rate, 1e-300)}.get(against, late)
     if not np.isfinite(end):
         raise ModelError("Nothing sets a range for the curve. Give end=.")

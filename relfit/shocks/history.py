@@ -8,11 +8,12 @@ import numpy as np
 
 from relfit.core import math as xp
 from relfit.core.math import Array
+from relfit.data.shock_events import open_hits
 from relfit.data.shocks import Shocks
 
 Ending = Literal["alive", "fatal", "quiet"]
 """How a record ends: still working, failed at a shock, or failed between shocks."""
-_AGES = ("end", "last", "since", "age")
+_AGES = ("end", "last", "since", "age", "waited")
 _MOST_PADDING = 3
 
 
@@ -35,6 +36,13 @@ class History:
     size: Array = None
     blow: Array = None
     """The size of the fatal shock."""
+    hits: Array = None
+    """Where the log has them, the number of hits on a defence."""
+    repairs: Array = None
+    waited: Array = None
+    """The time that all the hits spent unrepaired."""
+    log_choices: Array = None
+    """The sum, over the repairs, of the log of the number of hits that each could have mended."""
     ending: Ending = "alive"
 
     @classmethod
@@ -50,6 +58,11 @@ class History:
     @property
     def met(self) -> Array:
         return self.count + float(self.ending == "fatal")
+
+    @property
+    def timed(self) -> Array:
+        """How many times the log records, apart from its end."""
+        return self.met if self.hits is None else self.met + self.hits + self.repairs
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -91,6 +104,8 @@ def arrays_of(data: Shocks, units: np.ndarray, *, each: bool, sized: bool) -> di
     if not data.shared:
         owner, ages, _ = data._each_shock()
         arrays["log_ages"] = np.bincount(owner, np.log(ages), len(data.unit))[units]
+    if data._defence is not None:
+        arrays |= {name: totals[units] for name, totals in _defence_totals(data, **data._defence).items()}
     if each:
         position = np.arange(max(count.max(initial=0), 1))
         seen = position < count[:, None]
@@ -99,9 +114,15 @@ def arrays_of(data: Shocks, units: np.ndarray, *, each: bool, sized: bool) -> di
         arrays["age"] = np.where(seen, np.r_[data._time, 0.0][index] - start[:, None], (last + end)[:, None] / 2)
         if sized:
             assert data._size is not None
-            sizes = np.r_[data._size, data._size.min()]
+            sizes = np.r_[data._size, data._size.min() if len(data._size) else 1.0]
             arrays |= {"size": sizes[index], "blow": sizes[np.where(data.fatal[units], first + count, -1)]}
     return arrays
+
+
+def _defence_totals(data: Shocks, owner: np.ndarray, time: np.ndarray, step: np.ndarray) -> dict[str, np.ndarray]:
+    terms = {"hits": step > 0, "repairs": step < 0, "waited": step * (data._stop[owner] - time)}
+    terms["log_choices"] = (step < 0) * np.log1p(open_hits(owner, time, step))
+    return {name: np.bincount(owner, own, len(data.unit)).astype(float) for name, own in terms.items()}
 
 
 def alike_groups(data: Shocks, units: np.ndarray, *, each: bool) -> Iterator[np.ndarray]:

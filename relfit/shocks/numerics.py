@@ -41,8 +41,18 @@ def at_score(law: Lifetime, score: Array) -> Array:
     return law._age_at(-special.log_ndtr(-score))
 
 
+def log_spread(law: Lifetime) -> Array:
+    """About the standard deviation of the log of a law's values."""
+    return np.log(at_score(law, 1.0) / at_score(law, -1.0)) / 2
+
+
 def has_symbolic_quantile(law: Lifetime) -> bool:
     return isinstance(law, Lognormal | Weibull | Exponential)
+
+
+def gamma_form(law: Any) -> tuple[Array, Array]:
+    """The shape and scale of a gamma or exponential law."""
+    return (1.0, 1 / law.rate) if isinstance(law, Exponential) else (law.shape, law.scale)
 
 
 def gamma_at_score(shape: Array, score: Array) -> Array:

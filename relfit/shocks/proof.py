@@ -212,7 +212,7 @@ class ProofTested(Lifetime):
                 "No unit on record was rejected by the shock. If rejects were left out, set shipped_only=True; "
                 "otherwise the fit understates the weak share."
             )
-            found.append(Diagnostic("selection", text))
+            found.append(Diagnostic("no_rejects", text))
         return found
 
     def _simulate(self, units: pd.DataFrame, end: np.ndarray, rng: np.random.Generator, **design: Any) -> Data:

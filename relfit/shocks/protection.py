@@ -12,7 +12,9 @@ from relfit.core.errors import DataError, ModelError
 from relfit.core.fields import Parameter, parameter
 from relfit.core.math import Array
 from relfit.data.shocks import Shocks
+from relfit.lifetimes.scaled import unchecked
 from relfit.shocks import arrivals
+from relfit.shocks.arrivals import times
 from relfit.shocks.base import ShockModel
 from relfit.shocks.history import History
 from relfit.shocks.mechanism import State
@@ -25,7 +27,8 @@ class Protection(ShockModel):
     """Shocks attack a system through a defence, which takes hits of its own and is repaired.
 
     With n hits unrepaired, an attack is stopped with a chance of ``retention**n``. In a log, the
-    shocks are the attacks, and the size of each is the number of hits then unrepaired.
+    shocks are the attacks. It also has a ``"hit"`` and a ``"repair"`` row for each of those events,
+    or else gives as the size of each attack the number of hits then unrepaired.
 
     Parameters
     ----------
@@ -42,6 +45,10 @@ class Protection(ShockModel):
     --------
     >>> rf.shocks.Protection(rate=1, hit_rate=2, repair_rate=1, retention=0.8).survival(4).round(4)
     np.float64(0.3903)
+    >>> events = ["hit", "attack", "hit", "repair", "fatal"]
+    >>> log = rf.Shocks(["a"] * 5, [1, 2, 3, 4, 5], events)
+    >>> {name: round(value, 3) for name, value in rf.fit(rf.shocks.Protection(), log).params.items()}
+    {'rate': 0.4, 'repair_rate': 0.2, 'hit_rate': 0.4, 'retention': 0.5}
     """
 
     repair_rate: Parameter = arrivals.fast_parameter()
@@ -125,7 +132,14 @@ class Protection(ShockModel):
     def _last_hits(log: History) -> Array:
         return 0.0 if log.size is None else log.total(np.where(log.age == log.last, log.size, 0.0))
 
+    def _last_seen(self, log: History) -> tuple[Array, Array]:
+        """The hits that were unrepaired when they were last counted, and the age then."""
+        return (self._last_hits(log), log.last) if log.hits is None else (log.hits - log.repairs, log.end)
+
     def _log_sizes(self, log: History) -> Array:
+        if log.hits is not None:
+            mended = times(log.repairs, np.log(self.repair_rate)) + log.log_choices - self.repair_rate * log.waited
+            return times(log.hits, np.log(self.hit_rate)) - self.hit_rate * log.end + mended
         gaps = np.where(log.seen, log.age - log.previous(log.age), log.end)
         total = log.total(self._log_change(log.previous(log.size), log.size, gaps))
         return total + (self._log_change(self._last_hits(log), log.blow, log.since) if log.ending == "fatal" else 0.0)
@@ -144,10 +158,11 @@ class Protection(ShockModel):
             )
             return np.where(own._harmless, 0.0, own._total(rates, sum(now), further))  # type: ignore[arg-type]
 
-        return in_parts(total, self._nodes, self, self._last_hits(log), log.end - log.last, further)
+        hits, then = self._last_seen(log)
+        return in_parts(total, self._nodes, self, hits, log.end - then, further)
 
     def _arriving(self, log: History, shape: tuple[int, ...], rng: np.random.Generator) -> State:
-        return {"hits": self._last_hits(log), "last": log.last}
+        return dict(zip(("hits", "last"), self._last_seen(log), strict=True))
 
     def _next_size(self, state: State, age: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         repaired = -np.expm1(-self.repair_rate * (age - state["last"]))
@@ -158,12 +173,24 @@ class Protection(ShockModel):
     def _strike(self, state: State, age: np.ndarray, size: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         return rng.random(age.shape) >= self.retention**size
 
+    def _every_event(self) -> "Protection":
+        return unchecked(_EveryEvent, **{name: getattr(self, name) for name in self._specs})  # type: ignore[no-any-return]
+
     def _check_log(self, data: Shocks) -> None:
         owner, _, size = data._each_shock()
         if size is None:
-            raise DataError("Protection needs, as the size of each attack, the number of hits then unrepaired.")
+            raise DataError(
+                "Protection needs a 'hit' and a 'repair' row for each of those events, or else, as the size of each "
+                "attack, the number of hits then unrepaired."
+            )
+        unhit = data.fatal & (np.r_[1, size][np.cumsum(data._met)] == 0)
+        if data._defence is not None and unhit.any():
+            raise DataError(
+                f"An attack got through to {data._name_rows(unhit)} with no hit unrepaired, but a whole defence stops "
+                "every attack. Add the missing 'hit', or call it a 'failure' and add a mode with rf.CompetingRisks."
+            )
         bad = np.bincount(owner, (size != np.round(size)) | (size > 1000), len(data.unit)) > 0
-        bad |= data.fatal & (np.r_[1, size][np.cumsum(data._met)] == 0)
+        bad |= unhit
         if bad.any():
             raise DataError(
                 f"The sizes of {data._name_rows(bad)} cannot be numbers of unrepaired hits, which are whole, at most "
@@ -173,3 +200,19 @@ class Protection(ShockModel):
     def _limits(self, form: str) -> Iterator[tuple[list[str], int, str]]:
         if form == "lifetimes":
             yield self._among("rate", "hit_rate", "repair_rate", "retention"), 1, "how often attacks get through"
+
+
+class _EveryEvent(Protection):
+    """Follows hits and repairs as if they were shocks, of size -1 and -2, so that they too are recorded."""
+
+    def _next_shock(self, state: State, age: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        return age + rng.exponential(size=age.shape) / (self.rate + self.hit_rate + state["hits"] * self.repair_rate)
+
+    def _next_size(self, state: State, age: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        ticket = rng.random(age.shape) * (self.rate + self.hit_rate + state["hits"] * self.repair_rate)
+        hit, repair = ticket < self.hit_rate, ticket > self.hit_rate + self.rate
+        state["hits"] = state["hits"] + hit - repair
+        return np.select([hit, repair], [-1.0, -2.0], state["hits"])
+
+    def _strike(self, state: State, age: np.ndarray, size: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        return super()._strike(state, age, np.maximum(size, 0.0), rng)

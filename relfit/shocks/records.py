@@ -31,7 +31,7 @@ def branch_term(branch: Branch, log: History, shared: bool) -> Array | None:
     if not ways:
         return None
     term = branch.log_weight + xp.log_sum(ways) - sum(other._hazard_to(log.end) for other in branch.others)
-    return term if shared else term + _log_shocks(model, own) + log.met * log_clock
+    return term if shared else term + _log_shocks(model, own) + log.timed * log_clock
 
 
 def unit_records(life: Any, ending: Ending, shared: bool, **arrays: Array) -> Array:

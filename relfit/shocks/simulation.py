@@ -48,7 +48,12 @@ def simulate(
     if np.isinf(end).any():
         raise ModelError("Give a finite 'end' of observation to simulate a log of shocks.")
     starts = starts + np.zeros(len(end))
-    state = _shared_log(whole, units, starts, end, sized, rng) if shared else _own_logs(whole, units, end, rng)
+    if shared:
+        state = _shared_log(whole, units, starts, end, sized, rng)
+    elif sizes is None and all(hasattr(own, "_every_event") for own in shock_models(whole)):
+        state = _with_defence(_own_logs(_every_event(whole), units, end, rng))
+    else:
+        state = _own_logs(whole, units, end, rng)
     names = np.arange(1, len(end) + 1).astype(str)
     state |= {"unit": names, "start": starts, "count": np.ones(len(end)), "log_end": end.max(), "columns": units}
     return Shocks._from_state(state | {"time_unit": None} | ({} if sized else {"size": None}))
@@ -81,6 +86,19 @@ def _own_logs(whole: Any, units: pd.DataFrame, end: np.ndarray, rng: np.random.G
     return log | {"stop": np.minimum(death, end), "failed": death <= end}
 
 
+def _every_event(piece: Any) -> Any:
+    return piece._every_event() if hasattr(piece, "_every_event") else piece._map_children(_every_event)
+
+
+def _with_defence(state: dict[str, Any]) -> dict[str, Any]:
+    """Take the hits and the repairs out from among the attacks."""
+    size = np.zeros(0) if state["size"] is None else state["size"]
+    defence = {name: state[name][size < 0] for name in ("owner", "time")}
+    defence["step"] = np.where(size[size < 0] == -1, 1, -1)
+    attacks = {name: state[name][size >= 0] for name in ("owner", "time")} | {"size": size[size >= 0]}
+    return state | attacks | {"defence": defence}
+
+
 def _shared_log(
     whole: Any, units: pd.DataFrame, start: np.ndarray, end: np.ndarray, sized: bool, rng: np.random.Generator
 ) -> dict[str, Any]:
@@ -106,6 +124,7 @@ def replicate(whole: Any, data: Shocks, rng: np.random.Generator) -> Shocks:
         end = np.minimum(_censoring_ages(ages, ages.lower, data.age[row], rng), data._oldest())
     end = np.where(data.failed[row], end, (data._stop if data.shared else data.age)[row])
     sizes = data._size is not None and shock_models(whole)[0]._reads_sizes
+    sizes = sizes if data._defence is None else None
     units = data.columns.iloc[row].reset_index(drop=True)
     again = simulate(whole, units, end, rng, log="fleet" if data.shared else "unit", sizes=sizes, start=start)
     again.time_unit = data.time_unit

@@ -1,17 +1,15 @@
 """A strength that each unit keeps, against shocks of random size."""
 
+import functools
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
-from relfit.core import guides
 from relfit.core import math as xp
-from relfit.core.domains import NON_NEGATIVE, Domain
 from relfit.core.errors import DataError
-from relfit.core.fields import Parameter, parameter
-from relfit.core.guides import Guide, Scales
 from relfit.core.math import Array
+from relfit.core.wording import figure
 from relfit.data.shocks import Shocks
 from relfit.frailty.laws import normalised
 from relfit.lifetimes.base import Lifetime, Stratum
@@ -20,17 +18,20 @@ from relfit.lifetimes.standard import Lognormal
 from relfit.shocks import arrivals
 from relfit.shocks.factors import factor_strata
 from relfit.shocks.history import History
-from relfit.shocks.independent import Extreme, Fragility, StrengthLaws
+from relfit.shocks.independent import Extreme
 from relfit.shocks.mechanism import State
 from relfit.shocks.numerics import (
     LOG_SCORE_WEIGHTS,
     SCORES,
     at_score,
     by_count,
+    in_parts,
     log_difference,
+    log_spread,
     mixed_hazard,
     pick_score,
 )
+from relfit.shocks.sized import Fragility, StrengthLaws
 
 _TIME_NODES = 65
 
@@ -38,11 +39,6 @@ _TIME_NODES = 65
 def above(law: Lifetime, floor: Array, hazard: Array) -> Array:
     """The value, beyond ``floor``, at which a law's cumulative hazard has grown by ``hazard``. NumPy only."""
     return np.maximum(law._age_at(law._hazard_to(floor) + hazard), floor)
-
-
-def _decline(_: Any, scales: Scales) -> Guide:
-    least = Domain(scales.extra["least decline"], low_closed=True)
-    return guides.spread(0.3 / scales.age).changed(domain=least)
 
 
 class StressStrength(StrengthLaws):
@@ -57,7 +53,9 @@ class StressStrength(StrengthLaws):
     size, strength : Lifetime
         The law of a shock's size, and that of strength across units, as any lifetime family.
     decline : parameter
-        Strength falls as ``exp(-decline * age)``.
+        How fast strength falls with age.
+    declining : {"exponential", "linear"}
+        It falls as ``exp(-decline * age)``, or as ``1 - decline * age`` until every shock kills.
 
     Examples
     --------
@@ -65,8 +63,6 @@ class StressStrength(StrengthLaws):
     >>> rf.shocks.StressStrength(rate=2, **laws).survival(5).round(4)
     np.float64(0.6977)
     """
-
-    decline: Parameter = parameter(NON_NEGATIVE, _decline, default=0.0)
 
     @property
     def _nodes(self) -> int:  # type: ignore[override]
@@ -122,7 +118,7 @@ class StressStrength(StrengthLaws):
         if self._ageless:
             return factor_strata(self)
         # With a decline no unit's hazard is a multiple of another's, so each strength is a class.
-        own = {name: getattr(self, name) for name in ("rate", "power", "size", "decline")}
+        own = {name: getattr(self, name) for name in ("rate", "power", "size", "decline", "declining")}
         known = (unchecked(Lognormal, mu=np.log(at_score(self.strength, z)), sigma=1e-12) for z in SCORES[::2])
         lives = (unchecked(Fragility, strength=strength, exposure=None, **own) for strength in known)
         pairs = enumerate(zip(lives, normalised(LOG_SCORE_WEIGHTS[::2]), strict=True))
@@ -154,11 +150,12 @@ class StressStrength(StrengthLaws):
         return by_count(lambda count: mean(History(1.0, count)), self, log.count) if self._ageless else mean(log)
 
     def _log_spared(self, log: History) -> Array:
-        return self._log_unsized(log, False) if log.size is None else -self.strength._hazard_to(self._proven(log))
+        spared = self._log_unsized(log, False) if log.size is None else -self.strength._hazard_to(self._proven(log))
+        return spared + self._log_in_time(log)
 
     def _log_fatal(self, log: History) -> Array:
         if log.size is None:
-            return self._log_unsized(log, True)
+            return self._log_unsized(log, True) + self._log_in_time(log)
         return log_difference(self._log_spared(log), self.strength._log_survival(log.blow * self._growth(log.end)))
 
     @staticmethod
@@ -166,21 +163,32 @@ class StressStrength(StrengthLaws):
         return [] if log.age is None else [log.age[0]]
 
     def _onward(self, log: History, further: Array) -> Array:
-        if log.size is None:
-            return self._in_parts(StressStrength._onward_above, log, None, further)
-        return self._in_parts(StressStrength._onward_above, History(log.end, log.count), self._proven(log), further)
+        floor, scores = None if log.size is None else self._proven(log), self._forecast_scores()
+        log = log if log.size is None else History(log.end, log.count)
+        nodes = len(scores) * self._law._nodes
+        nodes *= 1 if log.age is None else len(log.age)
 
-    def _onward_above(self, log: History, floor: Array, further: Array) -> Array:
-        strengths, log_weights = self._strengths(further, log.end, floor, *self._draws_axis(log))
-        # A forecast needs five digits, not ten, so use only as many nodes as the laws' spreads call for.
-        spreads = (np.log(at_score(law, 1.0) / at_score(law, -1.0)) for law in (self.size, self.strength))
-        step = int(np.clip(np.nan_to_num(4 * np.min(np.divide(*spreads))), 1, 8))
-        strengths, log_weights = strengths[::step], normalised(log_weights[::step])
+        def total(further: Array) -> Array:
+            ahead = 0 if self._ageless else self._nodes_ahead(log.end, further, log_spread(self.size))
+            each = functools.partial(StressStrength._onward_above, scores=scores, nodes=ahead)
+            return in_parts(each, nodes, self, log, floor, further)
+
+        # Short times need far fewer nodes than long ones.
+        return total(further) if self._ageless or np.ndim(further) < 3 else np.array([total(own) for own in further])
+
+    def _onward_above(self, log: History, floor: Array, further: Array, scores: Array, nodes: int) -> Array:
+        scores = xp.nodes(scores, self._template(), further, log.end, floor, *self._draws_axis(log))
+        log_weights = normalised(-(scores**2) / 2)
         if floor is None:
+            strengths = at_score(self.strength, scores)
             log_weights = normalised(log_weights + self._log_withstood(strengths, log))
         else:
-            strengths = above(self.strength, floor, -xp.log_ndtr(-SCORES[::step]).reshape(log_weights.shape))
-        return mixed_hazard(log_weights, self._log_escaping(log, self._log_exposed(strengths, log.end, further)))
+            strengths = above(self.strength, floor, -xp.log_ndtr(-scores))
+        if nodes:
+            exposed = self._over_shocks_ahead(lambda age, _: self._log_exceeds(strengths, age), log.end, further, nodes)
+        else:
+            exposed = self._log_exposed(strengths, log.end, further)
+        return mixed_hazard(log_weights, self._log_escaping(log, exposed))
 
     def _resume(self, log: History, shape: tuple[int, ...], rng: np.random.Generator) -> State:
         if log.size is not None:
@@ -197,9 +205,8 @@ class StressStrength(StrengthLaws):
 
     # What the data can tell
 
-    def _check_log(self, data: Shocks) -> None:
-        super()._check_log(data)
-        needed = _least_declines(data)
+    def _check_failures(self, data: Shocks) -> None:
+        needed = _least_declines(data, self.declining)
         if self._ageless and (needed >= 0).any():
             raise DataError(
                 f"The fatal shock of {data._name_rows(needed >= 0)} was no larger than one survived earlier, which a "
@@ -207,8 +214,22 @@ class StressStrength(StrengthLaws):
                 "with decline=None, or use rf.shocks.Fragility or Cumulative."
             )
 
+    def _check_survivals(self, data: Shocks) -> None:
+        super()._check_survivals(data)
+        needed = np.maximum(_least_declines(data, self.declining), 0.0)
+        oldest = data._each_shock()[1][~data._killing()].max(initial=0)
+        if self.declining == "linear" and (needed * oldest >= 1).any():
+            raise DataError(
+                f"To explain the fatal shock of {data._name_rows(needed * oldest >= 1)}, strength would have to fall "
+                f"so fast that none is left by age {figure(oldest)}, at which a shock was survived. Use "
+                "declining='exponential', or rf.shocks.Fragility."
+            )
+
+    def _bounded_by(self, data: Shocks, immune: bool) -> list[str]:
+        return self._among("decline") if not immune and self._measure(data)["least decline"] else []
+
     def _measure(self, data: Any) -> dict[str, float]:
-        least = _least_declines(data).max(initial=0.0) if isinstance(data, Shocks) else 0.0
+        least = _least_declines(data, self.declining).max(initial=0.0) if isinstance(data, Shocks) else 0.0
         return super()._measure(data) | {"least decline": float(least)}
 
     def _limits(self, form: str) -> Iterator[tuple[list[str], int, str]]:
@@ -219,7 +240,7 @@ class StressStrength(StrengthLaws):
             yield laws, 2, "the margin and the spread of strength, each as a multiple of the spread of the sizes"
 
 
-def _least_declines(data: Shocks) -> np.ndarray:
+def _least_declines(data: Shocks, declining: str) -> np.ndarray:
     """For each unit, the decline above which its fatal shock was the hardest that it met."""
     needed = np.full(len(data.unit), -np.inf)
     owner, age, size = data._each_shock()
@@ -227,5 +248,9 @@ def _least_declines(data: Shocks) -> np.ndarray:
         last = (np.cumsum(data._met) - 1)[owner]
         before = data.fatal[owner] & (np.arange(len(owner)) < last)
         owner, earlier, last = owner[before], np.flatnonzero(before), last[before]
-        np.maximum.at(needed, owner, np.log(size[earlier] / size[last]) / (age[last] - age[earlier]))
+        ratio, gap = size[earlier] / size[last], age[last] - age[earlier]
+        if declining == "exponential":
+            np.maximum.at(needed, owner, np.log(ratio) / gap)
+        else:
+            np.maximum.at(needed, owner, (ratio - 1) / (gap + np.maximum(ratio - 1, 0) * age[last]))
     return needed

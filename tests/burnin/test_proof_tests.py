@@ -48,7 +48,7 @@ def test_shipped_units_do_not_pass_as_unscreened():
     with pytest.raises(rf.DataError, match="shipped_only=True"):
         rf.read_proof_tests(frame)
     assert rf.loglik(LIMITED, rf.read_proof_tests(frame, shipped_only=True)) == pytest.approx(rf.loglik(LIMITED, data))
-    assert "selection" in codes(rf.fit(model, rf.read_proof_tests(frame, shipped_only=False)))
+    assert "no_rejects" in codes(rf.fit(model, rf.read_proof_tests(frame, shipped_only=False)))
 
 
 def test_one_severity_says_nothing_of_another():

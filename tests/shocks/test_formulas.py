@@ -118,7 +118,9 @@ def test_exposure_on_independent_shocks_is_a_frailty():
 @pytest.mark.parametrize("model", MODELS.values(), ids=MODELS)
 def test_draws_answer_as_each_would_alone(model):
     factors = np.array([1.0, 0.9])
-    draws = model._with({name: value * factors for name, value in model._parameters().items() if value not in (0, 1)})
+    draws = model._with(
+        {name: value * factors for name, value in model._parameters().items() if value not in (0, 1, np.inf)}
+    )
     draws = draws._replace(rate=model.rate * factors)
     log = rf.simulate(model, 8, end=5, log="unit", seed=0)
     fleet = model._records_fleet(model, log)
@@ -128,4 +130,3 @@ def test_draws_answer_as_each_would_alone(model):
     assert draws.hazard([2, 9]) == pytest.approx(np.array([own.hazard([2, 9]) for own in alone]))
     each = np.concatenate([fleet.log_survival(own, further) for own in alone], axis=1)
     assert fleet.log_survival(draws._aligned(), further) == pytest.approx(each, rel=1e-4)
-    assert fleet.draw(draws._aligned(), 3.0, np.random.default_rng(0), [1.0]).shape == (2, len(fleet) + 1)

@@ -48,7 +48,9 @@ def test_logs_of_very_unequal_length_add_up():
 def test_a_shared_log_recovers_the_response(name):
     truth = MODELS[name]
     log = rf.simulate(truth, 400, end=25, log="fleet", start=np.linspace(0, 20, 400) * truth._steady_rate, seed=0)
-    free = {key: None for key, value in truth._parameters().items() if value not in (0, 1) and key != "cure_rate"}
+    free = {
+        key: None for key, value in truth._parameters().items() if value not in (0, 1, np.inf) and key != "cure_rate"
+    }
     fit = rf.fit(truth._with(free), log)
     assert -1e-6 < 2 * (fit.loglik - rf.loglik(truth, log)) < stats.chi2.isf(1e-4, len(free))
 
@@ -60,24 +62,6 @@ def test_each_unit_under_a_shared_log_has_its_own_forecast():
     further = 1.0 + np.arange(len(fleet)) % 2
     alone = [fleet.rows([i]).log_survival(model, further[i]).item() for i in range(len(fleet))]
     assert fleet.log_survival(model, further)[0] == pytest.approx(alone)
-
-
-def test_common_shocks_widen_a_fleet_forecast():
-    model = shocks.Extreme(rate=np.full(4000, 0.5), p=0.1)._aligned()
-    claims = (model._draw_remaining(model, STORMS, 2.0, np.random.default_rng(0)) < np.inf).sum(axis=1)
-    # Two units both last with exp(-mean count * (1 - q**2)).
-    lasts, both = np.exp(-0.1), np.exp(-(1 - 0.9**2))
-    variance = 98 * lasts * (1 - lasts) + 98 * 97 * (both - lasts**2)
-    assert claims.mean() == pytest.approx(98 * (1 - lasts), abs=4.5 * np.sqrt(variance / 4000))
-    assert claims.var() == pytest.approx(variance, rel=0.12)
-    assert variance > 9 * 98 * lasts * (1 - lasts)
-
-
-def test_a_planned_sale_meets_shocks_only_once_it_is_sold():
-    model = shocks.Extreme(rate=np.full(4000, 0.5), p=1.0)._aligned()
-    lives = model._draw_remaining(model, STORMS, 3.0, np.random.default_rng(0), sales=[0.0, 2.0])
-    assert (lives[:, 0] == pytest.approx(lives[:, -2])) and lives[:, -1].min() > 2
-    assert stats.binomtest(int((lives[:, -1] < np.inf).sum()), 4000, 1 - np.exp(-0.5)).pvalue > 1e-5
 
 
 SITES = pd.DataFrame({"x": np.tile([0.0, 1.0], 150)})
@@ -169,7 +153,7 @@ def test_fits_say_what_they_leave_out():
     def codes(model, data):
         return {found.code for found in rf.fit(model, data).diagnostics}
 
-    assert "sizes_ignored" in codes(shocks.Extreme(), SIZED)
+    assert "log_ignored" in codes(shocks.Extreme(), SIZED)
     assert "sizes_unshared" in codes(shocks.Cumulative(size=rf.Exponential()), STORMS)
     assert "mechanism" in codes(shocks.Recovery(), OWN.to_lifetimes())
     assert not codes(shocks.Extreme(p=0.1, power=None), OWN.to_lifetimes())

@@ -5,7 +5,8 @@ import pytest
 from scipy import stats
 
 import relfit as rf
-from tests.shocks.zoo import MODELS, WRAPPED
+from tests.shocks.resumed import further_lives
+from tests.shocks.zoo import MODELS, WRAPPED, steps_of
 
 AGES = np.array([1.5, 5.0, 10.0, 18.0])
 
@@ -21,6 +22,7 @@ def forms(models):
         sized = model._recorder()._reads_sizes
         rows += [pytest.param(model, True, id=f"{name}, sizes")] * sized
         rows += [pytest.param(model, False, id=name)] * (name != "protection")
+        rows += [pytest.param(model, None, id=f"{name}, events")] * (name == "protection")
     return pytest.mark.parametrize(("model", "sizes"), rows)
 
 
@@ -76,7 +78,7 @@ def test_the_likelihood_of_a_log_is_its_density(model, sizes):
     blocks = model._likelihood(log)
     at_truth = blocks.pointwise(model)[0]
     for name, value in model._parameters().items():
-        if value in (0, 1) or (name, getattr(model, "recovery", "")) == ("recovery_time", "fixed"):
+        if value in (0, 1, np.inf) or name in steps_of(model, sizes):
             continue
         score = (blocks.pointwise(model._with({name: value * (1 + 1e-6)}))[0] - at_truth) / 1e-6
         assert abs(score.mean()) < 4.5 * score.std() / np.sqrt(len(score)) + 1e-5, name
@@ -93,7 +95,8 @@ def test_remaining_life_averages_to_that_of_all_survivors(model, sizes):
 def test_remaining_life_is_that_of_the_resumed_mechanism(model, sizes):
     log = rf.simulate(model, 12, end=6, log="unit", sizes=sizes, seed=3)
     fleet = model._recorder()._records_fleet(model, log).rows(slice(3))
-    lives = fleet.rows(np.repeat(np.arange(3), 4000)).draw(model, 5.0, np.random.default_rng(0)).reshape(3, -1)
+    many = fleet.rows(np.repeat(np.arange(3), 4000))
+    lives = further_lives(many, model, 5.0, np.random.default_rng(0)).reshape(3, -1)
     for further in (0.5, 4.0):
         for own, chance in zip(lives, np.exp(fleet.log_survival(model, further))[0], strict=True):
             assert_share(own > further, chance)

@@ -69,10 +69,10 @@ def lifetimes(x):
 
 
 def over_stress_intensity(x):
-    """Survival as a function of the mean count m is M_0(m), so M_k is its k-th derivative up to sign."""
-    counts = x.lam * x.t + np.linspace(-1.5, 1.5, 11)
-    survival = np.polynomial.Polynomial.fit(counts, lognormals(x).survival(counts / x.lam), 8)
-    return -x.lam * survival.deriv(x.n + 1)(x.lam * x.t) / survival.deriv(x.n)(x.lam * x.t)
+    """One more event at the end multiplies the likelihood of a repaired unit's record by the intensity."""
+    model, earlier = rf.Repairable(lognormals(x)), list(np.linspace(1, x.t - 1, x.n))
+    records = (rf.Repairs(times, end=x.t) for times in (earlier, [*earlier, x.t]))
+    return np.exp(np.diff([rf.loglik(model, record) for record in records])).item()
 
 
 def given_loads(x):
@@ -93,10 +93,9 @@ def damage_density(x):
 
 
 def three_periods(x):
-    """Shocks act independently, so those of each period give a factor of their own."""
-    fading = shocks.ShotNoise(rate=x.lam, jump=1, decay=1, fading="hyperbolic")
-    middle = fading.survival(x.fatal_after - x.harmless_until, age=x.t - x.fatal_after)
-    return middle * shocks.Extreme(rate=x.lam, p=1).survival(x.t - x.fatal_after)
+    """Both thresholds fall past the one size that all shocks have."""
+    thresholds = {"harmless_below": math.exp(x.harmless_until), "fatal_above": math.exp(x.fatal_after), "decline": 1}
+    return shocks.ShotNoise(rate=x.lam, jump=1, decay=1, fading="hyperbolic", **thresholds).survival(x.t)
 
 
 def weibull_delay(x):

@@ -4,12 +4,13 @@ import pytest
 
 import relfit as rf
 from relfit import shocks
-from tests.shocks.zoo import DAMAGE, EXPOSURE, LAWS, LIMIT
+from tests.shocks.zoo import DAMAGE, EXPOSURE, LAWS, LIMIT, MODELS
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::relfit.RelfitWarning")]
 LIFETIMES = {"inspections": [1, 2, 3, 4, 6, 8, 10, 13, 16, 20]}
 TIMES, SIZES, SHARED = {"log": "unit", "sizes": False}, {"log": "unit"}, {"log": "fleet"}
 STRENGTH = shocks.StressStrength(rate=1, **LAWS), shocks.StressStrength(rate=1, size=LAWS["size"])
+FRAGILITY = shocks.Fragility(rate=1, **LAWS), shocks.Fragility(rate=1, **LAWS | {"strength": rf.Lognormal(sigma=0.3)})
 DELAYED = shocks.Delayed(rate=0.5, p_defect=0.25, delay=rf.Weibull(shape=2, scale=4))
 FORMS = {
     "exposure, lifetimes": (
@@ -37,6 +38,42 @@ FORMS = {
     ),
     "delayed, lifetimes": (DELAYED, shocks.Delayed(rate=0.5, delay=rf.Weibull(shape=2)), LIFETIMES),
     "delayed, shared": (DELAYED, shocks.Delayed(), SHARED),
+    "extreme, shared": (shocks.Extreme(rate=1, p=0.03, ageing=0.004), shocks.Extreme(ageing=None), SHARED),
+    "exposure, times": (
+        shocks.Susceptible(rate=1, p=0.15, dispersion=0.3, exposure=EXPOSURE),
+        shocks.Susceptible(exposure=rf.frailty.Gamma()),
+        TIMES,
+    ),
+    "fragility, lifetimes": (*FRAGILITY, LIFETIMES),
+    "fragility, times": (*FRAGILITY, TIMES),
+    "fragility, sizes": (FRAGILITY[0], shocks.Fragility(), SIZES),
+    "susceptible, shared": (shocks.Susceptible(rate=1, p=0.2, dispersion=0.3), shocks.Susceptible(), SHARED),
+    "cumulative, shared": (
+        shocks.Cumulative(rate=1, size=DAMAGE, strength=LIMIT),
+        shocks.Cumulative(strength=rf.Lognormal()),
+        SHARED,
+    ),
+    "strength, linear": (MODELS["strength, linear"], shocks.StressStrength(decline=None, declining="linear"), SIZES),
+    "recovery, power, lifetimes": (
+        shocks.Recovery(rate=0.15, power=1.5, recovery_time=0.4),
+        shocks.Recovery(power=None, recovery_time=0.4),
+        LIFETIMES,
+    ),
+    "delayed, law of cure": (
+        shocks.Delayed(rate=0.2, p_defect=0.2, delay=rf.Exponential(rate=0.4), cure=rf.Weibull(shape=3, scale=1.5)),
+        shocks.Delayed(p_defect=0.2, delay=rf.Exponential(), cure=rf.Weibull(shape=3)),
+        {"log": "fleet"},
+    ),
+    "thresholds, sizes": (
+        shocks.ShotNoise(rate=0.3, decay=2, jump=0.2, size=rf.Exponential(rate=1), harmless_below=0.8, fatal_above=3),
+        shocks.ShotNoise(size=rf.Exponential(), harmless_below=None, fatal_above=None),
+        SIZES,
+    ),
+    "thresholds, times": (
+        shocks.ShotNoise(rate=0.3, decay=2, jump=0.2, size=rf.Exponential(rate=1), harmless_below=0.8, fatal_above=3),
+        shocks.ShotNoise(size=rf.Exponential(rate=1), harmless_below=0.8, fatal_above=None),
+        TIMES,
+    ),
 }
 
 

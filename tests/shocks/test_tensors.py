@@ -22,7 +22,7 @@ def test_terms_and_slopes_agree_with_numpy(model):
     import pytensor
     import pytensor.tensor as pt
 
-    free = {name: value for name, value in model._parameters().items() if value not in (0, 1)}
+    free = {name: value for name, value in model._parameters().items() if value not in (0, 1, np.inf)}
     if getattr(model, "recovery", "") == "fixed":
         del free["recovery_time"]
     log = rf.simulate(model, 12, end=10, log="unit", seed=0)

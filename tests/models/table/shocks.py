@@ -8,6 +8,8 @@ from tests.models.case import Case
 LOG = {"end": 10, "log": "unit"}
 LAWS = {"size": rf.Lognormal(mu=0, sigma=0.4), "strength": rf.Lognormal(mu=0.6, sigma=0.3)}
 DAMAGE = rf.Gamma(shape=2, scale=0.1)
+DEFENDED = shocks.Protection(rate=0.5, hit_rate=0.5, repair_rate=0.5, retention=0.8)
+THRESHOLDS = {"harmless_below": 0.5, "fatal_above": 3, "decline": 0.03}
 SITES = pd.DataFrame({"height": np.tile([0.0, 1.0], 75)})
 
 
@@ -46,7 +48,30 @@ CASES = [
     case("recovery", shocks.Recovery(rate=0.5, p=0.05, recovery_time=0.5), shocks.Recovery(p=None)),
     case("vulnerable", shocks.Vulnerable(rate=0.5, ageing=0.15), shocks.Vulnerable()),
     case("renewal", shocks.Renewal(rate=0.4, gap_shape=3, p=0.2), shocks.Renewal(), 60),
+    case("protection, every event", DEFENDED, shocks.Protection(), 60),
+    case("protection, counts of hits", DEFENDED, shocks.Protection(), 60, sizes=True),
     case(
-        "protection", shocks.Protection(rate=0.5, hit_rate=0.5, repair_rate=0.5, retention=0.8), shocks.Protection(), 60
+        "strength that falls in a line",
+        shocks.Fragility(rate=0.5, decline=0.05, declining="linear", **LAWS),
+        shocks.Fragility(decline=None, declining="linear"),
+        100,
+    ),
+    case(
+        "shot noise with thresholds",
+        shocks.ShotNoise(rate=0.4, decay=2, jump=0.4, size=rf.Exponential(rate=1), **THRESHOLDS),
+        shocks.ShotNoise(size=rf.Exponential(), **THRESHOLDS),
+        100,
+    ),
+    case(
+        "recovery, rising rate",
+        shocks.Recovery(rate=0.15, power=1.5, recovery_time=0.5),
+        shocks.Recovery(power=None),
+        80,
+    ),
+    case(
+        "tolerance, shares and ageing",
+        shocks.Tolerance(rate=0.5, p_harm=0.4, ageing=0.02, tolerated={1: 0.4, 3: 0.6}),
+        shocks.Tolerance(ageing=None, tolerated={1: 0.4, 3: 0.6}),
+        100,
     ),
 ]
