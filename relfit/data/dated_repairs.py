@@ -10,7 +10,8 @@ from relfit.core.errors import DataError, describe_rows
 from relfit.data import repair_log
 from relfit.data.cells import spell
 from relfit.data.dates import as_date, calendar_unit, elapsed
-from relfit.data.repair_log import END, SERVICE
+from relfit.data.repair_log import END, FAILURE, SERVICE
+from relfit.data.reports import read_delays
 from relfit.data.table import Table
 
 
@@ -62,6 +63,9 @@ def in_ages(table: Table, cutoff: Any, time_unit: str | None, *, to_last_event: 
     table.note(f"Ages run from '{first}' to the cut-off {shown}.")
     if (unknown := late & (kind <= SERVICE)).any():
         table.note(f"Events after it were left out, in {describe_rows(table.frame.index[unknown])}.")
+    if "reported" in used:
+        changed["delay"], unreported = read_delays(table, kind == FAILURE, limit, unit)
+        late |= unreported
     kind = np.where(late, END, kind)
 
     roles = {role: name for role, name in used.items() if role not in ("start", "failed", "censored")}

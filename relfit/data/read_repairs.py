@@ -2,14 +2,18 @@
 
 from typing import Any, Unpack
 
+import numpy as np
+
 from relfit.core.errors import DataError
 from relfit.data import repair_log
 from relfit.data.dated import START_NAMES, date_columns
 from relfit.data.dated_repairs import in_ages
 from relfit.data.dates import calendar_unit
 from relfit.data.repairs import Repairs
+from relfit.data.reports import read_delays
 from relfit.data.table import COUNT_NAMES, TIME_NAMES, UNIT_NAMES, FileOptions, Source, Table, read_table
 
+_AGE_ROLES = ("time", "start", "end", "since", "reported")
 _DATE_NAMES = ("date", "event_date", "failure_date", "repair_date", "claim_date", "service_date")
 
 
@@ -27,6 +31,7 @@ def read_repairs(
     cost: str | None = None,
     since: str | None = None,
     failures: str | None = None,
+    reported: str | None = None,
     known_history: bool = False,
     cutoff: Any = None,
     time_unit: str | None = None,
@@ -60,6 +65,9 @@ def read_repairs(
         The columns of the kind and the cost of each repair or service.
     since, failures : str
         For counts per interval: a row stands for ``failures`` failures in ``(since, time]``.
+    reported : str
+        The column that says when each failure became known: a date in a log of dates, else an age.
+        It gives the data the column "delay" that ``rf.warranty.ReportingDelay`` fits.
     known_history : bool
         Whether the log also holds every event before a unit's start. Such events set the unit's
         state and are not themselves fitted. Without them, a late start suits only minimal repair.
@@ -88,6 +96,7 @@ def read_repairs(
     default_end = None if is_column else end
     named = {"unit": unit, "time": time, "event": event, "failed": failed, "start": start, "count": count}
     named |= {"type": type, "cost": cost, "since": since, "failures": failures, "end": str(end) if is_column else None}
+    named |= {"reported": reported}
     # Named columns are claimed first, so that no other role takes one for its usual name.
     for role, column in named.items():
         if column is not None:
@@ -107,12 +116,19 @@ def read_repairs(
             table.find(role, None, names)
     if "since" in table.used and failures is None:
         table.find("failures", None, ("failures",))
+    if reported is not None and {"since", "failures"} & set(table.used):
+        raise DataError("reported= needs a row for each failure, not counts for each interval.")
     others = table.rest()
     if not dated:
+        if reported is not None:
+            failure = repair_log.kinds(table, blanks="end" in table.used) == repair_log.FAILURE
+            others["delay"] = read_delays(table, failure & ~np.isnan(table.ages(clock, empty=True)))[0]
         fields = repair_log.parse(table, others, end=default_end, known_history=known_history)
-        time_unit = table.time_unit([table.used.get(role) for role in ("time", "start", "end", "since")], time_unit)
+        time_unit = table.time_unit([table.used.get(role) for role in _AGE_ROLES], time_unit)
     elif default_end in (None, repair_log.LAST_EVENT):
         aged = in_ages(table, cutoff, time_unit, to_last_event=default_end is not None)
+        if reported is not None:
+            others["delay"] = aged.frame["delay"].to_numpy()
         fields, time_unit = repair_log.parse(aged, others, known_history=known_history), calendar_unit(time_unit)
     else:
         raise DataError("A log of dates ends at cutoff=, or at the dates in a column end=, and not at an age.")

@@ -9,6 +9,7 @@ import pandas as pd
 from relfit.core.errors import DataError, describe_rows
 from relfit.data.dates import as_date, calendar_unit, elapsed
 from relfit.data.regions import Region
+from relfit.data.reports import read_delays
 from relfit.data.status import find_status, read_status
 from relfit.data.table import COUNT_NAMES, TIME_NAMES, UNIT_NAMES, FileOptions, Source, Table, read_table
 from relfit.data.usage import REQUIRED, UsageClaims
@@ -32,6 +33,7 @@ def read_usage(
     count: str | None = None,
     end: str | None = None,
     start: str | None = None,
+    reported: str | None = None,
     cutoff: Any = None,
     time_unit: str | None = None,
     usage_unit: str | None = None,
@@ -63,6 +65,9 @@ def read_usage(
         The column of each unit's age when the data were taken. Usually "end" or "current_age".
     start, cutoff
         The column of sale dates, and the date to which the claims are complete.
+    reported : str
+        The column that says when each claim became known: a date with ``start``, else an age.
+        It gives the data the column "delay" that ``rf.warranty.ReportingDelay`` fits.
     time_unit, usage_unit : str
         Where the headers do not state them. Dates are counted in ``time_unit``, and need it.
     **options
@@ -89,6 +94,7 @@ def read_usage(
     table = read_table(source, **options)
     flags = {"failed": failed, "censored": censored, "status": status}
     named = {"unit": unit, "time": time, "usage": usage, "count": count, "end": end, "start": start, **flags}
+    named |= {"reported": reported}
     # The user's choices go first, so that a usual name cannot claim one of their columns.
     for role, column in named.items():
         if column is not None:
@@ -112,10 +118,10 @@ def read_usage(
     data.usage_unit = usage_unit or table.unit(reading) or (reading if reading.casefold() in USAGE_NAMES[3:7] else None)
     present: np.ndarray | None
     if dated:
-        data.time_unit = calendar_unit(time_unit)
-        ages, present = _from_dates(table, as_date("cutoff", cutoff), data.time_unit)
+        data.time_unit, cutoff = calendar_unit(time_unit), as_date("cutoff", cutoff)
+        ages, present = _from_dates(table, cutoff, data.time_unit)
     else:
-        data.time_unit = table.time_unit([table.used["time"], table.used.get("end")], time_unit)
+        data.time_unit = table.time_unit(map(table.used.get, ("time", "end", "reported")), time_unit)
         ages, present = _from_ages(table)
     if present is None and claimed is None:
         raise DataError(
@@ -124,8 +130,14 @@ def read_usage(
         )
     claimed = ~np.isnan(ages) if claimed is None else claimed
     table.refuse(claimed & np.isnan(ages), table.used["time"], "is empty at a claim", "Fill it in.")
+    if reported is not None:
+        delay, late = read_delays(table, claimed, cutoff, data.time_unit)
+        table.frame, ages = table.frame.assign(delay=delay), np.where(late, np.nan, ages)
+        table.frame[reading] = np.where(late, np.nan, table.numbers(reading, empty=True))
     if present is not None:
         ages, claimed = _with_end_rows(table, ages, claimed, present)
+    if reported is not None:
+        table.frame["delay"] = np.where(claimed, table.frame["delay"], np.nan)
     data._reading = table.reading()
     data._take_from(table, ages, claimed, table.rest(), cover)
     return data
