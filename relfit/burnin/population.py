@@ -21,6 +21,10 @@ Catastrophic = float | str | Collection[str] | None
 
 def lifetime_of(model: Any, repairs: bool) -> Lifetime:
     """The model's time to first failure. With ``repairs``, its hazard must also hold after one."""
+    if any(getattr(piece, "_has_usage", False) for piece in model._walk()):
+        raise ModelError(
+            "Burn-in needs a lifetime or a repair process in age alone. With usage, see rf.warranty.best_length."
+        )
     if isinstance(model, Lifetime):
         return model
     if not isinstance(getattr(model, "base", None), Lifetime) or not hasattr(model, "repair"):

@@ -189,6 +189,11 @@ class Repairs(Data):
         """The histories as they stood when each unit had this age."""
         return self._changed(self._time <= age[self._owner], end=age, start=np.minimum(self.start, age))
 
+    def _with_delays(self, delays: np.ndarray, kept: np.ndarray) -> Self:
+        """Some of the events, with the time from each to its report."""
+        details, columns = self._details.assign(delay=delays)[kept], self.columns.drop(columns="delay", errors="ignore")
+        return self._changed(kept, details=details, columns=columns)
+
     def _collapsed(self, columns: Sequence[str]) -> Self:
         """Uneventful units that agree in their span and in these columns, merged into counts."""
         quiet = np.flatnonzero(np.diff(self._first) == 0)

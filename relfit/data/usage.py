@@ -1,5 +1,6 @@
 """Claims with a reading of usage, and the units that have made none."""
 
+import copy
 import functools
 import math
 from collections.abc import Mapping
@@ -52,6 +53,8 @@ class UsageClaims(Data):
     ----------
     claims : DataFrame
         The ``unit``, ``time``, ``usage`` and ``count`` of each claim, and its other columns.
+    cost : ndarray or None
+        The cost of each claim, where the data have a column of that name.
     cover : region
 
     Examples
@@ -103,7 +106,9 @@ class UsageClaims(Data):
         """From rows that are valid and sorted. ``owner`` is each one's row of ``units``."""
         data = cls.__new__(cls)
         data.cover, data.time_unit, data.usage_unit = cover, time_unit, usage_unit
-        data._store(owner, None, units.iloc[owner], count=np.ones(len(owner)), label=np.arange(len(owner)), **rows)
+        data._store(
+            owner, None, units.iloc[owner], label=np.arange(len(owner)), **{"count": np.ones(len(owner))} | rows
+        )
         return data
 
     def _take_from(self, table: Table, time: np.ndarray, failed: np.ndarray, others: pd.DataFrame, cover: Any) -> None:
@@ -235,12 +240,19 @@ class UsageClaims(Data):
         own = {name: np.r_[getattr(self, f"_{name}")[earlier], ends][order] for name, ends in own.items()}
         return self._part(rows[order], sold, **own)
 
+    def _with_delays(self, delays: np.ndarray, kept: np.ndarray) -> Self:
+        """Some of the rows, each unit's last among them, with the time from each claim to its report."""
+        data = copy.copy(self)
+        data._others = self._others.assign(delay=delays)
+        return data._part(np.flatnonzero(kept), np.arange(len(self._end)))
+
     def _part(self, rows: np.ndarray, units: np.ndarray, **changes: np.ndarray) -> Self:
         data = type(self).__new__(type(self))
         data.cover, data.time_unit, data.usage_unit = self.cover, self.time_unit, self.usage_unit
-        own = {name: getattr(self, f"_{name}")[rows] for name in ("time", "usage", "failed", "label")} | changes
+        own = {name: getattr(self, f"_{name}")[rows] for name in ("time", "usage", "failed", "label")}
+        own |= {"count": self._count[self._owner[rows]], **changes}
         names = None if self._names is None else self._names[units]
-        data._store(self._owner[rows], names, self._others.iloc[rows], count=self._count[self._owner[rows]], **own)
+        data._store(self._owner[rows], names, self._others.iloc[rows], **own)
         return data
 
     def _column(self, name: str, *, complete: bool = False) -> pd.Series:

@@ -9,6 +9,7 @@ from relfit.core.wording import figure
 from relfit.data.regions import EVERYWHERE, Region, as_region
 from relfit.data.usage import UsageClaims
 from relfit.plot.axes import DATA, MAIN, MUTED, SECOND, prepared, with_unit
+from relfit.repair.delay import split_delay
 
 __all__ = ["claims_region"]
 
@@ -78,6 +79,7 @@ def _outline(region: Region, right: float, top: float) -> tuple[np.ndarray, np.n
 
 
 def _draw_users(ax: Any, model: Any, right: float) -> None:
+    model = split_delay(model)[0]
     if not hasattr(model, "median_rate"):
         return
     tenth = 1.2815515655446004  # the normal score that one unit in ten exceeds

@@ -5,24 +5,24 @@ from typing import Any
 
 import numpy as np
 
-from relfit.core import checks, quadrature
-from relfit.core import math as xp
+from relfit.core import checks
 from relfit.core.data import Data
 from relfit.core.errors import DataError, ModelError
 from relfit.core.fields import is_specified, part
 from relfit.core.guides import Scales
-from relfit.core.likelihood import Block, Likelihood
+from relfit.core.likelihood import Likelihood
 from relfit.core.math import Array
+from relfit.core.model import Model
+from relfit.core.wording import listed
 from relfit.data.lifetimes import Lifetimes
-from relfit.data.nevada import Nevada
 from relfit.data.repairs import Repairs
-from relfit.frailty.laws import Law
-from relfit.lifetimes import likelihood as rows
 from relfit.lifetimes.base import Lifetime, Stratum
-from relfit.lifetimes.classes import Classes
 from relfit.lifetimes.standard import Exponential
-
-_NODES = 57
+from relfit.repair.lots import lot_frailty, require_outermost
+from relfit.repair.marked import as_process
+from relfit.repair.model import Repairable
+from relfit.repair.reports import Reports, silent
+from relfit.repair.rules import Minimal
 
 
 class ReportingDelay(Lifetime):
@@ -32,16 +32,18 @@ class ReportingDelay(Lifetime):
     curves are those of ``base``, and a forecast adds the claims that have not yet arrived.
 
     Lifetimes are taken as first failures, and repair histories as minimal repair. A column
-    ``delay`` gives each claim's delay. Without it the ages are those at the report, and the delay
-    must be given in full.
+    ``delay``, which the readers make from ``reported=``, gives each claim's delay. Without it the
+    ages are those at the report, and the delay must be given in full.
 
     Parameters
     ----------
-    base : Lifetime
+    base : Lifetime, Repairable or UsageRate
+        It may have classes, or a frailty for each unit or lot. Any repair must be minimal.
     delay : Lifetime
         The time from a failure to its report.
     length : float
         The cover. Later failures are never reported, so give each unit's full age, even past it.
+        Claims with usage have a cover of their own.
 
     Examples
     --------
@@ -52,33 +54,60 @@ class ReportingDelay(Lifetime):
     2.1434
     """
 
-    base: Lifetime = part(Lifetime, prefix="", kw_only=False)
+    base: Any = part(Model, prefix="", kw_only=False)
     delay: Lifetime = part(Lifetime, prefix="delay", default=Exponential())
     length: float | None = None
     # It lives below inference because it can be fitted, but users and saved fits know it from the warranty package.
     _public_name = "rf.warranty.ReportingDelay"
 
     def _validate(self) -> None:
+        base = self.base
         if self.length is not None:
             checks.number("length", self.length, positive=True)
-        if any(getattr(piece, "by", None) or hasattr(piece, "_allows_age_zero") for piece in self._walk()):
-            raise ModelError("A reporting delay cannot be fitted together with lots or a dead-on-arrival fraction.")
+        if self._in_usage and self.length is not None:
+            raise ModelError("Claims in age and usage have their own cover. Give it to rf.read_usage, not as length=.")
+        if not isinstance(base, Lifetime | Repairable) and not self._in_usage:
+            raise ModelError(
+                f"'base' of ReportingDelay must be a lifetime, an rf.Repairable or an rf.usage.UsageRate, not {base!r}."
+            )
+        if any(type(rule) is not Minimal for p in base._walk() if isinstance(p, Repairable) for rule in p._effects()):
+            raise ModelError(
+                "A repair that is not yet reported has changed its unit unseen, so a reporting delay can be fitted "
+                "with minimal repair only. Move the cut-off back past nearly all delays, and leave the delay out."
+            )
+        if any(hasattr(piece, "_allows_age_zero") for piece in self._walk()):
+            raise ModelError("A reporting delay cannot be fitted with a dead-on-arrival fraction. Cost those apart.")
+        if lot_frailty(self.delay):
+            raise ModelError("The delay cannot have a frailty shared by lot. Make that column a covariate of it.")
+        if not self._in_usage:
+            require_outermost(base, "ReportingDelay")
+
+    @property
+    def _in_usage(self) -> bool:
+        """Whether the base is a model of age and usage, which lays out its own likelihood of reports."""
+        return hasattr(self.base, "_reports")
 
     @property
     def _cover(self) -> float:
         return math.inf if self.length is None else self.length
 
+    @property
+    def _life(self) -> Lifetime:
+        return self.base if isinstance(self.base, Lifetime) else self.base._first_failure()
+
     def _cumulative_hazard(self, age: Array) -> Array:
-        return self.base._cumulative_hazard(age)
+        return self._life._cumulative_hazard(age)
 
     def _log_hazard(self, age: Array) -> Array:
-        return self.base._log_hazard(age)
+        return self._life._log_hazard(age)
 
     def _age_at(self, total: Array) -> Array:
-        return self.base._age_at(total)
+        return self._life._age_at(total)
 
     def _strata(self) -> list[Stratum]:
-        return self.base._strata()
+        if self._in_usage:
+            raise ModelError("This needs a model in age alone, but this one's units also differ in their usage.")
+        return self._life._strata()
 
     def _hazard_to_report(self, age: np.ndarray) -> np.ndarray:
         """The cumulative hazard of the age at which a first failure is reported."""
@@ -90,8 +119,12 @@ class ReportingDelay(Lifetime):
     def _modes(self) -> tuple[str, ...]:
         return ()
 
+    def _reports(self, data: Any) -> Any:
+        """The data as reports: ``delays``, ``likelihood()`` and, with lots, ``by_lot()``."""
+        return self.base._reports(data, self) if self._in_usage else Reports(self, data)
+
     def _measure(self, data: Any) -> dict[str, float]:
-        delays = _Records(self, data).delay
+        delays = self._reports(data).delays
         return {"delay": float(np.mean(delays)) if delays is not None and delays.any() else data._scales().age / 10}
 
     def _scales_for(self, name: str, scales: Scales) -> Scales:
@@ -100,159 +133,58 @@ class ReportingDelay(Lifetime):
         return Scales(age=scales.extra["delay"], events=0.63, failure_ages=np.ones(1), extra=scales.extra)
 
     def _obstacle(self, data: Any) -> str | None:
-        if _Records(self, data).delay is None and not all(map(is_specified, self.delay._parameters().values())):
+        if self._reports(data).delays is None and not all(map(is_specified, self.delay._parameters().values())):
             return (
-                "Without a 'delay' column, a slow report cannot be told from a low early hazard. Add that column, or "
-                "give the delay in full, as in delay=rf.Exponential(rate=0.1)."
+                "Without a 'delay' column, a slow report cannot be told from a low early hazard. Read the data with "
+                "reported=, or give the delay in full, as in delay=rf.Exponential(rate=0.1)."
             )
-        return super()._obstacle(data)
+        return as_process(self.base)._obstacle(data) if isinstance(data, Repairs) else super()._obstacle(data)
 
     def _likelihood(self, data: Any) -> Likelihood:
-        return _Records(self, data).likelihood()
+        reports = self._reports(data)
+        if self._in_usage and reports.delays is None:
+            raise DataError("A reporting delay needs each claim's delay. Give rf.read_usage the column, as reported=.")
+        return reports.likelihood()
+
+    def _search_data(self, data: Any) -> Data:
+        return self.base._search_data(data, late=True) if self._in_usage else data
 
     def _simulate(self, units: Any, end: np.ndarray, rng: np.random.Generator, **design: Any) -> Data:
-        if design or np.isinf(end).any():
-            raise ModelError("Delayed reports are simulated with a finite end= alone.")
-        given = self._given(self._design(units))
-        ages, delays = given.base._draw(rng, end.shape), given.delay._draw(rng, end.shape)
+        if np.isinf(end).any() or (design and not self._in_usage):
+            raise ModelError(f"Delayed reports are simulated with a finite end={'' if self._in_usage else ' alone'}.")
+        if self._in_usage:
+            return self._arrived(self.base._simulate(units, end, rng, **design), rng)
+        if not isinstance(self.base, Lifetime):
+            return self._arrived(self.base._simulate(units, np.minimum(end, self._cover), rng)._changed(end=end), rng)
+        ages = self.base._draw_units(units, np.zeros(len(end)), rng)
+        delays = self._draw_delays(units, np.arange(len(end)), rng)
         seen = (ages + delays <= end) & (ages <= self._cover)
         columns = units.assign(delay=np.where(seen, delays, np.nan), current_age=end)
         return Lifetimes(time=np.where(seen, ages, end), failed=seen, columns=columns)
 
+    def _draw_delays(self, units: Any, owner: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        design = {key: matrix[owner] for key, matrix in self.delay._design(units).items()}
+        return self.delay._given(design)._draw(rng, owner.shape)
+
+    def _arrived(self, data: Any, rng: np.random.Generator) -> Data:
+        """Simulated histories, less the claims that are still on their way."""
+        delays = np.where(data._failed, self._draw_delays(data.columns, data._owner, rng), np.nan)
+        end = data._end if self._in_usage else data.end
+        return data._with_delays(delays, ~(data._time + delays > end[data._owner]))
+
     def _replicate(self, data: Any, rng: np.random.Generator) -> Data:
-        if not isinstance(data, Lifetimes) or not {"current_age", "delay"} <= set(data.columns):
-            raise ModelError("A repeat of delayed reports needs lifetimes with the columns 'current_age' and 'delay'.")
-        units = data.columns.iloc[np.repeat(np.arange(len(data.count)), data.count.astype(int))].reset_index(drop=True)
+        if self._in_usage:
+            return self._arrived(self.base._replicate(data, rng), rng)
+        needed = {"delay", *["current_age"] * isinstance(data, Lifetimes)}
+        if not needed <= {*data.columns, *getattr(data, "_details", ())}:
+            raise ModelError(f"A repeat of delayed reports needs data with {listed(sorted(needed))} among the columns.")
+        each = np.repeat(np.arange(len(data.count)), data.count.astype(int))
+        units = data.columns.iloc[each].reset_index(drop=True)
+        if isinstance(data, Repairs):
+            return self._replace(base=as_process(self.base))._simulate(units, data.end[each], rng)
         return self._simulate(units, units["current_age"].to_numpy(float), rng)
 
 
-def _convolved(model: Any, age: Array, log_term: Any) -> Array:
-    """The log of the integral of ``exp(log_term(failure age, time since))`` over the covered ages up to ``age``."""
-    covered = xp.minimum(age, model._cover)
-    points, weights = (xp.nodes(part, age, model._template()) for part in quadrature.tanh_sinh(_NODES))
-    since = age - covered + covered * (1 - points)
-    return xp.log(covered) + xp.logsumexp(np.log(weights) + log_term(covered * points, since))
-
-
-def _rate(model: Any, age: Array, repaired: bool) -> Array:
-    return model.base._log_hazard(age) if repaired else model.base._log_density(age)
-
-
-def reported(model: Any, age: Array, delay: Array, repaired: bool) -> Array:
-    """A claim whose age and delay are known."""
-    return _rate(model, age, repaired) + model.delay._log_density(delay)
-
-
-def reported_at_once(model: Any, age: Array, step: Array, repaired: bool) -> Array:
-    """A delay of 0, which is one below half the step in which delays are recorded."""
-    return _rate(model, age, repaired) + model.delay._log_failed(step / 2) - xp.log(step)
-
-
-def arrived_at(model: Any, age: Array, repaired: bool) -> Array:
-    """A claim of which only the age at the report is known."""
-    return _convolved(model, age, lambda at, since: _rate(model, at, repaired) + model.delay._log_density(since))
-
-
-def _log_arrived(model: Any, age: Array, repaired: bool) -> Array:
-    return _convolved(model, age, lambda at, since: _rate(model, at, repaired) + model.delay._log_failed(since))
-
-
-def arrived_between(model: Any, age: Array, upper: Array, repaired: bool) -> Array:
-    """A claim that was reported in an interval, as in a chart of returns."""
-    started = age > 0
-    whole, early = (_log_arrived(model, at, repaired) for at in (upper, xp.where(started, age, upper / 2)))
-    return whole + xp.where(started, xp.log1mexp(xp.maximum(whole - early, 1e-300)), 0.0)
-
-
-def silent(model: Any, age: Array, repaired: bool) -> Array:
-    """No further report by this age."""
-    covered = xp.minimum(age, model._cover)
-    late = _convolved(model, age, lambda at, since: _rate(model, at, repaired) + model.delay._log_survival(since))
-    total = model.base._cumulative_hazard(covered)
-    return xp.exp(late) - total if repaired else xp.logaddexp(-total, late)
-
-
-class _Records:
-    """Claims and silences, from lifetimes or from repair histories. ``owner`` is a row of the data's columns."""
-
-    def __init__(self, model: ReportingDelay, data: Any) -> None:
-        self.model, self.data, self.repaired = model, data, not isinstance(data, Lifetimes)
-        if getattr(data, "_needs_own_likelihood", False) or (isinstance(data, Nevada) and data.length is not None):
-            raise DataError(
-                "A reporting delay needs a chart of first returns whose ship_time is not 'uniform'. Reports may come "
-                "after the cover ends, so give length= to the model and not to rf.read_nevada."
-            )
-        if isinstance(data, Lifetimes):
-            rows._refuse_zeros(model, data)
-            self.owner, self.silent = np.flatnonzero(data.failed), np.flatnonzero(~data.failed & (data.lower > 0))
-            self.age, self.upper, self.end = data.lower[self.owner], data.upper[self.owner], data.lower[self.silent]
-            delay = data.columns["delay"].to_numpy()[self.owner] if "delay" in data.columns else None
-        elif isinstance(data, Repairs):
-            self.owner, self.age, delay = _failures(data)
-            self.silent = np.flatnonzero(data.end > 0)
-            self.upper, self.end = self.age, data.end[self.silent]
-        else:
-            raise model._wrong_data(data)
-        if (data.start if self.repaired else data.entry).any():
-            raise DataError("A reporting delay needs units that were watched from their sale, but some enter late.")
-        self.delay = None if delay is None else self._checked(delay)
-
-    def _checked(self, delay: np.ndarray) -> np.ndarray:
-        def refuse(bad: np.ndarray, problem: str) -> None:
-            if bad.any():
-                marked = np.isin(np.arange(len(self.data.columns)), self.owner[bad])
-                raise DataError(problem.format(self.data._name_rows(marked)))
-
-        try:
-            delay = np.asarray(delay, float)
-        except (TypeError, ValueError):
-            raise DataError("'delay' must hold numbers, in the same unit as the ages.") from None
-        refuse(~(delay >= 0) | np.isinf(delay), "'delay' is empty or negative in {}. Give it for every claim.")
-        refuse(self.age < self.upper, "A claim with a delay needs an exact age, but there is an interval in {}.")
-        refuse(self.age > self.model._cover, "A claim is outside the cover in {}. Correct it, or check length=.")
-        if self.repaired:
-            late = self.age + delay > self.data.end[self.owner] * (1 + 1e-9)
-            refuse(
-                late, "A claim is reported after the end of observation in {}. Give each unit's full age as its end."
-            )
-        if len(delay) and not delay.any():
-            raise DataError("Every 'delay' is 0, so there is none to fit. Use the base model alone.")
-        return delay
-
-    def likelihood(self) -> Likelihood:
-        model, data = self.model, self.data
-        if self.repaired and any(isinstance(piece, Classes | Law) for piece in model.base._walk()):
-            raise ModelError("With repair histories, a reporting delay needs like units: no mixture or frailty.")
-        count, design = data._row_counts(), model._design(data.columns)
-        symbolic = all(getattr(piece, "_symbolic", True) for piece in model._walk())
-
-        def block(function: Any, owner: np.ndarray, nodes: int, **arrays: np.ndarray) -> Block:
-            own = {key: matrix[owner] for key, matrix in design.items()}
-            settings = {"repaired": self.repaired}
-            return Block(function, arrays, count[owner], owner, settings, own, symbolic=symbolic, nodes=nodes)
-
-        blocks = [block(silent, self.silent, _NODES, age=self.end)]
-        if self.delay is None:
-            exact = self.age == self.upper
-            blocks.append(block(arrived_at, self.owner[exact], _NODES, age=self.age[exact]))
-            bounds = {"age": self.age[~exact], "upper": self.upper[~exact]}
-            blocks.append(block(arrived_between, self.owner[~exact], _NODES, **bounds))
-        else:
-            later = self.delay > 0
-            step = np.full(len(later) - np.count_nonzero(later), self.delay[later].min(initial=np.inf))
-            blocks.append(block(reported, self.owner[later], 1, age=self.age[later], delay=self.delay[later]))
-            blocks.append(block(reported_at_once, self.owner[~later], 1, age=self.age[~later], step=step))
-        evidence = "" if self.delay is None else "reporting delays"
-        return Likelihood(tuple(b for b in blocks if len(b.weight)), count, evidence=evidence)
-
-
-def _failures(data: Repairs) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
-    """The unit, age and delay of each failure."""
-    if data._since is not None:
-        raise DataError("A reporting delay needs the age at each failure, not counts for each interval.")
-    owner, delay = data._owner[data._failed], None
-    if "delay" in data._details:
-        delay = data._details["delay"].to_numpy()[data._failed]
-    elif "delay" in data.columns:
-        delay = data.columns["delay"].to_numpy()[owner]
-    return owner, data._time[data._failed], delay
+def split_delay(model: Any) -> tuple[Any, Any]:
+    """The model of the failures, and that of their delay or None."""
+    return (model.base, model.delay) if isinstance(model, ReportingDelay) else (model, None)

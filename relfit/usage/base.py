@@ -52,7 +52,7 @@ class UsageModel(Model):
     def _obstacle(self, data: Any) -> str | None:
         if not data._failed.any():
             return (
-                f"None of the {data._count.sum():,.0f} units has made a claim, so no maximum-likelihood estimate "
+                "No unit has made a claim, so no maximum-likelihood estimate "
                 "exists. Use rf.sample with priors from what you know, such as rf.Between."
             )
         return None
@@ -110,7 +110,8 @@ def refuse_unsuitable(base: Piece, owner: str) -> None:
     for piece in base._walk():
         if getattr(piece, "by", None):
             raise ModelError(
-                f"{owner} cannot share a frailty between units. Remove by=, or make that column a covariate."
+                f"{owner} cannot share a frailty between units. Make that column a covariate, or use "
+                "rf.usage.UsageRate."
             )
         if hasattr(piece, "_allows_age_zero"):
             raise ModelError(f"{owner} cannot hold failures at age 0, which have no usage. Cost those apart.")

@@ -7,7 +7,6 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from relfit.core import guides, quadrature
 from relfit.core import math as xp
@@ -15,14 +14,12 @@ from relfit.core.diagnostics import Diagnostic
 from relfit.core.domains import UNIT, Domain
 from relfit.core.fields import Parameter, parameter, part
 from relfit.core.guides import Scales
-from relfit.core.likelihood import Likelihood
 from relfit.core.math import Array, quiet
 from relfit.data.regions import LShape, Region, Triangle, as_region
-from relfit.data.usage import UsageClaims
 from relfit.lifetimes.base import Lifetime
 from relfit.lifetimes.standard import Weibull
 from relfit.usage import histories
-from relfit.usage.base import Claims, UsageModel, refuse_unsuitable
+from relfit.usage.base import refuse_unsuitable
 
 _UNUSED = -700.0  # the log cumulative hazard of a new unit; finite so that gradients are
 _EDGE_NODES = 41
@@ -34,7 +31,7 @@ def log_total(margin: Lifetime, value: Array) -> Array:
     return xp.where(started, xp.minimum(margin._log_cumulative_hazard(xp.where(started, value, 1.0)), 250.0), _UNUSED)
 
 
-class Bivariate(UsageModel):
+class Bivariate(histories.VirtualModel):
     """Base of the joint laws. As a model of claims, a law by itself stands for minimal repair."""
 
     age: Lifetime = part(Lifetime, default=Weibull())
@@ -190,18 +187,10 @@ class Bivariate(UsageModel):
         return self
 
     _degrees = (0.0, 0.0)
-    memory = "full"
+    _memory = np.inf
 
     def _first_failure(self) -> Lifetime:
         return self.age
-
-    def _blocks(self, data: UsageClaims) -> Likelihood:
-        return histories.likelihood(self, data)
-
-    def _records(
-        self, units: pd.DataFrame, end: np.ndarray, cover: Region, rng: np.random.Generator, first_only: bool
-    ) -> tuple[Claims, None]:
-        return histories.of_new_units(self, units, end, cover, rng, first_only), None
 
     def _obstacle(self, data: Any) -> str | None:
         return super()._obstacle(data) or self.age._obstacle(data) or self.usage._obstacle(data)
@@ -257,7 +246,7 @@ class GumbelBarnett(Bivariate):
                 "Age and usage at the first claim rise together, which GumbelBarnett cannot show, so its dependence "
                 "is held near 0. Fit GumbelHougaard or UsageRate instead."
             )
-            found.append(Diagnostic("wrong_family", text))
+            found.append(Diagnostic("misfit", text))
         return found
 
 

@@ -1,6 +1,6 @@
 """The likelihood and the simulator of claims under a virtual age and a virtual usage.
 
-A model here has a joint ``_law``, the ``_degrees`` of a repair in age and in usage, and a ``memory``.
+A model here has a joint ``_law``, the ``_degrees`` of a repair in age and in usage, and a ``_memory``.
 """
 
 from collections.abc import Callable, Iterator
@@ -17,7 +17,7 @@ from relfit.core.likelihood import Block, Likelihood
 from relfit.core.math import Array
 from relfit.data.regions import Region
 from relfit.data.usage import UsageClaims
-from relfit.usage.base import MOST_CLAIMS, Claims, cost_of, distinct_rows, too_many_claims
+from relfit.usage.base import MOST_CLAIMS, Claims, UsageModel, cost_of, distinct_rows, too_many_claims
 
 _DEPTHS = (16, 128, np.inf)  # histories of like length share a block, which keeps the matrices of gaps small
 
@@ -65,7 +65,7 @@ def likelihood(model: Any, data: UsageClaims) -> Likelihood:
     unit, entry = distinct_rows(*kinds)
     count = np.bincount(entry, data._count)
     symbolic, nodes = cost_of(model)
-    whole = model.memory == "last_gap" or all(xp.is_constant(degree, 0) for degree in model._degrees)
+    whole = model._memory == 1 or all(xp.is_constant(degree, 0) for degree in model._degrees)
 
     def blocks(function: Callable[..., Array], who: np.ndarray, past: np.ndarray, **arrays: Any) -> Iterator[Block]:
         for low, high in zip((-1, *_DEPTHS), _DEPTHS, strict=False):
@@ -112,7 +112,7 @@ class State:
         """The state after a failure this much later, and its repair."""
         kept = [0.0 if replaced else 1 - degree for degree in model._degrees]
         steps = zip(kept, (self.virtual_age, self.virtual_usage), (wait, used), strict=True)
-        partly = model.memory == "last_gap" and not replaced
+        partly = model._memory == 1 and not replaced
         virtual = [before + share * gap if partly else share * (before + gap) for share, before, gap in steps]
         return type(self)(self.age + wait, self.usage + used, *virtual)
 
@@ -193,4 +193,16 @@ def steady_rates(data: UsageClaims) -> list[Diagnostic]:
         "Units keep much the same rate of use from one claim to the next, but this model has no lasting light or "
         "heavy users. rf.usage.UsageRate suits such data better."
     )
-    return [Diagnostic("wrong_family", text)]
+    return [Diagnostic("misfit", text)]
+
+
+class VirtualModel(UsageModel):
+    """Base of the models that are fitted and simulated here."""
+
+    def _blocks(self, data: UsageClaims) -> Likelihood:
+        return likelihood(self, data)
+
+    def _records(
+        self, units: pd.DataFrame, end: np.ndarray, cover: Region, rng: np.random.Generator, first_only: bool
+    ) -> tuple[Claims, None]:
+        return of_new_units(self, units, end, cover, rng, first_only), None

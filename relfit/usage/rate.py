@@ -22,7 +22,8 @@ from relfit.data.regions import Region
 from relfit.data.usage import UsageClaims
 from relfit.lifetimes.base import Lifetime
 from relfit.lifetimes.scaled import accelerated, unchecked
-from relfit.usage import steady
+from relfit.repair.lots import at_frailty, lot_frailty, require_outermost
+from relfit.usage import readings, steady
 from relfit.usage.base import Claims, UsageModel, refuse_unsuitable
 
 # Normal scores run as the sinh of an even variable, which crowds nodes where most units are.
@@ -93,7 +94,8 @@ class UsageRate(UsageModel):
     def _validate(self) -> None:
         if not isinstance(self.base, Lifetime) and not hasattr(self.base, "repair"):
             raise ModelError(f"'base' of UsageRate must be a lifetime or an rf.Repairable, not {self.base!r}.")
-        refuse_unsuitable(self.base, "UsageRate")
+        require_outermost(self.base, "UsageRate")
+        refuse_unsuitable(at_frailty(self.base, 1.0), "UsageRate")
         if getattr(self.base, "pm", None) or any(type(piece).__name__ == "ByType" for piece in self.base._walk()):
             raise ModelError("Claims with usage record no services or types of repair, so leave out pm= and ByType.")
         if self.reference is not None:
@@ -153,7 +155,7 @@ class UsageRate(UsageModel):
         return self._replace(base=self.base._replace(base=self.base.base._bind(data)))
 
     def _measure(self, data: Any) -> dict[str, float]:
-        return steady.measure(data)
+        return readings.measure(data)
 
     def _scales_for(self, name: str, scales: Scales) -> Scales:
         if name != "base":
@@ -165,7 +167,17 @@ class UsageRate(UsageModel):
         return scales.changed(age=scales.age * clock, clock=scales.clock * clock)
 
     def _blocks(self, data: UsageClaims) -> Likelihood:
-        return steady.likelihood(self, data)
+        return self._reports(data).likelihood()
+
+    def _reports(self, data: Any, whole: Any = None) -> steady.Records:
+        """The data laid out for this model, or for ``whole``, a reporting delay around it."""
+        if not isinstance(data, UsageClaims):
+            raise self._wrong_data(data)
+        return steady.Records(whole or self, data)
+
+    def _search_data(self, data: Any, *, late: bool = False) -> UsageClaims:
+        # Without lots or a delay the terms are independent rows, which the search thins by itself.
+        return steady.search_data(self, data) if late or lot_frailty(self) else data
 
     def _records(
         self, units: pd.DataFrame, end: np.ndarray, cover: Region, rng: np.random.Generator, first_only: bool
@@ -181,10 +193,13 @@ class UsageRate(UsageModel):
                 f"Every reading shows the same rate of use, {figure(rates[0])}, so the data cannot tell how rates "
                 "differ. Fix 'rate_sigma' and 'exponent', or fit age alone."
             )
+        lots = lot_frailty(self)
+        if lots and data._column(lots.by).nunique() < 2 and None in lots.law._parameters().values():
+            return f"All units have the same '{lots.by}', and one lot cannot show how lots differ. Remove by=."
         return super()._obstacle(data)
 
     def _diagnose(self, data: Any, unfitted: Any) -> list[Diagnostic]:
-        found = steady.unsteady_rates(data, self.rate_sigma)
+        found = readings.unsteady_rates(data, self.rate_sigma)
         surveyed = data._count @ ((data._claim_counts == 0) & ~np.isnan(data._rates))
         counts = data._counts()
         # The claim-free units tell the exponent only as far as claims thin out heavy users.
@@ -195,7 +210,7 @@ class UsageRate(UsageModel):
                 "off: frequent heavy users fit as well as rare ones that fail more. Add readings of claim-free units "
                 "from a survey, or give 'median_rate' a value or an rf.Between prior."
             )
-            found.append(Diagnostic("usage_survey", text))
+            found.append(Diagnostic("weakly_identified", text))
         return found
 
 

@@ -1,6 +1,6 @@
 """The likelihood and the simulator of claims by units that are used at steady rates."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -8,24 +8,24 @@ import numpy as np
 import pandas as pd
 
 from relfit.core import math as xp
-from relfit.core.diagnostics import Diagnostic
 from relfit.core.errors import DataError, describe_rows
-from relfit.core.fields import part
 from relfit.core.likelihood import Block, Likelihood
 from relfit.core.math import Array
-from relfit.core.wording import figure
 from relfit.data.regions import SHAPES, Region
 from relfit.data.repairs import Repairs
 from relfit.data.usage import UsageClaims
 from relfit.lifetimes.base import Lifetime
 from relfit.lifetimes.regression import Regression
-from relfit.lifetimes.scaled import Accelerated, Proportional, accelerated, unchecked
-from relfit.repair.model import Repairable
-from relfit.repair.rules import Minimal
+from relfit.lifetimes.scaled import Accelerated, Proportional, accelerated
+from relfit.repair import thinning
+from relfit.repair.delay import split_delay
+from relfit.repair.lots import SharedRecord, at_frailty, lot_frailty
+from relfit.repair.marked import as_process, marked_blocks
+from relfit.repair.smoothing import smoothed
 from relfit.usage.base import MOST_CLAIMS, cost_of, distinct_rows, too_many_claims
 
-_NODES = 32  # for each span of rates
-_LOG_RATE = "_log rate"
+_NODES, _FEWER_NODES = 32, 20  # for each span of rates, without and with a reporting delay
+_SEARCHED_UNITS, _SEARCHED_AGES = 120, 6
 _FAR = 500.0  # a log rate beyond every unit's, which stands for no kink
 
 
@@ -37,33 +37,52 @@ def log_bends(cover: Region, age: np.ndarray) -> list[np.ndarray]:
         return [np.clip(np.log(rate), -_FAR, _FAR) for rate in cover._bends(age)]
 
 
+def _log_quiet(whole: Any, log_rate: Array, stop: Array, now: Array) -> Array:
+    """No claim from a unit at this rate that was covered until ``stop``; with a delay, none reported by ``now``."""
+    model, delay = split_delay(whole)
+    life = accelerated(model._life, model._pace(log_rate))
+    if delay is None:
+        return life._log_survival(stop)
+    return thinning.log_silence(life, lambda own: thinning.expected_reports(own, delay, stop, now))
+
+
 def stayed_quiet(
-    model: Any, end: Array, shape: str = "", age_limit: Array = None, usage_limit: Array = None, **bends: Array
+    whole: Any,
+    end: Array,
+    size: int,
+    shape: str = "",
+    age_limit: Array = None,
+    usage_limit: Array = None,
+    **bends: Array,
 ) -> Array:
     """No claim from a unit whose rate is not known."""
-    rates = model._rates(list(bends.values()), _NODES if bends else 3 * _NODES // 2, end)
+    rates = split_delay(whole)[0]._rates(list(bends.values()), size, end, whole._template())
+    stop = xp.minimum(end, age_limit)
     if bends:
-        end = xp.minimum(end, SHAPES[shape]._exit(age_limit, usage_limit * xp.exp(-xp.clip(rates.log_rate, -200, 200))))
-    return xp.logsumexp(rates.log_weight + model._life._log_survival(model._pace(rates.log_rate) * end))
+        stop = xp.minimum(
+            end, SHAPES[shape]._exit(age_limit, usage_limit * xp.exp(-xp.clip(rates.log_rate, -200, 200)))
+        )
+    return xp.logsumexp(rates.log_weight + _log_quiet(whole, rates.log_rate, stop, end))
 
 
-def had_rate(model: Any, log_rate: Array, end: Array = None) -> Array:
-    """The density of a unit's rate, and its chance of running to ``end`` without a failure."""
-    ran = 0.0 if end is None else model._life._log_survival(model._pace(log_rate) * end)
-    return model._log_rate_density(log_rate) + ran
+def had_rate(whole: Any, log_rate: Array, stop: Array = None, now: Array = None) -> Array:
+    """The density of a unit's rate, and its chance of running to ``stop`` without a further claim."""
+    ran = 0.0 if stop is None else _log_quiet(whole, log_rate, stop, now)
+    return split_delay(whole)[0]._log_rate_density(log_rate) + ran
 
 
-def claimed(model: Any, age: Array, log_rate: Array) -> Array:
+def claimed(whole: Any, age: Array, log_rate: Array) -> Array:
+    model = split_delay(whole)[0]
     return accelerated(model._life, model._pace(log_rate))._log_hazard(age)
 
 
-def repaired(model: Any, log_rate: Array, terms: Callable[..., Array], **record: Any) -> Array:
+def repaired(
+    whole: Any, terms: Callable[..., Array], log_rate: Array, stop: Array = None, now: Array = None, **record: Any
+) -> Array:
     """The terms of a repair history, on each unit's own clock."""
-    return terms(_as_process(model._at_rate(log_rate)), **record)
-
-
-def _as_process(base: Any) -> Any:
-    return unchecked(Repairable, base=base, repair=Minimal(), pm=None) if isinstance(base, Lifetime) else base
+    model, delay = split_delay(whole)
+    process = as_process(model._at_rate(log_rate))
+    return terms(process if delay is None else thinning.thinned(process, delay, stop, now), **record)
 
 
 def _is_poisson(model: Any) -> bool:
@@ -72,78 +91,119 @@ def _is_poisson(model: Any) -> bool:
     return all(getattr(type(piece), "_strata", None) in passing for piece in model.base._walk())
 
 
-def likelihood(model: Any, data: UsageClaims) -> Likelihood:
-    """A unit with a reading has the density of its rate; for one without, the rate is integrated out."""
-    rates, made, cover = data._rates, data._claim_counts, data.cover
-    if (rates == 0).any():
-        where = describe_rows(data._label[data._latest_reading[rates == 0]])
-        raise DataError(
-            f"The last reading is 0 in {where}, which no lognormal rate gives. Empty it if it is not known."
+class Records:
+    """Claims with usage, laid out for a usage-rate model or for a reporting delay around one.
+
+    A unit with a reading has the density of its rate; for one without, the rate is integrated out.
+    """
+
+    def __init__(self, whole: Any, data: UsageClaims) -> None:
+        if (data._rates == 0).any():
+            where = describe_rows(data._label[data._latest_reading[data._rates == 0]])
+            raise DataError(
+                f"The last reading is 0 in {where}, which no lognormal rate gives. Empty it if it is not known."
+            )
+        self.whole, self.data, self.late = whole, data, split_delay(whole)[1] is not None
+        self.delays = claim_delays(data) if self.late else None
+        # Reports go on arriving after the cover has ended.
+        self.now, self.log_rate = data._end if self.late else data._watched, np.log(data._rates)
+        self.design, known = whole._design(data.columns), ~np.isnan(self.log_rate)
+        # Units without a reading that are watched alike are one entry.
+        unit, self.entry = distinct_rows(np.where(known, np.arange(len(known)), -1), self.now, *self.design.values())
+        self.unread, self.count = unit[~known[unit] & (self.now[unit] > 0)], np.bincount(self.entry, data._count)
+        # A later reading may put the exit before a claim that was covered.
+        self.stop = np.minimum(data._end, data.cover._exit_age(data._rates))
+        np.maximum.at(self.stop, data._owner[data._failed], data._time[data._failed])
+
+    def likelihood(self) -> Likelihood:
+        return self.by_lot().likelihood() if lot_frailty(self.whole) else self._of_units(smooth=self.late)
+
+    def by_lot(self) -> SharedRecord:
+        data, lot = self.data, self.data._column(lot_frailty(self.whole).by, complete=True)
+        units = Records(at_frailty(self.whole, 1.0), data)._of_units(smooth=True)
+        return SharedRecord(units, lot, self.entry, data._count, data._claim_counts)
+
+    def _block(self, function: Callable[..., Array], who: np.ndarray, cost: int = 1, **arrays: np.ndarray) -> Block:
+        (symbolic, nodes), entry = cost_of(self.whole), self.entry[who]
+        design = {key: matrix[who] for key, matrix in self.design.items()}
+        return Block(function, arrays, self.count[entry], entry, {}, design, True, symbolic, nodes * cost)
+
+    def _sorted(self, function: Callable[..., Array], who: np.ndarray, cost: int = 1, **arrays: np.ndarray) -> Block:
+        return self._block(function, who, cost, **arrays).rows(np.argsort(next(iter(arrays.values())), kind="stable"))
+
+    def _of_units(self, *, smooth: bool) -> Likelihood:
+        data, log_rate, made = self.data, self.log_rate, self.data._claim_counts
+        unread, end = np.arange(len(self.unread)), self.now[self.unread]
+        found = [smoothed(self._unread, end, data.cover.age) if smooth else self._unread(unread, end)]
+        whole = ~np.isnan(log_rate) & (_is_poisson(split_delay(self.whole)[0]) | (made == 0))
+        read, others, owner = np.flatnonzero(whole), np.flatnonzero(~whole & (made > 0)), data._owner[data._failed]
+        spans = {"stop": self.stop[read]} | ({"now": self.now[read]} if self.late else {})
+        found.append(self._sorted(had_rate, read, thinning.NODES**self.late, log_rate=log_rate[read], **spans))
+        if len(others):
+            found += [self._sorted(had_rate, others, log_rate=log_rate[others]), *self._histories()]
+        else:
+            found.append(self._sorted(claimed, owner, age=data._time[data._failed], log_rate=log_rate[owner]))
+        evidence = "each unit's rate of use"
+        if self.delays is not None:
+            found += thinning.delay_blocks(self.delays, lambda term, some, **own: self._block(term, owner[some], **own))
+            evidence += " and reporting delays"
+        return Likelihood(tuple(block for block in found if len(block.weight)), self.count, evidence=evidence)
+
+    def _unread(self, rows: np.ndarray, end: np.ndarray) -> Block:
+        cover, size = self.data.cover, _FEWER_NODES if self.late else _NODES
+        edge = {f"bend_{i}": bend for i, bend in enumerate(log_bends(cover, end))}
+        size, spans = size if edge else 3 * size // 2, len(edge) + 1
+        limits = {"age_limit": min(cover.age, 1e300)} | ({"usage_limit": cover.usage} if edge else {})
+        edge |= {name: np.full(len(end), value) for name, value in limits.items()}
+        block = self._block(stayed_quiet, self.unread[rows], size * spans * thinning.NODES**self.late, end=end, **edge)
+        return replace(block, settings={"size": size, "shape": type(cover).__name__})
+
+    def _histories(self) -> Iterator[Block]:
+        """The claimants' histories, by the likelihood of repairs."""
+        data, (units, owner) = self.data, np.unique(self.data._owner[self.data._failed], return_inverse=True)
+        histories = Repairs._of(
+            end=(self.now if self.late else self.stop)[units],
+            owner=owner,
+            time=data._time[data._failed],
+            unit=units if data._names is None else data._names[units],
+            count=data._count[units],
+            columns=data.columns.iloc[units],
         )
-    design, known, (symbolic, nodes) = model._design(data.columns), ~np.isnan(rates), cost_of(model)
-    # Units without a reading that are watched alike are one entry.
-    unit, entry = distinct_rows(np.where(known, np.arange(len(known)), -1), data._watched, *design.values())
-    count, log_rate = np.bincount(entry, data._count), np.log(rates)
-
-    def block(function: Callable[..., Array], who: np.ndarray, cost: int = 1, **own: Any) -> Iterator[Block]:
-        settings = {name: own.pop(name) for name in ("shape",) if name in own}
-        order = np.argsort(next(iter(own.values())), kind="stable")
-        arrays, who = {name: values[order] for name, values in own.items()}, who[order]
-        rows = {key: matrix[who] for key, matrix in design.items()}
-        if len(who):
-            yield Block(function, arrays, count[entry[who]], entry[who], settings, rows, True, symbolic, nodes * cost)
-
-    unread = unit[~known[unit] & (data._end[unit] > 0)]
-    end = data._watched[unread]
-    edge: dict[str, Any] = {f"bend_{i}": bend for i, bend in enumerate(log_bends(cover, end))}
-    cost = _NODES * (len(edge) + 1)
-    if edge:
-        limits = {"age_limit": min(cover.age, 1e300), "usage_limit": cover.usage}
-        edge |= {"shape": type(cover).__name__, **{name: np.full(len(end), value) for name, value in limits.items()}}
-    read, rows = np.flatnonzero(known), np.flatnonzero(data._failed)
-    found = list(block(stayed_quiet, unread, cost, end=end, **edge))
-    # A later reading may put the exit before a claim that was covered.
-    stop = np.minimum(data._end, cover._exit_age(rates))
-    np.maximum.at(stop, data._owner[rows], data._time[rows])
-    if _is_poisson(model):
-        found += block(had_rate, read, log_rate=log_rate[read], end=stop[read])
-        found += block(claimed, data._owner[rows], age=data._time[rows], log_rate=log_rate[data._owner[rows]])
-    else:
-        quiet, claimants = np.flatnonzero(known & (made == 0)), np.flatnonzero(made)
-        found += block(had_rate, quiet, log_rate=log_rate[quiet], end=stop[quiet])
-        found += block(had_rate, claimants, log_rate=log_rate[claimants])
-        found += _repair_blocks(model, data, stop, entry) if len(claimants) else []
-    return Likelihood(tuple(found), count, evidence="each unit's rate of use")
+        marks = {"log_rate": self.log_rate} | ({"stop": self.stop, "now": self.now} if self.late else {})
+        base, own = split_delay(self.whole)[0].base, {name: values[units] for name, values in marks.items()}
+        for block in marked_blocks(self.whole, base, histories, repaired, thinning.NODES**self.late, {}, **own):
+            yield replace(block, owner=self.entry[units][block.owner])
 
 
-class _Marked(Lifetime):
-    """A lifetime that asks for the log rate as a covariate, so that it is laid out as the records are."""
-
-    base: Lifetime = part(Lifetime)
-
-    def _design(self, columns: pd.DataFrame) -> dict[str, np.ndarray]:
-        return super()._design(columns) | {_LOG_RATE: columns[[_LOG_RATE]].to_numpy()}
-
-    def _given(self, design: Mapping[str, Any]) -> Any:
-        return self.base._given(design)
+def claim_delays(data: UsageClaims) -> np.ndarray | None:
+    """The time from each claim to its report, where the data give it."""
+    if "delay" not in data._others:
+        return None
+    rows = np.flatnonzero(data._failed)
+    left = data._end[data._owner[rows]] * (1 + 1e-9) - data._time[rows]
+    delays = data._others["delay"].to_numpy()[rows]
+    return thinning.checked_delays(delays, left, lambda bad: describe_rows(data._label[rows[bad]]))
 
 
-def _repair_blocks(model: Any, data: UsageClaims, stop: np.ndarray, entry: np.ndarray) -> Iterator[Block]:
-    """The claimants' histories, by the likelihood of repairs."""
-    units, owner = np.unique(data._owner[data._failed], return_inverse=True)
-    columns = data.columns.iloc[units].assign(**{_LOG_RATE: np.log(data._rates[units])})
-    names, count = units if data._names is None else data._names[units], data._count[units]
-    histories = Repairs._of(
-        end=stop[units], owner=owner, time=data._time[data._failed], unit=names, count=count, columns=columns
-    )
-    process = _as_process(model.base)
-    for block in process._replace(base=unchecked(_Marked, base=process.base))._likelihood(histories).blocks:
-        design = dict(block.design)
-        arrays = {**block.arrays, "log_rate": design.pop(_LOG_RATE)[:, 0]}
-        settings = {**block.settings, "terms": block.function}
-        yield replace(
-            block, function=repaired, arrays=arrays, settings=settings, design=design, owner=entry[units][block.owner]
-        )
+def search_data(model: Any, data: UsageClaims) -> UsageClaims:
+    """Some of the units with readings, weighted to stand for all, and the others at a few ages."""
+    read, lots, count, time = ~np.isnan(data._rates), lot_frailty(model), data._count.copy(), data._time.copy()
+    if read.sum() <= 2 * _SEARCHED_UNITS and len(np.unique(data._end[~read])) <= 2 * _SEARCHED_AGES:
+        return data
+    lot = pd.factorize(data._column(lots.by, complete=True))[0] if lots else np.zeros(len(read))
+    for claimants in (True, False):
+        units = np.flatnonzero(read & ((data._claim_counts > 0) == claimants))
+        units = units[np.lexsort([data._rates[units], data._claim_counts[units], lot[units]])]
+        first = np.arange(0, len(units), len(units) // _SEARCHED_UNITS + 1)
+        count[units] = 0
+        if len(units):
+            count[units[(first + np.r_[first[1:], len(units)]) // 2]] = np.add.reduceat(data._count[units], first)
+    band = np.minimum(data._end / data._oldest() * _SEARCHED_AGES, _SEARCHED_AGES)[~read].astype(int)
+    ages = np.bincount(band, (count * data._end)[~read]) / np.maximum(np.bincount(band, count[~read]), 1)
+    unread = ~read[data._owner]
+    time[unread] = ages[band][np.cumsum(~read)[data._owner[unread]] - 1]
+    rows = np.flatnonzero(count[data._owner])
+    return data._part(rows, np.flatnonzero(count), time=time[rows], count=count[data._owner[rows]])
 
 
 def claim_ages(
@@ -153,66 +213,14 @@ def claim_ages(
     given = model._given(model._design(units))
     life = accelerated(given._life, given._pace(np.log(rate)))
     if first_only:
-        age = life._draw(rng, stop.shape)
+        age = model._life._draw_units(units, np.zeros(len(stop)), rng) / model._pace(np.log(rate))
         return np.flatnonzero(age <= stop), age[age <= stop]
     if not _is_poisson(model):
         pace = model._pace(np.log(rate))
-        repairs = _as_process(model.base)._simulate(units, stop * pace, rng)
+        repairs = as_process(model.base)._simulate(units, stop * pace, rng)
         return repairs._owner, np.minimum(repairs._time / pace[repairs._owner], stop[repairs._owner])
     total = life._hazard_to(stop)
     if not total.max() < MOST_CLAIMS:
         raise too_many_claims()
     owner = np.repeat(np.arange(len(stop)), rng.poisson(total))
     return owner, np.minimum(life._take(owner)._age_at(total[owner] * rng.random(len(owner))), stop[owner])
-
-
-def measure(data: UsageClaims) -> dict[str, float]:
-    """What the guides of a usage-rate model follow: the rates that were read, and how steeply claims rise."""
-    read = data._rates > 0
-    if not read.any():
-        scales = data._scales()
-        return {
-            "log rate": np.log(scales.extra["usage"] / scales.age),
-            "rate spread": 0.5,
-            "steepness": 1,
-            "selection": 0,
-        }
-    log_rate, count = np.log(data._rates[read]), data._count[read]
-    centre = np.average(log_rate, weights=count)
-    spread = np.sqrt((count @ (log_rate - centre) ** 2 + 0.25) / (count.sum() + 1))
-    steepness = _power_law_shape(data)
-    selection = steepness * np.average(data._claim_counts[read] > 0, weights=count)
-    return {"log rate": centre, "rate spread": spread, "steepness": steepness, "selection": selection}
-
-
-def _power_law_shape(data: UsageClaims) -> float:
-    """The shape of a power law through the claims' ages, if all units were used at the claimants' rates."""
-    weight, ages = data._count[data._owner[data._failed]], data._time[data._failed]
-    if len(ages) < 10:
-        return 1.0
-    exits = data.cover._exit_age(np.quantile(data._rates[data._rates > 0], np.linspace(0.05, 0.95, 10)))
-    order = np.argsort(data._watched)
-    running = np.cumsum(data._count[order])
-    ends = data._watched[order][np.searchsorted(running, np.linspace(0.01, 0.99, 50) * running[-1])]
-    ends, shapes = np.minimum(ends[:, None], exits).ravel() / data._oldest(), np.geomspace(0.2, 8, 121)
-    profile = np.log(shapes) + shapes * np.average(np.log(ages / data._oldest()), weights=weight)
-    return float(shapes[np.argmax(profile - np.log(np.sum(ends ** shapes[:, None], axis=1) + 1e-300))])
-
-
-def unsteady_rates(data: UsageClaims, between: float) -> list[Diagnostic]:
-    """A warning when a unit's rate changes between its readings nearly as much as rates differ between units."""
-    rows = np.flatnonzero((data._usage > 0) & (data._time > 0))
-    earlier, later = (side[np.diff(data._owner[rows]) == 0] for side in (rows[:-1], rows[1:]))
-    apart = data._time[later] > 1.5 * data._time[earlier]
-    if apart.sum() < 10:
-        return []
-    first, second = (np.log(data._usage[side[apart]] / data._time[side[apart]]) for side in (earlier, later))
-    within = float(np.sqrt(np.mean((first - second) ** 2) / 2))
-    if within < 0.6 * between:
-        return []
-    text = (
-        f"A unit's log rate of use varies by {figure(within, 2)} from one reading to the next, against "
-        f"{figure(between, 2)} between units, so rates are not steady as this model has them. Price the cover under "
-        "rf.usage.VirtualAgeUsage as well."
-    )
-    return [Diagnostic("wrong_family", text)]

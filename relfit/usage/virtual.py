@@ -1,30 +1,25 @@
 """Repairs that undo part of a unit's age and part of its usage."""
 
-from typing import Any, Literal
+import math
+from typing import Any
 
-import numpy as np
-import pandas as pd
-
-from relfit.core import checks, guides
+from relfit.core import guides
 from relfit.core.diagnostics import Diagnostic
 from relfit.core.domains import UNIT
+from relfit.core.errors import ModelError
 from relfit.core.fields import Parameter, parameter, part
-from relfit.core.likelihood import Likelihood
 from relfit.core.math import Array
 from relfit.core.wording import listed
-from relfit.data.regions import Region
-from relfit.data.usage import UsageClaims
 from relfit.lifetimes.base import Lifetime
-from relfit.usage import histories
-from relfit.usage.base import Claims, UsageModel
 from relfit.usage.bivariate import Bivariate
+from relfit.usage.histories import VirtualModel
 
 
 def _degree() -> Any:
     return parameter(UNIT, lambda *_: guides.share().changed(scatter=1.5))
 
 
-class VirtualAgeUsage(UsageModel):
+class VirtualAgeUsage(VirtualModel):
     """A repairable unit with a virtual age and a virtual usage, which each repair winds back.
 
     The next failure follows ``base``, given that it lies beyond both. The model has no lasting light
@@ -36,7 +31,7 @@ class VirtualAgeUsage(UsageModel):
         The joint law of the age and the usage at the first failure.
     age_degree, usage_degree : parameter
         The share that a repair undoes: 0 is minimal repair, and 1 is as good as new.
-    memory : {"full", "last_gap"}
+    memory : math.inf or 1
         Whether a repair acts on the whole virtual age and usage, or only on what was added since the last.
 
     Examples
@@ -52,11 +47,16 @@ class VirtualAgeUsage(UsageModel):
     base: Bivariate = part(Bivariate, prefix="", kw_only=False)
     age_degree: Parameter = _degree()
     usage_degree: Parameter = _degree()
-    memory: Literal["full", "last_gap"] = "full"
+    memory: float = math.inf
     _search_width = 4
 
     def _validate(self) -> None:
-        checks.choice("memory", self.memory, ("full", "last_gap"))
+        if isinstance(self.memory, bool) or self.memory not in (math.inf, 1):
+            raise ModelError(f"'memory' must be math.inf, or 1 for the last gap alone, not {self.memory!r}.")
+
+    @property
+    def _memory(self) -> float:
+        return self.memory
 
     @property
     def _law(self) -> Bivariate:
@@ -68,14 +68,6 @@ class VirtualAgeUsage(UsageModel):
 
     def _first_failure(self) -> Lifetime:
         return self.base.age
-
-    def _blocks(self, data: UsageClaims) -> Likelihood:
-        return histories.likelihood(self, data)
-
-    def _records(
-        self, units: pd.DataFrame, end: np.ndarray, cover: Region, rng: np.random.Generator, first_only: bool
-    ) -> tuple[Claims, None]:
-        return histories.of_new_units(self, units, end, cover, rng, first_only), None
 
     def _obstacle(self, data: Any) -> str | None:
         free = [name for name in ("age_degree", "usage_degree") if not isinstance(getattr(self, name), float)]

@@ -9,31 +9,50 @@ from relfit.core.diagnostics import Diagnostic
 from relfit.core.errors import ModelError
 from relfit.warranty.first import FirstFailure
 from relfit.warranty.fleet import Fleet
+from relfit.warranty.minimal import MinimalRepair
 from relfit.warranty.renewal import Replacement
+from relfit.warranty.repaired import is_minimal
 from relfit.warranty.sampling import Outcome
 from relfit.warranty.stepping import cover_end
+from relfit.warranty.two_dimensional_late import LateUse
+from relfit.warranty.two_dimensional_rate import SteadyUse
 
-APPROXIMATE = Diagnostic(
-    "delay_approximate",
+_APPROXIMATE = Diagnostic(
+    "approximation",
     "An unreported failure changes what a replaced unit will claim next, which this forecast leaves out. That matters "
     "only if failures are frequent; if so, move the cut-off back past nearly all delays.",
 )
 
 
-def first_unreported(source: Any, delay: Any, repeats: int, rng: np.random.Generator) -> Outcome:
-    """The unreported failures of the units now in service, under a policy that replaces them."""
+def with_unreported(
+    source: Any, delay: Any, edges: np.ndarray, discount: float, repeats: int, rng: np.random.Generator
+) -> tuple[Outcome, list[Diagnostic]]:
+    """The source's outcome, with a last bin of the claims that have arisen and not yet arrived."""
+    policy = source.policy
+    replaces, poisson = policy._action != "repair" and not policy._first_only, not (policy._capped or policy.renewing)
+    if type(source) is FirstFailure or (type(source) is MinimalRepair and poisson):
+        source.delay = delay
+        return source.outcome(edges, discount, repeats, rng), []
+    if type(source) is SteadyUse and (policy._action != "repair" or (poisson and is_minimal(source.model.base))):
+        return LateUse.of(source, delay).outcome(edges, discount, repeats, rng), [_APPROXIMATE] * replaces
     if type(source) is not Replacement:
         raise ModelError(
             "An unreported claim changes a unit's state or its cover under this model and policy, so the two cannot be "
             "forecast together. Move the cut-off back past nearly all delays, and leave the delay out."
         )
+    late = _first_unreported(source, delay, repeats, rng)
+    return _side_by_side(source.outcome(edges, discount, repeats, rng), late), [_APPROXIMATE]
+
+
+def _first_unreported(source: Any, delay: Any, repeats: int, rng: np.random.Generator) -> Outcome:
+    """The unreported failures of the units now in service, under a policy that replaces them."""
     fleet, since = source.fleet, source.fleet.last
     policy = source.policy._lasting(np.maximum(cover_end(source.policy, fleet) - since, 0.0))
     late = FirstFailure(source.model, policy, Fleet.of(fleet.age - since, fleet.count), size=source.size, delay=delay)
     return late.outcome(np.zeros(1), 0.0, repeats, rng)
 
 
-def side_by_side(first: Outcome, second: Outcome) -> Outcome:
+def _side_by_side(first: Outcome, second: Outcome) -> Outcome:
     """The bins of two independent outcomes."""
     binned: dict[str, Any] = {name: np.hstack([vars(first)[name], vars(second)[name]]) for name in _BINNED}
     summed = {name: vars(first)[name] + vars(second)[name] for name in ("claims_variance", "cost_variance", "squares")}

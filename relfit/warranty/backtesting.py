@@ -20,6 +20,8 @@ from relfit.data.repairs import Repairs
 from relfit.data.usage import UsageClaims
 from relfit.inference import bayes, maximum
 from relfit.repair.delay import ReportingDelay
+from relfit.repair.reports import event_delays
+from relfit.repair.thinning import checked_delays
 from relfit.warranty import choice
 from relfit.warranty.forecasting import forecast
 from relfit.warranty.installed import present_ages
@@ -230,8 +232,8 @@ def _of_lifetimes(data: Lifetimes, back: float, length: float) -> _Past:
 
 
 def _of_repairs(data: Any, back: float, length: float) -> _Past:
-    if data._since is not None or "delay" in data._details or "delay" in data.columns:
-        raise DataError("A back-test of repair histories needs the exact age at each failure, and no reporting delay.")
+    if data._since is not None:
+        raise DataError("A back-test of repair histories needs the exact age at each failure.")
     outside = data._failed & (data._time > length)
     if outside.any():
         raise DataError(f"A claim is outside the cover for {data._name_owners(outside)}. Correct it, or check length=.")
@@ -240,9 +242,16 @@ def _of_repairs(data: Any, back: float, length: float) -> _Past:
     if late.any():
         raise DataError(f"Observation of {data._name_rows(late)} starts after the earlier cut-off. Go back less far.")
     _require_sold(sold, back)
-    earlier = data._units(sold)._until(np.minimum(then[sold], length))
-    when = data._time - then[data._owner]
+    when, given = data._time - then[data._owner], event_delays(data)
+    if given is not None:
+        delays = np.full(len(when), np.nan)
+        delays[data._failed] = checked_delays(
+            given[data._failed], np.inf, lambda bad: data._name_owners(np.flatnonzero(data._failed)[bad])
+        )
+        when = when + np.nan_to_num(delays)
     later = data._failed & ((when > 0) | ~sold[data._owner])
+    seen, end = (data, np.minimum(then, length)) if given is None else (data._with_delays(delays, ~later), then)
+    earlier = seen._units(sold)._until(end[sold])
     sales = data.columns.assign(age=then, count=data.count)[~sold]
     return _Past(earlier, earlier, sales, when[later], data.count[data._owner[later]], data._oldest(), repeats=True)
 

@@ -5,7 +5,8 @@ from typing import Any
 
 from relfit.core.diagnostics import Diagnostic
 from relfit.core.posterior import Posterior
-from relfit.repair.delay import ReportingDelay
+from relfit.lifetimes.scaled import unchecked
+from relfit.repair.delay import ReportingDelay, split_delay
 
 
 def delay_ignored(posterior: Posterior, given: bool = False) -> list[Diagnostic]:
@@ -13,7 +14,7 @@ def delay_ignored(posterior: Posterior, given: bool = False) -> list[Diagnostic]
     data = posterior.data
     if data is None or all(isinstance(member.point, ReportingDelay) for member in posterior.members):
         return []
-    if not (given or "delay" in data.columns or "delay" in getattr(data, "_details", ())):
+    if not (given or "delay" in {*data.columns, *getattr(data, "_details", ()), *getattr(data, "_others", ())}):
         return []
     text = (
         "Claims arrive late, but the fit took the data as complete, so its failure rate and this answer are too low. "
@@ -22,9 +23,11 @@ def delay_ignored(posterior: Posterior, given: bool = False) -> list[Diagnostic]
     return [Diagnostic("delay_ignored", text)]
 
 
-def split_delay(model: Any) -> tuple[Any, Any]:
-    """The model of the failures, and that of their delay or None."""
-    return (model.base, model.delay) if isinstance(model, ReportingDelay) else (model, None)
+def delayed(model: Any, delay: Any, length: float | None) -> ReportingDelay:
+    """The reporting delay around aligned draws."""
+    whole = unchecked(ReportingDelay, base=model, delay=delay, length=length)
+    whole._validate()
+    return whole
 
 
 def without_delay(posterior: Posterior) -> Posterior:

@@ -10,7 +10,7 @@ from relfit.core import math as xp
 from relfit.core.errors import DataError, ModelError
 from relfit.core.math import Array
 from relfit.lifetimes.base import Stratum
-from relfit.warranty.cells import NOTHING, Cell, cells, priced, unreported, whole_cover
+from relfit.warranty.cells import NOTHING, Cell, cells, priced, shared_rises, unreported, whole_cover
 from relfit.warranty.fleet import Fleet
 from relfit.warranty.patched import Patched
 from relfit.warranty.sampling import Outcome
@@ -69,7 +69,7 @@ class MinimalRepair(Stepped):
             end = np.minimum(end, self.policy.length)
         total = life._hazard_to(end) - life._hazard_to(np.minimum(fleet.entry, end))
         if self.delay is not None:
-            total = total - unreported(life._log_hazard, self.delay, self.policy, fleet).claims
+            total = total - unreported(life._log_hazard, self.delay, self.policy._lasting(end), fleet).claims
         return np.maximum(total, 0.0)
 
     def chance(self) -> np.ndarray:
@@ -96,7 +96,8 @@ class MinimalRepair(Stepped):
         return PerUnit(claims + dead, cost + dead * self.policy._payment(0.0), variance)
 
     def _cells(self, life: Any, edges: np.ndarray, discount: float) -> Iterator[Cell]:
-        yield from cells(life._hazard_to, self.policy, self.fleet, edges, discount)
+        rises = shared_rises(life, self.policy, self.fleet, discount, once=False)
+        yield from cells(life._hazard_to, self.policy, self.fleet, edges, discount, rises)
         if self.delay is not None:
             yield unreported(life._log_hazard, self.delay, self.policy, self.fleet)
 

@@ -1,6 +1,6 @@
 """Joint paths of a fleet's future claims and costs. One draw serves the whole fleet on each path."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -9,12 +9,12 @@ from relfit.core.data import Data
 from relfit.core.diagnostics import Diagnostic
 from relfit.core.errors import DataError, ModelError
 from relfit.core.posterior import Posterior
-from relfit.warranty import arrivals, choice, shared
-from relfit.warranty.delay import split_delay
-from relfit.warranty.first import FirstFailure
-from relfit.warranty.fleet import Fleet
-from relfit.warranty.installed import spaced
-from relfit.warranty.minimal import MinimalRepair
+from relfit.repair.delay import split_delay
+from relfit.repair.lots import at_frailty, lot_frailty
+from relfit.warranty import arrivals, choice, common, responses, shared
+from relfit.warranty.delay import delayed
+from relfit.warranty.fleet import Fleet, joined
+from relfit.warranty.installed import spaced, units_of
 from relfit.warranty.policies import Policy
 from relfit.warranty.repaired import baseline, is_minimal
 from relfit.warranty.sampling import Outcome
@@ -56,6 +56,7 @@ class Job:
     """What is known of each unit beyond its age, such as its readings."""
     data: Any = None
     """The data that the fleet was given as, if any."""
+    common_shocks: bool = False
     found: list[Diagnostic] = field(default_factory=list)
 
     def run(self, posterior: Posterior) -> Paths:
@@ -76,20 +77,28 @@ class Job:
             if delay is not None:
                 raise ModelError("The model already has a reporting delay, so leave out delay=.")
             delay = self.delay.members[0].point
-        lots, whole = shared.lot_frailty(point), self.fleet
+        struck = self.common_shocks and responses.has_shocks(point)
+        if struck:
+            common.refuse_others(point, self.policy, delayed=delay is not None)
+        lots, whole = lot_frailty(point), self.fleet
         if lots is not None:
             whole, said = shared.with_lots(whole, lots.by)
             self.found += said
         nodes = choice.nodes(point)
-        fleets = [self._reduced(point, delay, whole.rows(rows), nodes) for rows in (whole.age >= 0, whole.age < 0)]
+        most = common.MOST_ROWS if struck else _MOST_ROWS if nodes == 1 else _MOST_ROWS // 4
+        fleets = [self._reduced(point, delay, whole.rows(rows), most) for rows in (whole.age >= 0, whole.age < 0)]
 
         rows = max(sum(map(len, fleets)), 1)
         if not is_minimal(point) and self.policy._action == "repair":
             rows += int(fleets[0].claims.sum())
         if self.records is not None:
-            nodes, rows = max(nodes, _RECORD_NODES), max(rows, int(whole.count.sum()) * self.records.common)
+            nodes = max(nodes, _RECORD_NODES)
         effort = rows * nodes * max(len(self.edges) / 14, 1) * (1 if self.policy._flat and not self.discount else 2)
+        if delay is not None and lots is None and choice.has_usage(point, self.policy):
+            effort *= 4  # an integral over the delay at each rate
         most = max(int(_MOST_CELLS / effort), _LEAST_DRAWS)
+        if struck and any(map(len, fleets)):
+            return self._under_common_shocks(posterior, fleets)
         member = posterior.thinned(most).members[0]
         model, weights = member.draws, member.weights
         repeats = max(int(np.clip(400_000 // rows, 3000, 10_000)) // len(weights), 1)
@@ -99,13 +108,14 @@ class Job:
             copies = max(min(repeats, most // len(weights)), 1)
             index, repeats = np.arange(len(weights)).repeat(copies), max(repeats // copies, 1)
             model, weights = model._take(index), weights[index] / copies
-        model, delay = split_delay(model)
+        length, (model, delay) = getattr(model, "length", None), split_delay(model)
         if self.delay is not None:
             given = self.delay.members[0]
             delay = given.draws._take(self.rng.choice(len(given.weights), len(weights), p=self.delay.weights))
         named = lots is not None and isinstance(self.data, Data) and lots.by in self.data.columns
         record = self.data if named else posterior.data
-        frailties = None if lots is None else shared.draw_lots(model, record, whole, len(weights), self.rng)
+        seen = model if lots is None or delay is None else delayed(model, delay, length)
+        frailties = None if lots is None else shared.draw_lots(seen, record, whole, self.policy, len(weights), self.rng)
 
         sold, planned = (
             self._outcome(model, frailties, late, fleet, len(weights), repeats)
@@ -113,7 +123,19 @@ class Job:
         )
         return self._assembled(sold, planned, delay, fleets[0], weights, repeats)
 
-    def _reduced(self, point: Any, delay: Any, fleet: Fleet, nodes: int) -> Fleet:
+    def _under_common_shocks(self, posterior: Posterior, fleets: list[Fleet]) -> Paths:
+        whole = joined(*fleets)
+        shocks = common.CommonShocks(posterior, self.policy, whole, self.records, self.edges, self.discount, self.rng)
+        model, *outcomes, weights, repeats = shocks.outcomes()
+        cheap = len(weights) * len(whole) * choice.nodes(model) <= _MOST_CELLS / 10
+        plain = cheap and shocks.has_plain_means()
+        self.found += [] if plain else common.rough(outcomes, repeats)
+        for group, fleet in enumerate(fleets if plain else []):
+            exact = self._outcome(model, None, None, fleet, len(weights), 1)
+            outcomes[group] = replace(outcomes[group], claims=exact.claims, cost=exact.cost)
+        return self._assembled(outcomes[0], outcomes[1], None, fleets[0], weights, repeats)
+
+    def _reduced(self, point: Any, delay: Any, fleet: Fleet, most: int) -> Fleet:
         """The fewest rows that have the fleet's future."""
         policy, planar = self.policy, choice.has_usage(point, self.policy)
         needed = {
@@ -133,8 +155,7 @@ class Job:
         fleet = fleet.rows((fleet.count > 0) & covered)
         lags = () if delay is None else np.ravel(delay._quantile(np.array([0.3, 0.6, 0.85, 0.95, 0.99, 0.9999])))
         fleet = fleet.compressed(policy._reach, self.edges, lags)
-        most = _MOST_ROWS if nodes == 1 else _MOST_ROWS // 4
-        if len(fleet) > most and not (self.records and self.records.common):
+        if len(fleet) > most:
             chance = self._source(point, None, fleet).chance()
             risk = -np.log1p(-np.clip(np.nan_to_num(np.broadcast_to(chance, (1, len(fleet)))[0]), 0, 1 - 1e-9))
             fleet = fleet.sampled(most, risk)
@@ -149,8 +170,8 @@ class Job:
             return fleet.without_history()
         counts_only = policy._action == "repair" and is_minimal(model) and not policy.renewing
         if counts_only:
-            lots = shared.lot_frailty(model)
-            strata = baseline(model if lots is None else shared.at_frailty(model, np.ones(1)))._strata()
+            lots = lot_frailty(model)
+            strata = baseline(model if lots is None else at_frailty(model, np.ones(1)))._strata()
             if len(strata) > 1 or strata[0].background is not None:
                 return fleet
             if strata[0].law is not None or policy._capped:
@@ -159,8 +180,8 @@ class Job:
         undated = np.isfinite(fleet.history).sum(axis=1) < fleet.claims
         if undated.any():
             text = (
-                f"What {fleet.count[undated].sum():,.0f} units will claim depends on when they claimed before, "
-                "which the fleet does not say, so their claims were spaced evenly. Add a 'last_claim' column "
+                "Coming claims depend on the ages at past ones, which the fleet does not give for "
+                f"{units_of(fleet.count[undated].sum())}, so those were spaced evenly. Add a 'last_claim' column "
                 "with the age at the latest claim, or give repair histories as the fleet."
             )
             self.found.append(Diagnostic("claim_ages_assumed", text))
@@ -180,10 +201,10 @@ class Job:
         if frailties is None:
             return choice.source_for(population, self.policy, fleet)
         names, z = frailties
-        own = shared.at_frailty(population, z[:, names.get_indexer(fleet.columns[shared.lot_frailty(model).by])])
+        own = at_frailty(population, z[:, names.get_indexer(fleet.columns[lot_frailty(model).by])])
         source = choice.source_for(own, self.policy, fleet)
         if hasattr(source, "spare"):
-            source.spare = baseline(population)
+            source.spare = population if choice.has_usage(model, self.policy) else baseline(population)
         return source
 
     def _outcome(self, model: Any, frailties: Any, delay: Any, fleet: Fleet, draws: int, repeats: int) -> Outcome:
@@ -197,12 +218,9 @@ class Job:
         if delay is None:
             return source.outcome(self.edges, self.discount, repeats, self.rng)
         delay = delay._given(delay._design(fleet.columns))
-        if type(source) is FirstFailure or (type(source) is MinimalRepair and source.has_formulas):
-            source.delay = delay
-            return source.outcome(self.edges, self.discount, repeats, self.rng)
-        late = arrivals.first_unreported(source, delay, repeats, self.rng)
-        self.found.append(arrivals.APPROXIMATE)
-        return arrivals.side_by_side(source.outcome(self.edges, self.discount, repeats, self.rng), late)
+        outcome, said = arrivals.with_unreported(source, delay, self.edges, self.discount, repeats, self.rng)
+        self.found += said
+        return outcome
 
     def _assembled(
         self, sold: Outcome, planned: Outcome, delay: Any, fleet: Fleet, weights: np.ndarray, repeats: int

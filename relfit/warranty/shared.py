@@ -9,18 +9,20 @@ from relfit.core.diagnostics import Diagnostic
 from relfit.core.errors import DataError
 from relfit.data.lifetimes import Lifetimes
 from relfit.data.repairs import Repairs
+from relfit.data.usage import UsageClaims
 from relfit.frailty.laws import NO_EXPOSURE
-from relfit.frailty.model import Frail
+from relfit.repair import thinning
+from relfit.repair.delay import split_delay
 from relfit.repair.likelihood import Histories
+from relfit.repair.lots import lot_frailty
 from relfit.repair.model import Repairable
+from relfit.usage.rate import UsageRate
+from relfit.warranty import choice
 from relfit.warranty.fleet import Fleet
+from relfit.warranty.installed import units_of
+from relfit.warranty.policies import Policy
 
 _CELLS_AT_ONCE = 1_000_000
-
-
-def lot_frailty(model: Any) -> Any:
-    """The piece that gives each lot a frailty, if there is one."""
-    return next((piece for piece in model._walk() if isinstance(piece, Frail) and piece.by), None)
 
 
 def with_lots(fleet: Fleet, by: str) -> tuple[Fleet, list[Diagnostic]]:
@@ -31,21 +33,32 @@ def with_lots(fleet: Fleet, by: str) -> tuple[Fleet, list[Diagnostic]]:
         return fleet, []
     lots = named.astype(object).where(~unnamed, pd.Series(fleet.age).map("lot of age {!r}".format))
     text = (
-        f"The model has a frailty for each '{by}', which {fleet.count[unnamed].sum():,.0f} units of the fleet lack, so "
-        f"those of the same age were taken as one new lot. Add the column '{by}' to use each lot's own record."
+        f"The model has a frailty for each '{by}', which is missing for {units_of(fleet.count[unnamed].sum())} of "
+        f"the fleet, so those of the same age were taken as one new lot. Add the column '{by}' to use each lot's "
+        "own record."
     )
     return fleet.changed(columns=fleet.columns.assign(**{by: lots})), [Diagnostic("lots_assumed", text)]
 
 
-def draw_lots(model: Any, data: Any, fleet: Fleet, paths: int, rng: np.random.Generator) -> tuple[pd.Index, np.ndarray]:
+def draw_lots(
+    model: Any, data: Any, fleet: Fleet, policy: Policy, paths: int, rng: np.random.Generator
+) -> tuple[pd.Index, np.ndarray]:
     """The fleet's lots, and a frailty for each path and lot.
 
-    A lot in the data is judged by its record there, and any other by the fleet's own rows.
+    A lot in the data is judged by its record there, and any other by the fleet's own rows. The model may have a
+    reporting delay.
     """
-    piece = lot_frailty(model)
+    piece, planar, delay = (
+        lot_frailty(model),
+        any(isinstance(p, UsageRate) for p in model._walk()),
+        split_delay(model)[1],
+    )
     names = pd.Index(fleet.columns[piece.by].unique())
     frailties, fitted = np.zeros((paths, len(names))), np.full(len(names), -1)
-    if isinstance(data, Lifetimes) and piece is model:
+    if planar or delay is not None:
+        if isinstance(data, UsageClaims if planar else Lifetimes | Repairs):
+            fitted = _from_reports(model, data, names, frailties, rng)
+    elif isinstance(data, Lifetimes) and piece is model:
         seen = _sized(model, paths)._lots(data)
         fitted = _labels(seen.names).get_indexer(_labels(names))
         if (fitted >= 0).any():
@@ -56,8 +69,22 @@ def draw_lots(model: Any, data: Any, fleet: Fleet, paths: int, rng: np.random.Ge
     if (fitted < 0).any():
         others = names[fitted < 0]
         own = fleet.rows(fleet.columns[piece.by].isin(others).to_numpy())
-        frailties[:, fitted < 0] = _given_fleet(piece, own, others, paths, rng)
+        if planar and (own.age > 0).any():
+            _from_reports(model, choice.two_dimensional().claims_of(own, policy), names, frailties, rng)
+        else:
+            frailties[:, fitted < 0] = _given_fleet(piece, own, others, paths, rng, delay, policy._reach)
     return names, frailties
+
+
+def _from_reports(
+    model: Any, data: Any, names: pd.Index, frailties: np.ndarray, rng: np.random.Generator
+) -> np.ndarray:
+    """Fill in the frailties of the lots that the data hold. Gives each lot's place there, or -1."""
+    record = model._reports(data).by_lot()
+    fitted = _labels(record.names).get_indexer(_labels(names))
+    if (fitted >= 0).any():
+        frailties[:, fitted >= 0] = record.draw(model, len(frailties), rng)[:, fitted[fitted >= 0]]
+    return fitted
 
 
 def _given_histories(model: Repairable, data: Repairs, paths: int, rng: np.random.Generator) -> np.ndarray:
@@ -81,7 +108,9 @@ def _sized(model: Any, paths: int) -> Any:
     return model._replace(law=law)
 
 
-def _given_fleet(piece: Any, fleet: Fleet, names: pd.Index, paths: int, rng: np.random.Generator) -> np.ndarray:
+def _given_fleet(
+    piece: Any, fleet: Fleet, names: pd.Index, paths: int, rng: np.random.Generator, delay: Any, reach: float
+) -> np.ndarray:
     lot, shape = names.get_indexer(fleet.columns[piece.by]), (paths, len(names))
     if (fleet.age <= 0).all():
         return piece.law._draw(rng, shape)
@@ -90,18 +119,13 @@ def _given_fleet(piece: Any, fleet: Fleet, names: pd.Index, paths: int, rng: np.
             f"Some of the fleet's units in service are of a '{piece.by}' that was not in the fitted data. With "
             "this kind of frailty, fit the model to all the lots in service."
         )
-    exposure, stride = np.zeros(shape), max(_CELLS_AT_ONCE // paths, 1)
+    exposure, stride = np.zeros(shape), max(_CELLS_AT_ONCE // (paths * thinning.NODES ** (delay is not None)), 1)
     for first in range(0, len(fleet), stride):
         some = fleet.rows(slice(first, first + stride))
         base, end = piece.base._given(piece.base._design(some.columns)), np.minimum(some.now, some.until)
         total = some.count * (base._hazard_to(end) - base._hazard_to(np.minimum(some.entry, end)))
+        if delay is not None:
+            total = some.count * thinning.expected_reports(base, delay, np.minimum(end, reach), some.now)
         np.add.at(exposure.T, lot[first : first + stride], np.broadcast_to(total, (paths, len(some))).T)
     claims = np.bincount(lot, fleet.count * fleet.claims, len(names))
     return piece.law._draw(rng, shape, claims, np.maximum(np.log(exposure), NO_EXPOSURE))
-
-
-def at_frailty(model: Any, z: np.ndarray) -> Any:
-    """The model with its lot's frailty known."""
-    if isinstance(model, Frail) and model.by:
-        return model._conditional(z)
-    return model._map_children(lambda child: at_frailty(child, z))

@@ -13,11 +13,13 @@ from relfit.data.regions import as_region
 from relfit.data.usage import UsageClaims
 from relfit.usage.base import UsageModel
 from relfit.usage.rate import UsageRate
+from relfit.usage.steady import claim_delays
 from relfit.warranty.fleet import Fleet
+from relfit.warranty.installed import spaced, units_of
 from relfit.warranty.policies import Policy
 from relfit.warranty.sources import Source
-from relfit.warranty.two_dimensional_rate import SteadyUse
-from relfit.warranty.two_dimensional_virtual import VirtualUse
+from relfit.warranty.two_dimensional_rate import NEEDS_RATE, SteadyUse, rates_of
+from relfit.warranty.two_dimensional_virtual import VirtualUse, recorded_under
 
 _MARGIN = 1.05
 
@@ -56,14 +58,30 @@ def fleet_of(data: Any) -> Fleet:
     return fleet.rows(np.flatnonzero(~data._stops_at_claim))
 
 
+def claims_of(fleet: Fleet, policy: Policy) -> UsageClaims:
+    """A fleet's units in service as data, by which to judge their lots. Claims of unknown age are spaced evenly."""
+    rates, cover, made = rates_of(fleet), recorded_under(fleet) or as_region(policy.length), fleet.claims
+    if (np.isnan(rates) & (made > 0)).any():
+        raise DataError(NEEDS_RATE)
+    ages = spaced(made, np.fmin(fleet.now, cover._exit_age(rates)) * made / (made + 1))
+    dated = np.isfinite(fleet.history).sum(axis=1) == made
+    width = min(ages.shape[1], fleet.history.shape[1])
+    ages[dated, :width] = fleet.history[dated, :width]
+    ages = np.column_stack([ages, fleet.now])
+    owner, rank = np.nonzero(np.isfinite(ages))
+    rows = {"time": ages[owner, rank], "usage": ages[owner, rank] * rates[owner], "failed": rank < ages.shape[1] - 1}
+    columns = fleet.columns.drop(columns="delay", errors="ignore")
+    return UsageClaims._simulated(owner, columns, cover, count=fleet.count[owner], **rows)
+
+
 def fleet_cautions(data: Any, policy: Policy) -> list[Diagnostic]:
     """Which units ``fleet_of`` leaves out, where they could claim again."""
     missing = data._count @ data._stops_at_claim
     if not missing or policy._first_only or policy.max_claims == 1:
         return []
     text = (
-        f"The forecast leaves out {missing:,.0f} units whose record stops at a claim, since their present age is "
-        "not known. They can claim again, so give them a last row in the data, or give fleet=."
+        f"The forecast leaves out {units_of(missing)} whose record stops at a claim, since the present age is "
+        "not known. Such units can claim again, so give each a last row in the data, or give fleet=."
     )
     return [Diagnostic("units_left_out", text)]
 
@@ -78,10 +96,14 @@ def rewound(data: UsageClaims, back: float) -> tuple[UsageClaims, pd.DataFrame, 
     then = data._end - back
     if not (then > 0).any():
         raise DataError(f"No unit is older than {figure(back)}, so there were no data then. Go back fewer periods.")
-    when = data._time - then[data._owner]
+    delays = np.zeros(len(data._time))
+    if (known := claim_delays(data)) is not None:
+        delays[data._failed] = known
+    when = data._time + delays - then[data._owner]
     later = data._failed & (when > 0)
     sales = _covariates(data).assign(age=then, count=data._count)[then <= 0]
-    return data._until(then), sales, when[later], data._count[data._owner[later]]
+    seen = data if known is None else data._with_delays(np.where(data._failed, delays, np.nan), ~later)
+    return seen._until(then), sales, when[later], data._count[data._owner[later]]
 
 
 def _covariates(data: UsageClaims) -> pd.DataFrame:

@@ -58,14 +58,14 @@ def test_the_density_is_the_mixed_derivative(family, dependence, age, usage):
 
 @pytest.mark.parametrize("own", LAWS, ids=["Barnett", "Hougaard"])
 @pytest.mark.parametrize("cover", REGIONS, ids=repr)
-@pytest.mark.parametrize("memory", ["full", "last_gap"])
+@pytest.mark.parametrize("memory", [np.inf, 1])
 def test_the_virtual_likelihood_against_integration(own, cover, memory):
     """After the last claim, the chance of no more is one less the density's integral over what was watched."""
     units = [{"end": 2.5, "claims": [[0.5, 0.3], [0.9, 1.1]]}]
     total, virtual = 0.0, np.zeros(2)
     for gap in np.array([[0.5, 0.3], [0.4, 0.8]]):
         total += np.log(own.density(*(virtual + gap)) / own.survival(*virtual))
-        virtual = [0.6, 0.3] * (virtual + gap) if memory == "full" else virtual + [0.6, 0.3] * gap
+        virtual = [0.6, 0.3] * (virtual + gap) if memory == np.inf else virtual + [0.6, 0.3] * gap
     points, weights = np.polynomial.legendre.leggauss(80)
     recorded = 0.0
     for low, high in ((0.9, 1.5), (1.5, 2.5)):
@@ -134,8 +134,8 @@ def test_recovery_under_the_other_regions(cover, kind):
     if kind == "rate":
         truth, model = STEADY, UsageRate(rf.Weibull())
     else:
-        truth = VirtualAgeUsage(LAWS[1], age_degree=0.4, usage_degree=0.6, memory="last_gap")
-        model = VirtualAgeUsage(GumbelHougaard(), memory="last_gap")
+        truth = VirtualAgeUsage(LAWS[1], age_degree=0.4, usage_degree=0.6, memory=1)
+        model = VirtualAgeUsage(GumbelHougaard(), memory=1)
     data = rf.simulate(truth, 200, end=np.resize([1.0, 2.5, 4.0], 200), cover=cover, seed=0)
     fit = rf.fit(model, data)
     assert 0 < 2 * (fit.loglik - rf.loglik(truth, data)) < stats.chi2.isf(1e-4, len(fit.params))
@@ -192,7 +192,7 @@ def test_rare_claims_ask_for_a_survey_which_then_settles_the_rates():
         rf.fit(UsageRate(rf.Weibull()), rf.simulate(truth, 20_000, cover=REGIONS[0], surveyed=share, seed=0))
         for share in (0, 0.02)
     )
-    assert "usage_survey" in codes(alone) - codes(surveyed)
+    assert "weakly_identified" in codes(alone) - codes(surveyed)
     assert surveyed.params["median_rate"] == pytest.approx(1.2, rel=0.12)
     assert surveyed.params["exponent"] == pytest.approx(0.8, abs=0.3)
 
@@ -203,16 +203,14 @@ def test_each_model_notices_the_other_ones_data():
     assert "lasting light or heavy users" in " ".join(rf.fit(GumbelHougaard(), steady).diagnostics)
     assert "rise together" in " ".join(rf.fit(GumbelBarnett(), steady).diagnostics)
     assert "not steady" in " ".join(rf.fit(UsageRate(rf.Weibull()), erratic).diagnostics)
-    assert "wrong_family" not in codes(rf.fit(GumbelBarnett(), erratic)) | codes(
-        rf.fit(UsageRate(rf.Weibull()), steady)
-    )
+    assert "misfit" not in codes(rf.fit(GumbelBarnett(), erratic)) | codes(rf.fit(UsageRate(rf.Weibull()), steady))
 
 
 def test_what_cannot_be_fitted_is_refused():
     firsts = rf.UsageClaims([1, 2, 3], [1, 3, None], [True, True, False], cover=None)
     with pytest.raises(rf.FitError, match="No unit was watched after a claim"):
         rf.fit(VirtualAgeUsage(GumbelHougaard()), firsts)
-    with pytest.raises(rf.FitError, match="None of the 3 units"):
+    with pytest.raises(rf.FitError, match="No unit has made a claim"):
         rf.fit(UsageRate(rf.Weibull()), claims(UNITS[1:], None))
     with pytest.raises(rf.DataError, match="the one before in row 1"):
         rf.loglik(LAWS[0], claims([{"end": 3, "claims": [[1, 2], [2, 2]]}], None))

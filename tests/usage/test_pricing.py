@@ -57,10 +57,12 @@ def test_the_published_table_of_claims(name):
     assert np.array([len(data.claims) for data in found]) / given["min_paths"] == expected(name)
 
 
-@pytest.mark.parametrize("column", [10, *(pytest.param(i, marks=SLOW) for i in range(10))])
-def test_the_published_table_of_costs(column):
+@pytest.mark.parametrize("column", range(11))
+def test_the_published_table_of_costs(column, monkeypatch):
     case = CASES["W7-5"]
     given = case["inputs"]
+    if column:  # as many paths as the table had, which is a tenth of the usual
+        monkeypatch.setattr("relfit.warranty.pricing.CLAIMANTS", given["min_paths"])
     model = VirtualAgeUsage(BARNETT, age_degree=given["delta"], usage_degree=given["gamma"][column])
     price = ClaimCost(given["c_min"], upgrade=given["c_age"], usage_upgrade=given["c_usage"])
     found = cost(model, FreeRepair(Rectangle(given["wt"], given["wu"]), cost=price))
@@ -214,7 +216,7 @@ def test_the_vehicle_table_goes_from_file_to_reserve(published):
     assert data._counts() == {"units": 10_684, "claims": 684, "claimants": 684}
     fit = rf.fit(UsageRate(rf.Weibull()), data)
     reserve = forecast(fit, FreeRepair(Rectangle(730, 40_000), cost=1), period=30.4375).reserve(0.95)
-    assert {"usage_survey", "units_left_out"} <= {found.code for found in reserve.diagnostics}
+    assert {"weakly_identified", "units_left_out"} <= {found.code for found in reserve.diagnostics}
     # With no limit on usage, the claims must be about those of a model in age alone.
     unlimited = forecast(fit.point, Rebate(730, price=1), fleet=data).reserve().expected_claims
     alone = forecast(rf.fit(rf.Weibull(), rf.read_lifetimes(path)), Rebate(730, price=1)).reserve().expected_claims

@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 
 import relfit as rf
 from tests.models.case import Case
@@ -25,6 +26,24 @@ CASES = [
         rf.usage.UsageRate(rf.Repairable(rf.Weibull(shape=2.5, scale=2), repair=rf.repair.Kijima2(q=0.5)), **RATES),
         rf.usage.UsageRate(rf.Repairable(rf.Weibull(), repair=rf.repair.Kijima2())),
         120,
+        watched(120),
+    ),
+    Case(
+        "usage rate with a reporting delay",
+        rf.warranty.ReportingDelay(
+            rf.usage.UsageRate(rf.Weibull(shape=1.5, scale=4), **RATES), delay=rf.Exponential(rate=2)
+        ),
+        rf.warranty.ReportingDelay(rf.usage.UsageRate(rf.Weibull(), **RATES)),
+        60,
+        {"end": 3.0, "cover": COVER},
+    ),
+    Case(
+        "usage rate with lots",
+        rf.usage.UsageRate(
+            rf.Frailty(rf.Weibull(shape=1.5, scale=4), law=rf.frailty.Gamma(variance=0.5), by="lot"), **RATES
+        ),
+        rf.usage.UsageRate(rf.Frailty(rf.Weibull(), by="lot"), **RATES),
+        pd.DataFrame({"lot": np.arange(120) % 8}),
         watched(120),
     ),
     Case(
