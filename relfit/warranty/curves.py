@@ -7,20 +7,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from relfit.burnin.screen import Costs
 from relfit.core import checks
 from relfit.core.decision import Axis
 from relfit.core.errors import ModelError
 from relfit.core.math import quiet
-from relfit.core.posterior import Member, Posterior, as_posterior, interval, mean
+from relfit.core.posterior import Member, as_posterior, interval, mean
 from relfit.data.regions import Region
 from relfit.warranty import choice
-from relfit.warranty.burned import burned_in
+from relfit.warranty.burned import BurnIn
 from relfit.warranty.delay import without_delay
 from relfit.warranty.policies import Policy, require_policy
-from relfit.warranty.pricing import NEW_UNIT, per_unit, require_settled
+from relfit.warranty.pricing import NEW_UNIT, require_settled
+from relfit.warranty.sources import Source
 
-_SIMULATED_LENGTHS = 13
+_KNOTS = 13
 _SIMULATED_CLAIMANTS = 150_000
 
 
@@ -39,24 +39,31 @@ def cost_curve(fit: Any, policy: Policy, length: Any, discount: float, level: fl
 
 @dataclass(frozen=True)
 class _Tabled:
-    """Stands in for draws whose costs were simulated at a few lengths, and joins those smoothly."""
+    """Stands in for draws whose costs were found at a few lengths and burn-in times, and joins those smoothly."""
 
+    draws: Any
     lengths: np.ndarray
+    times: np.ndarray
     costs: np.ndarray
+    """Shape ``(draws, lengths, times)``."""
 
     def _take(self, index: Any) -> "_Tabled":
-        return replace(self, costs=self.costs[index])
+        return replace(self, draws=self.draws._take(index), costs=self.costs[index])
 
-    def __call__(self, length: np.ndarray) -> np.ndarray:
-        from scipy.interpolate import PchipInterpolator
-
+    def __call__(self, length: np.ndarray, time: np.ndarray) -> np.ndarray:
         logs = np.log(np.maximum(np.maximum.accumulate(self.costs, axis=1), 1e-300))
-        if len(self.lengths) == 1:
-            return np.exp(logs) + 0 * length
-        inside = np.log(np.maximum(length, self.lengths[0]))
-        return np.exp(PchipInterpolator(np.log(self.lengths), logs, axis=1)(inside)) * np.minimum(
-            length / self.lengths[0], 1
-        )
+        times, which = np.unique(time, return_inverse=True)
+        by_time = _joined(np.cbrt(self.times - self.times[0]), logs, np.cbrt(times - self.times[0]))
+        inside, found = np.log(np.maximum(length, self.lengths[0])), np.zeros((len(logs), len(length)))
+        for i in range(len(times)):
+            found[:, which == i] = _joined(np.log(self.lengths), by_time[..., i], inside[which == i])
+        return np.exp(found) * np.minimum(length / self.lengths[0], 1)
+
+
+def _joined(knots: np.ndarray, values: np.ndarray, at: np.ndarray) -> np.ndarray:
+    from scipy.interpolate import PchipInterpolator
+
+    return values + 0 * at if len(knots) == 1 else PchipInterpolator(knots, values, axis=-1)(at)
 
 
 class Prices:
@@ -67,7 +74,11 @@ class Prices:
     ) -> None:
         self.fitted = without_delay(as_posterior(fit, weights))
         self.policy, self.discount = require_policy(policy)._for(self.fitted.data), choice.checked_discount(discount)
-        self.costs, self.scrapped = costs, _scraps(costs, times)
+        if math.isinf(times.high) or (costs is None) != (times.high == 0):
+            raise ModelError(
+                "A burn-in needs both a finite time= and costs=, such as rf.burnin.Costs(per_time=0.01, scrap=5)."
+            )
+        self.burn_in = None if costs is None else BurnIn(costs)
         for member in self.fitted.members:
             require_settled(member.draws)
         for end in (lengths.low, max([lengths.high, *lengths.also])):
@@ -76,9 +87,8 @@ class Prices:
         quick = self.policy._flat and not self.discount and (self.policy._action != "replace" or self.policy.renewing)
         slow = any(choice.nodes(member.point) > 1 for member in self.fitted.members)
         self.posterior = self.fitted if quick and not slow and costs is None else self.fitted.thinned(300)
-        if costs is None:
-            members = (self._tabled(self.posterior, member, lengths, rng) for member in self.posterior.members)
-            self.posterior = replace(self.posterior, members=tuple(members))
+        members = (self._tabled(member, lengths, times, rng) for member in self.posterior.members)
+        self.posterior = replace(self.posterior, members=tuple(members))
 
     def policy_at(self, length: float, policy: Policy) -> Policy:
         """A region keeps its shape, so its usage limit grows with its age limit."""
@@ -89,35 +99,46 @@ class Prices:
             raise ModelError("The length that is searched is the region's age limit, so the region needs a finite one.")
         return replace(policy, length=type(region)(age=length, usage=region.usage * length / region.age))
 
-    def _tabled(self, posterior: Posterior, member: Member, lengths: Axis, rng: np.random.Generator) -> Member:
-        planar = choice.has_usage(member.point, self.policy)
-        if not planar and choice.source_for(member.point, self.policy, NEW_UNIT).per_unit(self.discount) is not None:
+    def _source(self, model: Any, policy: Policy, time: np.ndarray) -> Source:
+        if self.burn_in is None:
+            return choice.source_for(model, policy, NEW_UNIT)
+        return self.burn_in.source(model, policy, time, self.discount)
+
+    def _tabled(self, member: Member, lengths: Axis, times: Axis, rng: np.random.Generator) -> Member:
+        """The member itself where a formula gives its cost at many lengths at once; else a table of costs."""
+        exact = self._source(member.point, self.policy, np.full(1, times.high)).per_unit(self.discount) is not None
+        if exact and not choice.has_usage(member.point, self.policy):
             return member
-        alone = posterior.only(member).thinned(400)
-        grid = np.unique([lengths.high, *lengths.also])
+        alone, dear = self.posterior.only(member).thinned(400), times.searched and not exact
+        grid, runs = np.unique([lengths.high, *lengths.also]), np.full(1, float(times.low))
         if lengths.searched:
-            grid = np.geomspace(max(lengths.low, lengths.high / 100), lengths.high, _SIMULATED_LENGTHS)
-        grid, seed = grid[grid > 0], rng.integers(2**32)
-        costs = [
-            per_unit(
-                alone, self.policy_at(at, self.policy), self.discount, np.random.default_rng(seed), _SIMULATED_CLAIMANTS
-            )[0][1]
-            for at in grid.tolist()
-        ]
-        return replace(
-            member, draws=_Tabled(grid, np.column_stack(costs)), weights=alone.weights * member.weights.sum()
-        )
+            grid = np.geomspace(max(lengths.low, lengths.high / 100), lengths.high, 7 if dear else _KNOTS)
+        if times.searched:
+            # Most of a burn-in's effect may come in a small part of the range.
+            runs = times.low + (times.high - times.low) * np.linspace(0, 1, _KNOTS) ** 3
+        grid, seed, draws = grid[grid > 0], rng.integers(2**32), alone.members[0].draws
+        claimants = _SIMULATED_CLAIMANTS // (4 if dear else 1)
+
+        def cost(length: float, time: float) -> np.ndarray:
+            source = self._source(draws, self.policy_at(length, self.policy), np.full(1, time))
+            found = source.per_unit(self.discount) or source.simulated_per_unit(
+                self.discount, claimants, np.random.default_rng(seed)
+            )
+            return np.broadcast_to(np.ravel(found.cost), len(alone.weights))
+
+        costs = np.moveaxis(np.array([[cost(length, time) for time in runs] for length in grid.tolist()]), -1, 0)
+        return replace(member, draws=_Tabled(draws, grid, runs, costs), weights=alone.weights * member.weights.sum())
 
     def parts(self, model: Any, length: np.ndarray, time: np.ndarray) -> tuple[Any, Any, Any]:
         """The cost of the burn-in and of the warranty, and the pass rate."""
-        if isinstance(model, _Tabled):
-            return 0.0, model(length), np.ones(1)
         length, time = np.broadcast_arrays(length, time)
-        policy = self.policy._lasting(length)
-        if self.costs is not None:
-            return burned_in(model, policy, time, self.costs, self.scrapped, self.discount)
-        found: Any = choice.source_for(model, policy, NEW_UNIT).per_unit(self.discount)
-        return 0.0, found.cost, np.ones(1)
+        if isinstance(model, _Tabled):
+            model, field = model.draws, model(length, time)
+        else:
+            found: Any = self._source(model, self.policy._lasting(length), time).per_unit(self.discount)
+            field = found.cost
+        shop, passed = (0.0, np.ones(1)) if self.burn_in is None else self.burn_in.shop(model, time)
+        return shop, field, passed
 
     def total(self, model: Any, length: np.ndarray, time: np.ndarray) -> np.ndarray:
         shop, field, _ = self.parts(model, length, time)
@@ -143,18 +164,3 @@ def lengths_of(given: Any) -> Axis:
 
 def grid_over(lengths: Axis, best: float) -> np.ndarray:
     return np.unique([*np.linspace(lengths.low, lengths.high, 49), *lengths.also, best])
-
-
-def _scraps(costs: Any, times: Axis) -> bool:
-    """Whether units that fail the burn-in are scrapped, not repaired."""
-    if math.isinf(times.high) or (costs is None) != (times.high == 0):
-        raise ModelError(
-            "A burn-in needs both a finite time= and costs=, such as rf.burnin.Costs(per_time=0.01, scrap=5)."
-        )
-    if costs is None:
-        return True
-    if not isinstance(costs, Costs):
-        raise ModelError(f"'costs' must be rf.burnin.Costs(...), not {costs!r}.")
-    if (costs.scrap and costs.repair) or costs.shock:
-        raise ModelError("Beside per_time, give the burn-in either scrap= or repair=, and no other cost.")
-    return not costs.repair

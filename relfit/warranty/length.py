@@ -15,6 +15,7 @@ from relfit.core.math import quiet
 from relfit.core.posterior import as_posterior, mean, quantile
 from relfit.core.result import Result
 from relfit.core.wording import figure, percent, quantity
+from relfit.data.regions import Region
 from relfit.warranty import choice
 from relfit.warranty.curves import Prices, grid_over, lengths_of
 from relfit.warranty.delay import delay_ignored
@@ -36,7 +37,7 @@ class LengthPlan(Result):
         The mean profit under the demand curve; for a budget, the same as ``cost``.
     pass_rate : float
         The share of units that pass the burn-in.
-    prob_within : float or None
+    assurance : float or None
         The probability that the expected cost is within the budget.
     curve : DataFrame
         ``cost``, with its ``lower`` and ``upper``, against ``length``, at the best burn-in; for a
@@ -51,7 +52,7 @@ class LengthPlan(Result):
     upper: float
     value: float
     pass_rate: float
-    prob_within: float | None
+    assurance: float | None
     budget: float | None
     curve: pd.DataFrame
     policy: Policy
@@ -61,7 +62,7 @@ class LengthPlan(Result):
     _oldest: float | None
 
     _json_keys = (
-        *("length", "time", "cost", "lower", "upper", "value", "pass_rate", "prob_within", "budget"),
+        *("length", "time", "cost", "lower", "upper", "value", "pass_rate", "assurance", "budget"),
         *("curve", "policy", "level", "time_unit"),
     )
 
@@ -77,7 +78,7 @@ class LengthPlan(Result):
 
     def _table(self) -> pd.DataFrame:
         names = ["length", *(["time", "pass_rate"] if self.time else []), "cost", "lower", "upper"]
-        names.append("value" if self.budget is None else "prob_within")
+        names.append("value" if self.budget is None else "assurance")
         return pd.DataFrame({"best": {name: getattr(self, name) for name in names}})
 
 
@@ -88,7 +89,7 @@ def best_length(
     *,
     length: Any,
     budget: float | None = None,
-    probability: float | None = None,
+    assurance: float | None = None,
     margin: float | None = None,
     elasticity: float | None = None,
     offset: float = 0.0,
@@ -113,7 +114,7 @@ def best_length(
         A tuple ``(low, high)`` is a range to search, and a list holds the lengths allowed.
     budget : float
         The most that the warranty, and any burn-in, may cost for each unit sold.
-    probability : float, optional
+    assurance : float, optional
         How sure it must be that the budget holds. Without it, the mean cost is kept within it.
     margin : float
         The price of a unit less the cost of making it.
@@ -123,7 +124,7 @@ def best_length(
         The burn-in before the sale: a number is fixed, and a range is searched.
     costs : rf.burnin.Costs
         Of the burn-in: ``per_time``, and either ``scrap`` (all that is lost with a failed unit) or
-        ``repair``, in which case failures are repaired minimally and sold.
+        ``repair``, in which case failures are repaired by the model's rule (minimally if it has none) and sold.
     discount, level, weights, seed
         As for ``rf.warranty.cost``.
 
@@ -136,11 +137,11 @@ def best_length(
     2.0
     """
     level, lengths, times = checks.probability("level", level), lengths_of(length), Axis.parse("time", time)
-    demand = _demand(budget, probability, margin, elasticity, offset)
+    demand = _demand(budget, assurance, margin, elasticity, offset)
     prices = Prices(fit, policy, lengths, times, costs, discount, weights, seed)
     if demand is None:
         assert budget is not None
-        best, burn_in = _within_budget(prices, lengths, times, budget, probability)
+        best, burn_in = _within_budget(prices, lengths, times, budget, assurance)
     else:
         problem = Problem(
             prices.posterior,
@@ -172,7 +173,7 @@ def best_length(
         **{name: float(curve[name].iloc[at]) for name in ("cost", "lower", "upper")},
         value=value,
         pass_rate=float(mean(passed, shares)[0]),
-        prob_within=None if budget is None else round(float(shares @ (draws[:, at] <= budget * (1 + 1e-9))), 12),
+        assurance=None if budget is None else round(float(shares @ (draws[:, at] <= budget * (1 + 1e-9))), 12),
         budget=budget,
         curve=curve,
         policy=prices.policy_at(best, policy),
@@ -183,16 +184,16 @@ def best_length(
     )
 
 
-def _demand(budget: Any, probability: Any, margin: Any, elasticity: Any, offset: Any) -> Callable[..., Any] | None:
+def _demand(budget: Any, assurance: Any, margin: Any, elasticity: Any, offset: Any) -> Callable[..., Any] | None:
     """The profit at a cost and a length; None for a budget."""
     if budget is not None and margin is None and elasticity is None and offset == 0:
         checks.number("budget", budget)
-        if probability is not None:
-            checks.probability("probability", probability)
+        if assurance is not None:
+            checks.probability("assurance", assurance)
         return None
-    if budget is not None or probability is not None or margin is None or elasticity is None:
+    if budget is not None or assurance is not None or margin is None or elasticity is None:
         raise ModelError(
-            "Cost alone always prefers no warranty. Give either budget= (perhaps with probability=), or margin= and "
+            "Cost alone always prefers no warranty. Give either budget= (perhaps with assurance=), or margin= and "
             "elasticity= (perhaps with offset=)."
         )
     for name, value in (("margin", margin), ("elasticity", elasticity), ("offset", offset)):
@@ -205,11 +206,11 @@ def _priced(prices: Prices, length: float, time: float) -> np.ndarray:
     return prices.posterior.map(lambda model: prices.total(model, np.full(1, length), np.full(1, time)), chunk=12_000)
 
 
-def _within_budget(prices: Prices, lengths: Axis, times: Axis, budget: float, probability: Any) -> tuple[float, float]:
+def _within_budget(prices: Prices, lengths: Axis, times: Axis, budget: float, assurance: Any) -> tuple[float, float]:
     """The longest length whose cheapest burn-in keeps within the budget."""
 
     def reduce(scores: np.ndarray, weights: np.ndarray) -> np.ndarray:
-        return mean(scores, weights) if probability is None else quantile(scores, weights, probability)
+        return mean(scores, weights) if assurance is None else quantile(scores, weights, assurance)
 
     def cheapest(length: float) -> tuple[float, float]:
         problem = Problem(prices.posterior, prices.total, [Axis("length", length, length), times], reduce=reduce)
@@ -218,7 +219,7 @@ def _within_budget(prices: Prices, lengths: Axis, times: Axis, budget: float, pr
 
     low, (least, time) = lengths.low, cheapest(lengths.low)
     if not least <= budget:
-        sure = "" if probability is None else f" with {percent(probability)} probability"
+        sure = "" if assurance is None else f" with {percent(assurance)} probability"
         raise FitError(
             f"No length keeps within a budget of {figure(budget)}{sure}: the shortest, {figure(low)}, needs "
             f"{figure(least)}. Raise the budget, or allow a shorter warranty."
@@ -241,12 +242,10 @@ def _within_budget(prices: Prices, lengths: Axis, times: Axis, budget: float, pr
 
 
 def _cautions(prices: Prices, lengths: Axis, times: Axis, best: float, burn_in: float) -> list[Diagnostic]:
-    found = choice.cautions(
-        prices.fitted,
-        prices.policy_at(best + burn_in or lengths.high, prices.policy),
-        prices.discount,
-        "The best warranty",
-    )
+    policy = prices.policy_at(best or lengths.high, prices.policy)
+    if not isinstance(policy.length, Region):
+        policy = policy._lasting(policy.length + burn_in)
+    found = choice.cautions(prices.fitted, policy, prices.discount, "The best warranty")
     allowed = [lengths.low, lengths.high, *lengths.also]
     ends = [("length", best, "longest" if best == max(allowed) else "shortest" if best == min(allowed) else "")]
     ends = ends if max(allowed) > min(allowed) and best else []
@@ -258,5 +257,5 @@ def _cautions(prices: Prices, lengths: Axis, times: Axis, best: float, burn_in: 
             text = (
                 f"The best '{name}', {figure(value)}, is the {end} allowed. A better one may lie beyond, so widen it."
             )
-            found.append(Diagnostic("boundary", text))
+            found.append(Diagnostic("end_of_range", text))
     return found
