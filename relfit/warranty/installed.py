@@ -22,6 +22,7 @@ from relfit.data.usage import UsageClaims
 from relfit.warranty import choice
 from relfit.warranty.fleet import Fleet, joined
 from relfit.warranty.policies import Policy
+from relfit.warranty.stepping import cover_end
 
 Found = tuple[Fleet, list[Diagnostic]]
 _OTHER_COUNTS = ("n", "number", "shipped", "shipments", "units_shipped", "units_sold", "sales", "volume", "population")
@@ -45,6 +46,8 @@ def fleet_from(given: Any, policy: Policy, time_unit: str | None, posterior: Pos
         fleet = _of_table(given, time_unit)
         if any(choice.has_usage(member.point, policy) for member in posterior.members):
             fleet = _with_readings(fleet, posterior)
+        else:
+            fleet = fleet.changed(until=_claims_stopped(fleet, policy))
         return fleet, _row_totals(fleet)
     raise ModelError(
         "Give fleet= as a DataFrame with the columns 'age' and 'count'"
@@ -90,6 +93,14 @@ def _of_table(source: Any, time_unit: str | None) -> Fleet:
         table.refuse((last > 0) & (claims == 0), last_column, "is given without claims", "Correct one of the two.")
         history = spaced(claims, last)
     return Fleet.of(age, count, claims=claims, history=history, columns=table.rest())
+
+
+def _claims_stopped(fleet: Fleet, policy: Policy) -> np.ndarray:
+    """The age at which each row's cover ended, or inf. Its silence since then says nothing of its lot."""
+    dated, end = fleet.last > 0, cover_end(policy, fleet)
+    end = np.where(end > -np.inf, end, np.where(dated, fleet.last, policy._reach))
+    known = dated | (fleet.claims == 0) | (not policy.renewing)
+    return np.where(known & (end < fleet.age), end, np.inf)
 
 
 def _with_readings(fleet: Fleet, posterior: Posterior) -> Fleet:

@@ -228,6 +228,13 @@ def test_a_lot_of_repaired_units_is_judged_by_its_histories():
     assert made.reserve().expected_claims == pytest.approx(120 * 6 / 3, rel=0.02)
 
 
+def test_a_lot_gets_no_credit_for_the_time_since_its_cover_ended():
+    model = rf.Frailty(rf.Exponential(rate=0.1), law=rf.frailty.Gamma(variance=0.5), by="lot")
+    fleet = {"age": [60, 0], "count": [10, 100], "claims": [2, 0], "lot": "a"}
+    # 20 claims came where 12 were expected within cover, so the lot's mean frailty is 22 / 14.
+    assert forecast(model, REPAIR, fleet=fleet).reserve().expected_claims == pytest.approx(120 * 22 / 14, rel=0.01)
+
+
 def test_units_that_share_a_log_meet_the_same_shocks():
     """Each shock kills a survivor with chance p, so the count's variance follows from the Poisson number of shocks."""
     model, p, shocks = rf.shocks.Extreme(rate=0.5, p=0.1), 0.1, 0.5 * 4
