@@ -30,8 +30,8 @@ class _Paths(NamedTuple):
     """A column for each unit under each draw. Wear has a mean rate of 1."""
 
     shape: np.ndarray
-    """This, ``count``, ``x`` and ``rises`` have a row for each step."""
-    count: np.ndarray
+    """This, the ``mean`` number of jumps, ``x`` and ``rises`` have a row for each step."""
+    mean: np.ndarray
     x: np.ndarray
     rises: np.ndarray
     steady: np.ndarray
@@ -46,7 +46,7 @@ class _Paths(NamedTuple):
     @property
     def expected(self) -> np.ndarray:
         """The mean number of jumps in the steps that rise."""
-        return np.maximum(np.sum(self.count * self.rises, axis=0), tails.TINY)
+        return np.maximum(np.sum(self.mean * self.rises, axis=0), tails.TINY)
 
     def at_best(self, jumps: np.ndarray) -> np.ndarray:
         """A bound on the log likelihood jointly with this total: as if its shape were shared out to suit each step."""
@@ -74,9 +74,9 @@ class Blend:
             table[..., owner[real], place] = (values + np.zeros(len(owner), table.dtype))[..., real]
             return table.reshape(-1, table.shape[-1]).T
 
-        steps = [by_step(values, 1.0) for values in (steady, process._jumps_in(shocks), x)]
+        steps = [*(by_step(values, 1.0) for values in (steady, process._jumps_in(shocks), x)), by_step(~flat, False)]
         whole = (process._worn_shape(units, 0), process.rate * units["gained"], process.jump_shape, process._form)
-        self.column, self.jumps, logs = _totals(_Paths(*steps, by_step(~flat, False), *map(self._flat, whole)))
+        self.column, self.jumps, logs = _totals(_Paths._make([*steps, *map(self._flat, whole)]))
         total = self._summed(logs, self.column)
         self.log_weights = logs - total.ravel()[self.column]
         per_step = np.where(flat, -shocks, np.log(process.rate) - process.p * shocks)
@@ -191,7 +191,7 @@ def _windows(paths: _Paths, fewest: np.ndarray, most: np.ndarray) -> tuple[np.nd
     def at(total: np.ndarray, side: int) -> tuple[np.ndarray, np.ndarray]:
         form = paths.form + paths.steady + paths.jump * total
         rate = form * np.maximum(1 + side * _REACH / (3 * np.sqrt(form)), 1e-3) ** 3 / (paths.form + paths.gained)
-        return series.likely_jumps(paths.shape, paths.jump, paths.count, rate * paths.x)
+        return series.likely_jumps(paths.shape, paths.jump, paths.mean, rate * paths.x)
 
     slow, fast = at(fewest, -1), at(most, 1)
     low, high = series.bounds(*slow)[0] * paths.rises, series.bounds(*fast)[1] * paths.rises
@@ -216,7 +216,7 @@ def _convolved(paths: _Paths, fewest: np.ndarray, most: np.ndarray) -> Iterator[
         some, step = paths.take(index), stride[index]
         offsets = step * np.arange(terms[:, index].max())[:, None, None]
         jumps = low[:, index] + offsets
-        own = series.log_poisson(jumps, some.count) + tails.log_gamma_density(some.shape + jumps * some.jump, some.x)
+        own = series.log_poisson(jumps, some.mean) + tails.log_gamma_density(some.shape + jumps * some.jump, some.x)
         own = np.where(some.rises, own + np.log(step), np.where(jumps > 0, -np.inf, 0.0))
         rows = [own[: int(size), i] for i, size in enumerate(terms[:, index].max(axis=1))]
         longest = int(min(length[index].max(), sum(len(row) - 1 for row in rows) + 1))

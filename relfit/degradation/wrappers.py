@@ -92,7 +92,7 @@ def followed(life: Any, units: Record, stage: str, *, evidence: bool = True) -> 
 
     def follow(process: Any, own: Record) -> Lifetime:
         silent = stage == READ or (stage == FOUND and not process._noisy)
-        ahead = None if silent else process._restarted(own)
+        ahead: Any = None if silent else process._restarted(own)
         seen = xp.zeros_like(own["end"])
         if evidence:
             # Where following a unit yields the likelihood of its readings anyway, that work is not done twice.
