@@ -72,7 +72,9 @@ def draw_lots(
         if planar and (own.age > 0).any():
             _from_reports(model, choice.two_dimensional().claims_of(own, policy), names, frailties, rng)
         else:
-            frailties[:, fitted < 0] = _given_fleet(piece, own, others, paths, rng, delay, policy._reach)
+            # Claims stop with the cover, unless the records show otherwise.
+            reach = np.inf if policy.renewing or own.last.max() > policy._reach else policy._reach
+            frailties[:, fitted < 0] = _given_fleet(piece, own, others, paths, rng, delay, reach)
     return names, frailties
 
 
@@ -122,10 +124,13 @@ def _given_fleet(
     exposure, stride = np.zeros(shape), max(_CELLS_AT_ONCE // (paths * thinning.NODES ** (delay is not None)), 1)
     for first in range(0, len(fleet), stride):
         some = fleet.rows(slice(first, first + stride))
-        base, end = piece.base._given(piece.base._design(some.columns)), np.minimum(some.now, some.until)
+        base, end = (
+            piece.base._given(piece.base._design(some.columns)),
+            np.minimum(some.now, some.until).clip(max=reach),
+        )
         total = some.count * (base._hazard_to(end) - base._hazard_to(np.minimum(some.entry, end)))
         if delay is not None:
-            total = some.count * thinning.expected_reports(base, delay, np.minimum(end, reach), some.now)
+            total = some.count * thinning.expected_reports(base, delay, end, some.now)
         np.add.at(exposure.T, lot[first : first + stride], np.broadcast_to(total, (paths, len(some))).T)
     claims = np.bincount(lot, fleet.count * fleet.claims, len(names))
     return piece.law._draw(rng, shape, claims, np.maximum(np.log(exposure), NO_EXPOSURE))

@@ -244,6 +244,12 @@ def test_a_lot_shares_one_frailty_and_is_judged_by_the_fleets_rows():
     )
 
 
+def test_a_lot_gets_no_credit_for_silence_after_its_cover():
+    fleet = {"age": [9, 0], "count": [10, 1000], "claims": [1, 0], "lot": ["x", "x"]}
+    exact = (2 + 10) / (2 + 10 * gathered(3)) * 1000 * gathered(3)
+    assert forecast(LOTS, FreeRepair(3, 1), fleet=fleet).reserve().expected_claims == pytest.approx(exact, rel=0.01)
+
+
 def test_a_back_test_counts_claims_as_they_arrive():
     data = rf.simulate(
         ReportingDelay(in_use(), delay=DELAY), 2000, end=np.resize([1, 2, 3.0], 2000), cover=COVER, seed=0
