@@ -61,7 +61,8 @@ def _findings(fit: Any, out: Output) -> Iterator[tuple[str, Any, Section]]:
     ):
         modes = rf.degradation.failure_modes(fit, level=out.level)
         yield "failure_modes", modes, section_of("Modes of failure", modes, sentence=True)
-    if isinstance(data, rf.Repairs):
+    # Late reports would pass for a falling rate.
+    if isinstance(data, rf.Repairs) and not isinstance(fit.point, rf.warranty.ReportingDelay):
         # The test needs several failures with exact ages, and the fit stands without it.
         with contextlib.suppress(RelfitError):
             trend = rf.repair.trend_test(data)
