@@ -232,7 +232,7 @@ def test_failed_spent_and_immortal_units():
     data = rf.Degradation(list("aabbccdd"), [0, 5] * 4, [0, 4, 0, 11, 0, -9, 0, None], event=events)
     life = wear.remaining_life(wear.Wiener(drift=0.5, sigma=0.5, drift_sd=0.5, threshold=10), data, horizon=1)
     assert life.table["estimate"].to_dict() == {"a": pytest.approx(7.5, abs=0.5), "b": 0, "c": np.inf}
-    assert "reached" in codes(life) and "having failed: 1" in repr(life)
+    assert "threshold_reached" in codes(life) and "having failed: 1" in repr(life)
     assert life.survival([0, 1]).loc["b"].tolist() == [0, 0]
     assert json.loads(life.to_json())["table"][2]["upper"] == "inf"
 
@@ -257,6 +257,15 @@ def test_a_process_is_a_lifetime_in_decisions():
     assert plan.value == pytest.approx(model.survival(8, age=np.linspace(0, 10, 2001)).max(), abs=1e-6)
     cost = rf.warranty.cost(SHOCKED, rf.warranty.FreeReplacement(length=6, cost=1, renewing=True))
     assert cost.mean == pytest.approx(1 / SHOCKED.survival(6) - 1)
+
+
+def test_burn_in_looks_beyond_the_last_reading():
+    weak, strong = (wear.GammaProcess(shape=shape, rate=4, threshold=10) for shape in (8, 1))
+    data = rf.simulate(rf.Mixture(weak=weak, strong=strong, weights={"weak": 0.15}), 30, readings=[1, 2], seed=0)
+    fit, mission = rf.fit(rf.Mixture(weak=weak, strong=strong), data), rf.burnin.MissionCost(12, failure=500)
+    plan = rf.burnin.optimize(fit, mission, costs=rf.burnin.Costs(per_time=0.5, scrap=5))
+    assert weak.survival(plan.time) < 0.05 and plan.value < plan.baseline / 2
+    assert "extrapolation" in codes(plan)
 
 
 def test_mode_shares_are_the_integrals_of_their_densities():
