@@ -22,6 +22,7 @@ from relfit.core.errors import ModelError
 from relfit.core.math import quiet
 from relfit.core.posterior import Posterior, as_posterior
 from relfit.core.roots import invert_rising
+from relfit.data.degradation import Degradation
 
 Range = float | tuple[float, float]
 
@@ -61,7 +62,8 @@ def optimize(
         What screening costs. An objective in money needs them.
     time : float or (float, float), optional
         The time on test. By default the range ends when 90% of the units, or nearly all that ever
-        fail, have failed, and at the oldest age in the data. With ``severity`` the default is 0.
+        fail, have failed, and at the oldest age in the data, unless they are readings of wear.
+        With ``severity`` the default is 0.
     max_failures : int or (int, int)
         A unit is repaired on test, and shipped, if it fails no more often than this. At 0 every
         failure is scrapped, and at ``math.inf`` none is.
@@ -206,7 +208,9 @@ def _longest(setting: Setting, posterior: Posterior) -> float:
     ends = []
     for member in posterior.members:
         age = min(late_age(member.point.life) or math.inf, 100 * setting.objective._reach or math.inf)
-        age = min(age, posterior.data._oldest() or math.inf) if posterior.data is not None else age
+        # Readings of wear foretell failures long after they end.
+        if posterior.data is not None and not isinstance(posterior.data, Degradation):
+            age = min(age, posterior.data._oldest() or math.inf)
         age = age if math.isfinite(age) else 1.0
         new = setting.screened(member.point, 0.0)
         needed = [invert_rising(lambda t, c=c, new=new: new.ageing(c, t), np.full(1, age))[0] for c in new.new]  # type: ignore[misc]

@@ -335,3 +335,11 @@ def test_a_screen_that_passes_nothing_is_named_as_the_cause_of_an_infinite_cost(
     assert codes(burnin.optimize(life, WARRANTY, costs=COSTS, time=1000)) == {"pass_rate"}
     with pytest.raises(rf.FitError, match="no unit passes"):
         burnin.optimize(life, WARRANTY, costs=COSTS, time=(100, 1000))
+
+
+def test_the_default_range_goes_past_the_last_reading_of_wear():
+    wear = rf.degradation.GammaProcess(shape=4, rate=4, rate_cv=0.6, threshold=20)
+    readings = rf.simulate(wear, 30, readings=[0.5, 1, 2], seed=1)
+    fit = rf.fit(rf.degradation.GammaProcess(rate_cv=None, threshold=20), readings)
+    question = {"objective": burnin.MissionCost(5, failure=500), "costs": burnin.Costs(per_time=0.01, scrap=1)}
+    assert burnin.optimize(fit, **question).ranges["time"][1] > 10
