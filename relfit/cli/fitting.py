@@ -91,6 +91,8 @@ def candidates(data: Any, options: Modelling) -> list[str]:
     if kind == "ProofTests":
         return ["limited-failure", "frailty"]
     if kind == "Shocks":
+        if data._defence is not None:
+            return ["protection"]
         if options.threshold is not None:
             return ["cumulative-shock"]
         if (data.failed & ~data.fatal).any():

@@ -132,6 +132,7 @@ _SHOCKS = {
     "shot-noise": _preset("Each shock raises the hazard for a while", "shocks.ShotNoise", p=None, background=None),
     "delayed-shock": _preset("A shock starts a defect that kills later", "shocks.Delayed", p=None, background=None),
     "recovery": _preset("A shock kills if it comes too soon after the last", "shocks.Recovery", p=None),
+    "protection": _preset("Attacks on a defence that is hit and repaired", "shocks.Protection"),
 }
 _USAGE = {
     "usage-rate": Entry("Heavier use ages a unit faster", lambda r: r.make(rf.usage.UsageRate, base=r.base())),

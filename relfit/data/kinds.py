@@ -40,7 +40,7 @@ def recognise(source: Source | Table, **options: Unpack[FileOptions]) -> str:
         return "repairs"
     if has(VALUE_NAMES) and (repeated or "reading" in events or (times and not statuses)):
         return "degradation"
-    if events & {"shock", "fatal", "fatal shock"} or (
+    if events & {"shock", "fatal", "fatal shock", "attack"} or (
         repeated and times and _varies(table, units[0], has(_SIZE_NAMES))
     ):
         return "shocks"

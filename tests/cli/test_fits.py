@@ -178,3 +178,10 @@ def test_groups_on_a_cluster(ask):
 def test_datasets_are_listed_with_their_credit(run, ask):
     assert [row["name"] for row in ask("datasets")["datasets"]] == list(rf.datasets.catalog().index)
     assert "Meeker" in run("datasets integrated_circuits").out
+
+
+def test_a_log_of_attacks_is_recognised(ask):
+    truth = rf.shocks.Protection(rate=0.5, hit_rate=0.5, repair_rate=0.5, retention=0.8)
+    data = rf.simulate(truth, 40, end=20, log="unit", seed=1)
+    data.to_frame().to_csv("log.csv", index=False)
+    assert ask("fit log.csv")["params"] == pytest.approx(rf.fit(rf.shocks.Protection(), data).params, rel=1e-4)
