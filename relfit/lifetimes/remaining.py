@@ -328,7 +328,7 @@ def _cautions(posterior: Posterior, table: pd.DataFrame, reached: pd.DataFrame, 
     found = posterior.extrapolation(due.median(), "A typical unit's forecast") if len(table) else []
     if not reached.empty:
         text = f"The threshold has been reached by {describe_rows(reached.index, 'unit')}, so no life is left there."
-        found.append(Diagnostic("reached", text))
+        found.append(Diagnostic("threshold_reached", text))
     if lots := {by for m in posterior.members for piece in m.point._walk() if (by := getattr(piece, "by", None))}:
         text = (
             f"Each unit is forecast as one from an unknown '{min(lots)}': the record of the others that share its "
