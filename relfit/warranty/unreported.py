@@ -19,7 +19,7 @@ from relfit.warranty.renewal import Renewed, Replacement
 from relfit.warranty.sources import Claims
 from relfit.warranty.stepping import cover_end
 
-_NODES = 20
+NODES = 20
 EVER_REPORTED = 1 - 1e-6
 
 
@@ -29,12 +29,13 @@ class Backlog:
 
     delay: Any
     longest: np.ndarray
+    nodes: int = NODES
 
     def terms(
         self, log_rate: Callable[..., Any], covered: np.ndarray, now: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """Ages up to ``covered``, with nodes in front, and the unreported failures that each stands for."""
-        points, weights = (part[:, None] for part in quadrature.legendre(_NODES))
+        points, weights = (part[:, None] for part in quadrature.legendre(self.nodes))
         start = np.maximum(now - self.longest, 0.0)
         width = np.maximum(covered - start, 0.0)
         # Nodes crowd at both ends, where the hazard or the delay may be steep.
