@@ -47,7 +47,7 @@ def with_unreported(
 def _first_unreported(source: Any, delay: Any, repeats: int, rng: np.random.Generator) -> Outcome:
     """The unreported failures of the units now in service, under a policy that replaces them."""
     fleet, since = source.fleet, source.fleet.last
-    policy = source.policy._lasting(np.maximum(cover_end(source.policy, fleet) - since, 0.0))
+    policy = source.policy._lasting(np.maximum(np.fmin(cover_end(source.policy, fleet), fleet.past_cover) - since, 0.0))
     late = FirstFailure(source.model, policy, Fleet.of(fleet.age - since, fleet.count), size=source.size, delay=delay)
     return late.outcome(np.zeros(1), 0.0, repeats, rng)
 
@@ -75,8 +75,6 @@ def postpone(
 
     For this timing alone, failures are taken to arise evenly within a period, and evenly over the past cover.
     """
-    if any(piece._covariates() for piece in delay._walk()):
-        raise ModelError("A forecast needs one delay for all units, without covariates.")
     paths, bins = expected.shape[2:]
 
     def waiting(lag: float) -> np.ndarray:

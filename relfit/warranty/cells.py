@@ -147,7 +147,7 @@ def _paid(
 
 def unreported(log_rate: Curve, delay: Any, policy: Policy, fleet: Fleet) -> Cell:
     """The claims that have arisen at this rate within cover, and have not yet arrived."""
-    covered = np.minimum(fleet.now, policy.length)
+    covered = np.fmin(np.minimum(fleet.now, policy.length), fleet.past_cover)
     total = NOTHING
     for point, weight in zip(*quadrature.tanh_sinh(_DELAY_NODES), strict=True):
         age = np.maximum(covered * point, 1e-300)

@@ -36,7 +36,8 @@ class FirstFailure(Replacement):
         found = cells(failed, self.policy, fleet, edges, discount, rises)
         if self.delay is not None:
             # A unit that has not claimed is either working, or has failed and not yet said so.
-            late = unreported(lambda age: life._log_density(age) + start, self.delay, self.policy, fleet)
+            watched = life._hazard_to(np.fmin(np.minimum(fleet.now, self.policy.length), fleet.past_cover))
+            late = unreported(lambda age: life._log_density(age) + watched, self.delay, self.policy, fleet)
             found = (cell.times(1 / (1 + late.claims)) for cell in [*found, late])
 
         # Rows of like risk are drawn together, which changes the variance by a share of the risk itself.

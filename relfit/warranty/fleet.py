@@ -80,6 +80,11 @@ class Fleet:
     def recorded(self) -> np.ndarray:
         return self.record >= 0
 
+    @property
+    def past_cover(self) -> np.ndarray:
+        """The length of the cover under which each row's claims were recorded; NaN if it is taken as the policy's."""
+        return self.columns["_length"].to_numpy(float) if "_length" in self.columns else np.full(len(self), np.nan)
+
     def without_history(self) -> Self:
         return self.changed(history=self.history[:, :0])
 

@@ -19,6 +19,7 @@ from relfit.data.read_usage import USAGE_NAMES
 from relfit.data.repairs import Repairs
 from relfit.data.table import COUNT_NAMES, read_table
 from relfit.data.usage import UsageClaims
+from relfit.repair.delay import ReportingDelay
 from relfit.warranty import choice
 from relfit.warranty.fleet import Fleet, joined
 from relfit.warranty.policies import Policy
@@ -39,7 +40,7 @@ def fleet_from(given: Any, policy: Policy, time_unit: str | None, posterior: Pos
     if isinstance(given, Data):
         if time_unit and given.time_unit and given.time_unit != time_unit:
             raise DataError(f"The fleet's ages are in {given.time_unit}, but the fit's are in {time_unit}.")
-        return _of_data(given, policy)
+        return _under_past_cover(*_of_data(given, policy), given, policy, posterior)
     if isinstance(given, Mapping):
         given = _frame(given)
     if isinstance(given, pd.DataFrame | str | os.PathLike):
@@ -144,6 +145,18 @@ def _of_data(data: Any, policy: Policy) -> Found:
     if hasattr(data, "to_lifetimes"):
         return _of_lifetimes(data.to_lifetimes(), policy)
     raise ModelError(f"{type(data).__name__} data do not say which units are in service. Give them with fleet=.")
+
+
+def _under_past_cover(fleet: Fleet, found: list[Diagnostic], data: Data, policy: Policy, posterior: Posterior) -> Found:
+    """Failures after the cover of a chart or of a reporting delay are not on record, and are not on their way."""
+    lengths = [member.point.length for member in posterior.members if isinstance(member.point, ReportingDelay)]
+    length = data.length if isinstance(data, Nevada) and data.length else next(filter(None, lengths), None)
+    if length is None or (policy.renewing and length == policy.length):
+        return fleet, found
+    until = np.where(fleet.age > length, np.minimum(fleet.until, length), fleet.until)
+    fleet = fleet.changed(until=until, columns=fleet.columns.assign(_length=length))
+    said = any(one.code == "survival_assumed" for one in found) or getattr(data, "repeats", False)
+    return fleet, found if said else found + _unwatched(fleet, policy)
 
 
 def present_ages(data: Lifetimes) -> np.ndarray | None:

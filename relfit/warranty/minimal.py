@@ -1,5 +1,6 @@
 """Minimal repair: given its class and its frailty, a unit's claims are a Poisson process."""
 
+import functools
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -16,6 +17,9 @@ from relfit.warranty.patched import Patched
 from relfit.warranty.sampling import Outcome
 from relfit.warranty.sources import PerUnit
 from relfit.warranty.stepping import Stepped
+from relfit.warranty.tabled import gatherer
+
+_MOST_TABLED = 10
 
 
 @dataclass(frozen=True)
@@ -66,7 +70,7 @@ class MinimalRepair(Stepped):
         fleet = self.fleet
         end = np.minimum(fleet.now, fleet.until)
         if self.delay is not None:
-            end = np.minimum(end, self.policy.length)
+            end = np.minimum(end, np.where(np.isnan(fleet.past_cover), self.policy.length, fleet.past_cover))
         total = life._hazard_to(end) - life._hazard_to(np.minimum(fleet.entry, end))
         if self.delay is not None:
             total = total - unreported(life._log_hazard, self.delay, self.policy._lasting(end), fleet).claims
@@ -75,6 +79,16 @@ class MinimalRepair(Stepped):
     def chance(self) -> np.ndarray:
         dead = self.model._dead_share() * (self.fleet.age <= 0) * (self.window > 0)
         return dead + (1 - dead) * sum(kind.claiming(self.fleet.now, self.window) for kind in self.kinds())
+
+    @functools.cached_property
+    def gatherers(self) -> list[list[Any]]:
+        """For each class, what gives the lives of simulated units. A table would be too coarse for a long renewal."""
+        policy, reach = self.policy, self.policy.length
+        if policy.renewing and not np.ndim(reach):
+            longest = min(policy.max_length or np.inf, reach * policy._most_claims)
+            reach = longest if longest <= _MOST_TABLED * reach else None
+        strata = (kind.stratum for kind in self.kinds())
+        return [[gatherer(life, reach) for life in (s.life, s.background) if life is not None] for s in strata]
 
     def units(self, draw: np.ndarray, row: np.ndarray, rng: np.random.Generator) -> Patched:
         return Patched.start(self, draw, row, rng)

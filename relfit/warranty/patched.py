@@ -7,7 +7,10 @@ import numpy as np
 
 from relfit.core import math as xp
 from relfit.core.math import Array
-from relfit.warranty.sources import gather, pick
+from relfit.frailty.laws import NO_EXPOSURE
+from relfit.warranty.sources import gather, pick, pick_rows
+
+_DEAR, _CELLS_AT_ONCE = 200, 200
 
 
 @dataclass
@@ -38,14 +41,14 @@ class Patched:
         member = (odds < rng.random(size) * odds[-1]).sum(axis=0)
         lives: list[Any] = []
         factors: list[Any] = []
-        for i, kind in enumerate(kinds):
-            own = [gather(life, draw, row) for life in (kind.stratum.life, kind.stratum.background) if life is not None]
+        for i, (kind, gatherers) in enumerate(zip(kinds, source.gatherers, strict=True)):
+            own = [gathered(draw, row) for gathered in gatherers]
             weights = [member == i] * len(own)
             if kind.stratum.law is not None:
                 totals = [life._hazard_over(now, window) for life in own]
-                weights[0] = weights[0] * _frailty(
-                    kind, draw, row, totals[0], np.where(dead, np.inf, sum(totals[1:])), rng
-                )
+                drawn = _frailty_at_nodes if kind.stratum.law._nodes > _DEAR else _frailty
+                steady = np.where(dead, np.inf, sum(totals[1:]))
+                weights[0] = weights[0] * drawn(kind, draw, row, totals[0], steady, rng)
             lives, factors = lives + own, factors + weights
         return cls(lives, np.array(factors, float), now, dead, rng)
 
@@ -101,3 +104,27 @@ def _frailty(
         share = share + np.where(total(share) < target, step, -step)
     share = np.where(frail, share, 1.0)
     return law._draw(rng, (size,), order + frail, xp.log(np.maximum(exposure + share * own, 1e-300)))
+
+
+def _frailty_at_nodes(
+    kind: Any, draw: np.ndarray, row: np.ndarray, own: Array, steady: Array, rng: np.random.Generator
+) -> Array:
+    """The same for a law that is itself a long sum: Z is one of its nodes, weighed once for each draw and row."""
+    _, first, cell = np.unique((draw * (row.max() + 1) + row) * 2 + np.isinf(steady), True, True)
+    order, drawn = np.argsort(cell, kind="stable"), np.zeros(len(row))
+    for start in range(0, len(first), _CELLS_AT_ONCE):
+        some = first[start : start + _CELLS_AT_ONCE]
+        at, zero = (draw[some], row[some]), np.zeros(len(some))
+        law, exposure = gather(kind.stratum.law, *at), pick(kind.exposure, *at) + zero
+        log_s, parts = np.maximum(np.log(exposure), NO_EXPOSURE), []
+        for claims, log_weight in kind.orders:
+            claims = pick(claims, *at) + zero
+            log_z, log_share = law._quadrature(claims, log_s)
+            log_share = log_share + pick(log_weight, *at) + law._log_moment_at(claims, exposure)
+            parts.append(np.broadcast_arrays(np.exp(log_z), log_share))
+        z, log_mass = np.concatenate(parts, axis=1)
+        mass = -np.exp(log_mass - log_mass.max(axis=0)) * np.expm1(-steady[some] - z * own[some])
+        units = order[slice(*np.searchsorted(cell[order], [start, start + _CELLS_AT_ONCE]))]
+        column = cell[units] - start
+        drawn[units] = z[pick_rows(np.nan_to_num(mass), column, 1, rng)[0], column]
+    return drawn

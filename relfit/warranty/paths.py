@@ -77,6 +77,11 @@ class Job:
             if delay is not None:
                 raise ModelError("The model already has a reporting delay, so leave out delay=.")
             delay = self.delay.members[0].point
+        if delay is not None and (names := sorted({name for piece in delay._walk() for name in piece._covariates()})):
+            raise ModelError(
+                f"A forecast needs one delay for all units, but this one depends on '{names[0]}'. Forecast each group "
+                f"apart, as fit.draws.at({names[0]}=...) with fleet=, or fit the delay without covariates."
+            )
         struck = self.common_shocks and responses.has_shocks(point)
         if struck:
             common.refuse_others(point, self.policy, delayed=delay is not None)
@@ -217,7 +222,6 @@ class Job:
         source.size = draws
         if delay is None:
             return source.outcome(self.edges, self.discount, repeats, self.rng)
-        delay = delay._given(delay._design(fleet.columns))
         outcome, said = arrivals.with_unreported(source, delay, self.edges, self.discount, repeats, self.rng)
         self.found += said
         return outcome

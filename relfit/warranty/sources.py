@@ -93,3 +93,11 @@ def pick(value: Array, draw: np.ndarray, row: np.ndarray) -> Array:
 def gather(model: Any, draw: np.ndarray, row: np.ndarray) -> Any:
     """The model with flat parameters, one for each simulated unit."""
     return model._map_draws(lambda value: pick(value, draw, row))
+
+
+def pick_rows(mass: np.ndarray, column: np.ndarray, times: int, rng: np.random.Generator) -> np.ndarray:
+    """Random rows of ``mass``, in proportion to it, for each of these columns."""
+    shares = mass / np.maximum(mass.sum(axis=0), 1e-300)
+    running = (np.cumsum(shares, axis=0).clip(max=1.0) + np.arange(mass.shape[1])).T.ravel()
+    place = np.searchsorted(running, column + rng.uniform(1e-10, 1 - 1e-10, (times, len(column))))
+    return np.clip(place - column * len(mass), 0, len(mass) - 1)

@@ -29,6 +29,9 @@ class _Table:
         low, high = self.totals[knot, self.draw], self.totals[knot + 1, self.draw]
         return low + (high - low) * (age - self.ages[knot]) / np.diff(self.ages)[knot]
 
+    def _hazard_over(self, age: np.ndarray, further: np.ndarray) -> np.ndarray:
+        return self._hazard_to(age + further) - self._hazard_to(age)
+
     def _age_at(self, total: np.ndarray) -> np.ndarray:
         knot = np.zeros(len(total), np.int64)
         for step in 2 ** np.arange(7, -1, -1):
@@ -47,7 +50,9 @@ def hazard_table(life: Lifetime, ages: np.ndarray) -> np.ndarray:
 
 def gatherer(life: Lifetime, reach: Any) -> Callable[[np.ndarray, np.ndarray], Any]:
     """Like ``gather`` for ages up to ``reach``, through a table if the lifetime has no inverse of its own."""
-    searched = any(isinstance(piece, Lifetime) and type(piece)._age_at is Lifetime._age_at for piece in life._walk())
+    lives = [piece for piece in life._walk() if isinstance(piece, Lifetime)]
+    # A hazard that is an integral has no inverse, even where its class has one for a simpler case.
+    searched = any(type(piece)._age_at is Lifetime._age_at or piece._nodes > 1 for piece in lives)
     if not searched or np.ndim(reach) or not reach or np.atleast_1d(life._template()).shape[-1] > 1:
         return lambda draw, row: gather(life, draw, row)
     ages = reach * SHARES

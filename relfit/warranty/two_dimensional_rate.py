@@ -20,7 +20,7 @@ from relfit.warranty.choice import source_for
 from relfit.warranty.fleet import Fleet
 from relfit.warranty.renewal import Replacement
 from relfit.warranty.repaired import baseline, is_minimal
-from relfit.warranty.sources import Claims, PerUnit, Source, gather
+from relfit.warranty.sources import Claims, PerUnit, Source, gather, pick_rows
 from relfit.warranty.two_dimensional_virtual import recorded_under
 
 _FINE, _COARSE = 32, 10  # nodes for each span of rates, for a price and for a fleet
@@ -153,10 +153,10 @@ class SteadyUse(Source):
                 width = np.diff(edges, axis=0).repeat(_FINER, axis=0) / _FINER
                 middle = edges[0] + np.cumsum(width, axis=0) - width / 2
                 log_mass = self._log_density(*cells, middle)
-                cell = _pick(np.exp(log_mass - log_mass.max(axis=0, initial=-1e300)) * width, own, 1, rng)[0]
+                cell = pick_rows(np.exp(log_mass - log_mass.max(axis=0, initial=-1e300)) * width, own, 1, rng)[0]
                 drawn[units] = middle[cell, own] + width[cell, own] * rng.uniform(-0.5, 0.5, len(own))
                 continue
-            node = _pick(mass, own, _CORRECTIONS + 1, rng)
+            node = pick_rows(mass, own, _CORRECTIONS + 1, rng)
             low, width = edges[node, own], np.diff(edges, axis=0)[node, own]
             tried = low + width * rng.random(node.shape)
             tried[0] = nodes[node[0], own]
@@ -207,11 +207,3 @@ def rates_of(fleet: Fleet) -> np.ndarray:
                 raise DataError(f"The fleet's '{name.strip('_')}' must be a number above 0, or empty where unknown.")
             rates[used] = values[used] / (fleet.age[used] if name == "usage" else 1.0)
     return rates
-
-
-def _pick(mass: np.ndarray, column: np.ndarray, times: int, rng: np.random.Generator) -> np.ndarray:
-    """Random rows of ``mass``, in proportion to it, for each of these columns."""
-    shares = mass / np.maximum(mass.sum(axis=0), 1e-300)
-    running = (np.cumsum(shares, axis=0).clip(max=1.0) + np.arange(mass.shape[1])).T.ravel()
-    place = np.searchsorted(running, column + rng.uniform(1e-10, 1 - 1e-10, (times, len(column))))
-    return np.clip(place - column * len(mass), 0, len(mass) - 1)

@@ -293,3 +293,47 @@ KIJIMA = rf.Repairable(LIFE, repair=rf.repair.Kijima2(q=0.5))
 def test_what_has_no_sound_answer_is_refused(call, message):
     with pytest.raises(rf.RelfitError, match=message):
         call()
+
+
+SLOW_REPORTS = rf.Exponential(rate=0.5)
+STEADY = rf.Exponential(rate=0.1)
+
+
+def on_their_way(covered, now):
+    """Failures at the rate 0.1 up to ``covered`` that SLOW_REPORTS has not brought by ``now``."""
+    return 0.2 * (np.exp(0.5 * (covered - now)) - np.exp(-0.5 * now))
+
+
+def test_a_record_that_ended_early_has_had_until_now_to_be_reported():
+    units = rf.Lifetimes(time=[4], failed=[False], count=[1000], columns=pd.DataFrame({"current_age": [5]}))
+    made = forecast(rf.Frailty(STEADY, law=GAMMA), FreeRepair(12, 1), fleet=units, delay=SLOW_REPORTS).reserve()
+    frailty = 2 / (2 + 0.4 - on_their_way(4, 5))
+    assert made.expected_claims - made.unreported_claims == pytest.approx(1000 * frailty * 0.7)
+
+
+@pytest.mark.parametrize("length", [3, 6, 12])
+def test_claims_on_record_are_those_of_the_cover_that_was_fitted(length):
+    model = ReportingDelay(rf.Frailty(STEADY, law=GAMMA), delay=SLOW_REPORTS, length=6)
+    silent = rf.Lifetimes(time=[8], failed=[False], count=[1000])
+    made = forecast(model, FreeRepair(length, 1), fleet=silent).reserve()
+    frailty = 2 / (2 + 0.6 - on_their_way(6, 8))
+    assert made.unreported_claims == pytest.approx(1000 * frailty * on_their_way(min(length, 6), 8))
+    assert made.expected_claims - made.unreported_claims == pytest.approx(100 * frailty * max(length - 8, 0))
+
+
+@pytest.mark.parametrize("policy", [ProRata(12, 1), FreeReplacement(12, 1)])
+def test_a_longer_cover_awaits_no_failure_from_after_the_fitted_one(policy):
+    silent = rf.Lifetimes(time=[8], failed=[False], count=[1000])
+    made = forecast(ReportingDelay(STEADY, delay=SLOW_REPORTS, length=6), policy, fleet=silent).reserve()
+    late = integrate.quad(lambda age: 0.1 * np.exp(-0.1 * age - 0.5 * (8 - age)), 0, 6)[0]
+    assert made.unreported_claims == pytest.approx(1000 * late / (late + np.exp(-0.6)))
+    assert "survival_assumed" in [found.code for found in made.diagnostics]
+
+
+def test_a_delay_with_covariates_is_forecast_group_by_group():
+    model = ReportingDelay(STEADY, delay=rf.Regression(SLOW_REPORTS, "x", coef={"x": 0.7}))
+    fleet = {"age": 5, "count": 1000, "x": 0}
+    with pytest.raises(rf.RelfitError, match="one delay for all units, but this one depends on 'x'"):
+        forecast(model, FreeRepair(12, 1), fleet=fleet)
+    made = forecast(model.at(x=0), FreeRepair(12, 1), fleet=fleet).reserve()
+    assert made.unreported_claims == pytest.approx(1000 * on_their_way(5, 5))
