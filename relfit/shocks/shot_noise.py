@@ -226,7 +226,7 @@ class ShotNoise(Declining, Lingering):
 
     def _check_failures(self, data: Shocks) -> None:
         if self._knows_fatal(data) and xp.is_constant(self.p, 0):
-            problem = "was killed at once by a shock no larger than 'fatal_above'. Lower that, or estimate p with None"
+            problem = "died at once of a shock no larger than 'fatal_above'. Lower that, or estimate p with None"
             _refuse(data, data._killing() & (self._felt(data) <= self.fatal_above), problem)
 
     def _check_survivals(self, data: Shocks) -> None:
@@ -235,7 +235,7 @@ class ShotNoise(Declining, Lingering):
             _refuse(data, survived, "survived a shock above 'fatal_above'. Raise that")
         elif self._among("fatal_above") and self._sees_sizes(data) and xp.is_constant(self.p, 0):
             felt, killing = self._felt(data), data._killing()
-            problem = "was killed at once by a shock no larger than one that was survived. Estimate p with None"
+            problem = "died at once of a shock no larger than one that was survived. Estimate p with None"
             _refuse(data, killing & (felt <= felt[~killing].max(initial=0)), problem)
 
     def _measure(self, data: Any) -> dict[str, float]:

@@ -129,6 +129,18 @@ def test_pulses_of_hazard_with_any_duration():
     assert_mean(np.exp(-dose.sum(axis=1)), model.survival(5))
 
 
+def test_a_law_of_cure_survives_saving(tmp_path):
+    known = {"rate": 1, "delay": rf.Exponential(rate=0.4)}
+    truth = shocks.Delayed(p_defect=0.5, cure=rf.Weibull(shape=3, scale=1.5), **known)
+    log = rf.simulate(truth, 30, end=5, log="unit", seed=0)
+    fit = rf.fit(shocks.Delayed(p_defect=0.5, cure=rf.Weibull(shape=3), **known), log)
+    rf.save(fit, tmp_path / "fit.nc")
+    loaded = rf.load(tmp_path / "fit.nc")
+    assert (repr(loaded.model), loaded.params) == (repr(fit.model), fit.params)
+    assert "cure.scale" in loaded.params
+    assert rf.loglik(loaded.point, loaded.data) == pytest.approx(fit.loglik)
+
+
 DEFENDED = pd.DataFrame(
     {
         "unit": [*"aaaaaaa", *"bbb"],
@@ -176,7 +188,7 @@ TWO_UNITS = rf.Shocks([*"aabb"], [1, 2, 9, 10], ["shock", "fatal", "shock", "end
         (lambda: shocks.Delayed(cure_rate=1, cure=rf.Weibull()), "not both"),
         (lambda: shocks.Tolerance(tolerated={1: 0.5}), "add up to 1"),
         (lambda: rf.fit(shocks.ShotNoise(fatal_above=0.5, **GRADED), TWO_UNITS), "survived a shock above"),
-        (lambda: rf.fit(shocks.ShotNoise(fatal_above=5, **GRADED), TWO_UNITS), "unit a was killed at once"),
+        (lambda: rf.fit(shocks.ShotNoise(fatal_above=5, **GRADED), TWO_UNITS), "unit a died at once"),
         (lambda: rf.fit(shocks.ShotNoise(p=None, fatal_above=None, **GRADED), TWO_UNITS), "step function"),
         (lambda: rf.fit(shocks.Fragility(decline=0.2, declining="linear"), TWO_UNITS), "unit b survived"),
         (lambda: rf.fit(shocks.StressStrength(**FALLING), TWO_UNITS), "none is left by age 9"),
