@@ -121,7 +121,14 @@ class Plan(Result):
         return self._ask(lambda shipped, times: shipped.survival(times), "mean", time, screened, level)
 
     def hazard(self, time: Any, *, screened: bool = True, level: float = 0.95) -> pd.DataFrame:
-        """The failure rate of the surviving units at each time after shipping."""
+        """The failure rate of the surviving units at each time after shipping.
+
+        Examples
+        --------
+        >>> plan = rf.burnin.optimize(rf.Weibull(shape=0.5, scale=100), rf.burnin.MissionSuccess(5), time=4)
+        >>> plan.hazard(21)["estimate"].round(4).tolist()
+        [0.01]
+        """
 
         def rate(shipped: Any, times: np.ndarray) -> Array:
             density = shipped.mean(lambda c: c.density(times, c.whole, c.whole) * (1.0 - c.dead))

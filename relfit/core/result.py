@@ -36,13 +36,28 @@ class Result:
         return []
 
     def to_dict(self) -> dict[str, Any]:
-        """The result as plain values. Infinity becomes "inf" or "-inf", and NaN becomes None."""
+        """The result as plain values. Infinity becomes "inf" or "-inf", and NaN becomes None.
+
+        Examples
+        --------
+        >>> fit = rf.fit(rf.Exponential(), rf.Lifetimes(time=[50, 150], count=[40, 40]))
+        >>> round(fit.to_dict()["params"]["rate"], 4)
+        0.01
+        """
         keys = ("sentence", *self._json_keys, "diagnostics")
         codes = [found.code for found in self.diagnostics]
         return {key: plain(getattr(self, key)) for key in keys} | {"diagnostic_codes": codes}
 
     def to_json(self) -> str:
-        """``to_dict`` as strict JSON."""
+        """``to_dict`` as strict JSON.
+
+        Examples
+        --------
+        >>> import json
+        >>> fit = rf.fit(rf.Exponential(), rf.Lifetimes(time=[50, 150], count=[40, 40]))
+        >>> json.loads(fit.to_json())["diagnostic_codes"]
+        []
+        """
         return json.dumps(self.to_dict(), allow_nan=False, indent=2)
 
     def __repr__(self) -> str:

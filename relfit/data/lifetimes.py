@@ -164,7 +164,13 @@ class Lifetimes(Data):
         return np.isfinite(self.upper)
 
     def to_frame(self) -> pd.DataFrame:
-        """The collapsed rows as a table that ``rf.read_lifetimes`` accepts."""
+        """The collapsed rows as a table that ``rf.read_lifetimes`` accepts.
+
+        Examples
+        --------
+        >>> rf.Lifetimes(time=[5, 5, 9], failed=[1, 1, 0]).to_frame()["count"].tolist()
+        [2, 1]
+        """
         if ((self.lower == self.upper) | ~self.failed).all():
             own: dict[str, Any] = {"time": self.lower, "failed": self.failed}
         else:
