@@ -172,7 +172,7 @@ def _setting(*, shocked: bool, **given: Any) -> Setting:
     if catastrophic is not None and not (given["repairs_on_test"] or objective._replaces):
         raise ModelError("'catastrophic' has no effect unless failures are repaired. Give max_failures= as well.")
     objective._catastrophic(catastrophic)
-    defaults = {
+    defaults: dict[str, Any] = {
         "costs": given["costs"] or Costs(),
         "chamber": given["chamber"] or Chamber(factor=1.0),
         "shock": (given["shock"] or Shock()) if shocked else None,

@@ -54,7 +54,7 @@ class Classes(Lifetime):
     def _cumulative_hazard(self, age: Array) -> Array:
         # Early on, the survival is too close to 1 to tell how many have failed.
         own = [(weight, life._cumulative_hazard(age)) for _, weight, life in self._classes()]
-        failed = sum(-weight * xp.expm1(-total) for weight, total in own)
+        failed: Array = sum(-weight * xp.expm1(-total) for weight, total in own)
         early = failed < 0.5
         if not xp.is_symbolic(early) and early.all():
             return -np.log1p(-failed)

@@ -83,10 +83,10 @@ def postpone(
         alive = np.atleast_2d(np.where(time > 0, np.exp(-delay._hazard_to(np.maximum(time, 0.0))), 1.0))
         return alive.repeat(paths // len(alive), axis=0)
 
-    ahead = sum(weight * waiting(-point * edges[1]) for point, weight in zip(*quadrature.legendre(8), strict=True))
+    ahead: Any = sum(weight * waiting(-point * edges[1]) for point, weight in zip(*quadrature.legendre(8), strict=True))
     lags = np.r_[0.0, np.geomspace(1e-4, 1, 48)] * fleet.now.max(initial=0)
     exposed = np.diff([fleet.count @ -np.clip(fleet.now - lag, 0, reach) for lag in lags])
-    behind = sum(share * waiting(lag) for share, lag in zip(exposed, (lags[1:] + lags[:-1]) / 2, strict=True))
+    behind: Any = sum(share * waiting(lag) for share, lag in zip(exposed, (lags[1:] + lags[:-1]) / 2, strict=True))
     behind = np.where(behind[:, :1] > 0, behind / behind[:, :1], np.eye(1, bins))
     for groups, curve, origins in ((slice(0, 2), ahead, range(bins - 2, -1, -1)), (slice(2, 3), behind, [0])):
         for origin in origins:

@@ -110,7 +110,7 @@ def _later_failures(life: Any, policy: Any, discount: float) -> tuple[Array, Arr
     def failed(at: np.ndarray) -> np.ndarray:
         return np.broadcast_to(-np.expm1(-life._hazard_to(at * length / steps)), (len(at), *shape))
 
-    average = sum(weight * failed(knots + point) for point, weight in zip(*quadrature.legendre(2), strict=True))
+    average: Any = sum(weight * failed(knots + point) for point, weight in zip(*quadrature.legendre(2), strict=True))
     points, weights = (part[:, None, None] for part in quadrature.legendre(12))
     average[0] = np.sum(4 * points**3 * weights * failed(points**4), axis=0)
     if (average[0] > 1 - 1e-9).any():
