@@ -226,10 +226,18 @@ def _parsed(table: Table) -> pd.DataFrame:
     return pd.DataFrame(rows)
 
 
+def _ages(cell: str) -> np.ndarray:
+    # Python's own parser is exact to the last bit, which a saved fit needs. That of pandas is not.
+    try:
+        return np.sort([float(word) for word in cell.replace(";", " ").replace("_", "?").split()])
+    except ValueError:
+        return np.array([np.nan])
+
+
 def _repairs(table: Table) -> list[str]:
     column = table.used["repairs"]
     codes, cells = pd.factorize(table.text(column, empty=True))
-    ages = [np.sort(pd.to_numeric(np.array(cell.replace(";", " ").split()), errors="coerce")) for cell in cells]
+    ages = [_ages(cell) for cell in cells]
     bad = np.array([not (np.isfinite(own) & (own > 0)).all() for own in ages])
     table.refuse(bad[codes], column, "is not a list of ages above 0", "Write them as 3.5; 6.")
     spelt = [_spelt(own) for own in ages]

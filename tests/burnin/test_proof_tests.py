@@ -136,3 +136,8 @@ def test_a_file_reads_back(tmp_path):
 def test_impossible_records_are_refused(arguments, words):
     with pytest.raises(rf.DataError, match=words):
         rf.ProofTests(**arguments)
+
+
+def test_repair_ages_are_kept_to_the_last_bit():
+    ages = np.sort(np.random.default_rng(0).uniform(0, 3, 200))
+    assert rf.ProofTests(1, time=3, failed=0, repairs=[list(ages)]).repairs == (tuple(ages),)
