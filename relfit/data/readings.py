@@ -8,11 +8,13 @@ import pandas as pd
 
 from relfit.core.errors import DataError
 from relfit.data import shocks
-from relfit.data.shock_events import END, FAILURE, FATAL, SHOCK, START
+from relfit.data.shock_events import END, FAILURE, FATAL, HIT, REPAIR, SHOCK, START
 from relfit.data.table import Table
 
 READING = -1
-EVENTS = {**dict.fromkeys(["", "reading", "inspection", "measurement"], READING), **shocks.EVENTS}
+EVENTS = dict.fromkeys(["", "reading", "inspection", "measurement"], READING) | {
+    word: kind for word, kind in shocks.EVENTS.items() if kind not in (HIT, REPAIR)
+}
 _REMEDY = "Use 'reading', 'failure', 'end' (still working), 'shock', 'fatal' (a failure at a shock) or 'start'."
 
 
