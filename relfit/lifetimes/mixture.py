@@ -25,6 +25,7 @@ from relfit.lifetimes.scaled import unchecked
 
 _EXAMPLE = "rf.Mixture(weak=rf.Weibull(), strong=rf.Weibull())"
 _FEWEST_FAILURES = 2.5
+_SHARP_PEAK = 3  # age times density; a Weibull needs a shape of 8 to reach it
 
 
 def _stick(_: Any, scales: Scales) -> Guide:
@@ -197,9 +198,9 @@ class Mixture(Classes):
             found += [Diagnostic(diagnostic.code, f"Component '{name}': {diagnostic}") for diagnostic in own]
         if not isinstance(data, Lifetimes) or not data.failed.any():
             return found
-        return [*found, *self._thin_components(data, unfitted), *self._disorder(data)]
+        return [*found, *self._doubtful_components(data, unfitted), *self._disorder(data)]
 
-    def _thin_components(self, data: Lifetimes, unfitted: "Mixture") -> list[Diagnostic]:
+    def _doubtful_components(self, data: Lifetimes, unfitted: "Mixture") -> list[Diagnostic]:
         failures = data._rows(data.failed, causes=False)
         if not failures.upper.all():
             failures = failures._rows(failures.upper > 0) if failures.upper.any() else None  # type: ignore[assignment]
@@ -209,16 +210,24 @@ class Mixture(Classes):
         for own, (_, weight, life) in zip(terms, self._classes(), strict=True):
             for block in row_blocks(life, failures, truncated=False):
                 own[block.owner] = np.log(weight) + block.terms(life)
-        explained = np.exp(terms - xp.logsumexp(terms)) @ failures.count
-        return [
-            Diagnostic(
-                "thin_component",
-                f"Component '{name}' explains only about {count:.1f} failures, too few to estimate it. "
-                "Try fewer components or rf.LimitedFailure, or fix its parameters or give them priors.",
-            )
-            for name, count in zip(self._parts, explained, strict=True)
-            if count < _FEWEST_FAILURES and not all(map(is_specified, unfitted._parts[name]._parameters().values()))
-        ]
+        explained = np.exp(terms - xp.logsumexp(terms)) * failures.count
+        found = []
+        for name, own, row, (_, weight, _) in zip(self._parts, explained, terms, self._classes(), strict=True):
+            if all(map(is_specified, unfitted._parts[name]._parameters().values())):
+                continue
+            if own.sum() < _FEWEST_FAILURES:
+                text = (
+                    f"Component '{name}' explains only about {own.sum():.1f} failures, too few to estimate it. "
+                    "Try fewer components or rf.LimitedFailure, or fix its parameters or give them priors."
+                )
+                found.append(Diagnostic("thin_component", text))
+            elif (age := _tied_age(failures, own, row - np.log(weight))) is not None:
+                text = (
+                    f"Component '{name}' has collapsed onto the failures tied at age {age:.4g}, so its spread means "
+                    "nothing. If ages are rounded, give them as intervals; otherwise bound its shape or drop it."
+                )
+                found.append(Diagnostic("spike", text))
+        return found
 
     def _disorder(self, data: Lifetimes) -> list[Diagnostic]:
         age = data._scales().early_age
@@ -231,6 +240,15 @@ class Mixture(Classes):
             "first. They were specified differently, so they kept their names. Check which is which."
         )
         return [Diagnostic("labels", text)]
+
+
+def _tied_age(failures: Lifetimes, explained: np.ndarray, log_density: np.ndarray) -> float | None:
+    """The one exact age of nearly all the failures that a component explains, if it peaks sharply there."""
+    top = np.argmax(explained)
+    age = float(failures.upper[top])
+    tied = (failures.lower == age) & (failures.upper == age)
+    sharp = tied[top] and log_density[top] + np.log(age) > np.log(_SHARP_PEAK)
+    return age if sharp and explained[tied].sum() > 0.9 * explained.sum() else None
 
 
 def _checked_weights(weights: Mapping[str, Parameter] | None, names: list[str]) -> dict[str, Parameter]:

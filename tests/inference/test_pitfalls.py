@@ -158,13 +158,17 @@ def test_heavy_censoring(estimate):
 @both
 def test_a_mixture_never_collapses_onto_ties_unannounced(estimate):
     fit = estimate(MIXTURE, lifetimes([5, 5, 5, 5, 20, 31, 44, 58]))
-    assert fit.diagnostics or fit.params["weak.shape"] < 20
+    assert "spike" in codes(fit)
     if estimate is rf.fit:
-        assert "spike" in codes(fit)
         assert max(fit.params["weak.shape"], fit.params["strong.shape"]) < 200
     else:
         weak, strong = (life.cumulative_hazard(5) for life in fit.draws.components.values())
         assert (weak >= strong).all()
+
+
+def test_ties_that_a_component_does_not_peak_at_are_no_spike():
+    data = lifetimes([1] * 12 + [200, 310, 440, 580, 640], {700: 5})
+    assert "spike" not in codes(rf.fit(rf.Mixture(weak=rf.Exponential(), strong=rf.Exponential()), data))
 
 
 def test_merged_components_are_reported():
