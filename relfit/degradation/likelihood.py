@@ -188,7 +188,8 @@ def for_searching(whole: Any, data: Degradation) -> Degradation:
     # With hidden jumps and a unit effect, a reading takes ten times the work.
     dear = any(process._hides_jumps(log_kind(data)) for process in wrappers.processes(whole))
     readings, fewest, saving = (_SEARCHED_READINGS // 5, 12, 1.5) if dear else (_SEARCHED_READINGS, 50, 3)
-    wanted = max(len(data.unit) * readings // len(data._time), fewest)
+    # From under a hundredth of the units, the way to the exact maximum takes more steps than the search saves.
+    wanted = max(len(data.unit) * readings // len(data._time), fewest, len(data.unit) // 100)
     plain = not any(piece._search_width for piece in whole._walk())
     if plain or saving * wanted > len(data.unit):
         return data

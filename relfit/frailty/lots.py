@@ -16,6 +16,9 @@ from relfit.frailty.averaging import weighted_nodes
 from relfit.frailty.laws import NO_EXPOSURE
 from relfit.lifetimes import likelihood as rows
 
+_SEARCHED_ROWS = 4000
+_SEARCHED_LOTS = 100  # that have failures
+
 
 @dataclass(frozen=True)
 class _Rows:
@@ -126,6 +129,20 @@ def likelihood(model: Any, data: Lifetimes) -> Likelihood:
     """One term for each lot, since its units are not independent."""
     block, names = _block(model, data)
     return Likelihood((block,), np.ones(len(names)), "lot", rows.evidence(model, data))
+
+
+def for_searching(model: Any, data: Lifetimes) -> Lifetimes:
+    """Some whole lots of large data, spread evenly from the fewest failures to the most."""
+    # A rare class, cause or level of a covariate could be missing from them.
+    varied = any(piece._search_width or piece._covariates() for piece in model.base._walk())
+    if varied or data.cause is not None:
+        return data
+    lot = pd.factorize(data.columns[model.by])[0]
+    failures = np.bincount(lot, data.count * data.failed)
+    stride = int(min(len(lot) / _SEARCHED_ROWS, np.count_nonzero(failures) / _SEARCHED_LOTS))
+    if stride < 4:
+        return data
+    return data._rows(np.isin(lot, np.argsort(failures, kind="stable")[stride // 2 :: stride]))
 
 
 class Lots:

@@ -8,6 +8,7 @@ import pandas as pd
 
 from relfit.core import checks
 from relfit.core import math as xp
+from relfit.core.data import Data
 from relfit.core.errors import DataError, ModelError
 from relfit.core.fields import part
 from relfit.core.likelihood import Likelihood
@@ -56,6 +57,11 @@ class Frail(Lifetime):
         if self.by is not None and isinstance(data, Lifetimes):
             return lots.likelihood(self, data)
         return super()._likelihood(data)
+
+    def _search_data(self, data: Any) -> Data:
+        if self.by is not None and isinstance(data, Lifetimes):
+            return lots.for_searching(self, data)
+        return super()._search_data(data)
 
     def _lots(self, data: Lifetimes) -> lots.Lots:
         """What each lot's record says of its frailty, for aligned draws."""
