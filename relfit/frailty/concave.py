@@ -86,7 +86,9 @@ class InverseGaussian(_Concave):
         log_root, index = self._log_root(log_s), order - 0.5
         pull = xp.exp(xp.minimum(log_root, 200.0)) / self._floored
         radius = xp.sqrt(index**2 + pull**2)
-        peak = xp.log1p((index + index**2 / (radius + pull)) / pull)
+        # This is asinh(index / pull). With a negative index inside it, a large variance would cancel every digit.
+        size = xp.absolute(index)
+        peak = index / size * xp.log1p((size + index**2 / (radius + pull)) / pull)
         bessel = index * peak - index**2 / (radius + pull) + xp.log(pull) / 2 - xp.LOG_ROOT_2PI
 
         def change(offset: Array) -> Array:

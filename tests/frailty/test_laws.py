@@ -148,3 +148,13 @@ def test_what_cannot_be_identified_is_refused_with_the_reason():
     ]:
         with pytest.raises(error, match=reason):
             rf.fit(model, data)
+
+
+@pytest.mark.parametrize("kind", [rf.frailty.InverseGaussian, rf.frailty.Lognormal])
+@pytest.mark.parametrize("variance", [1e-20, 1e4, 1e10, 1e17, 1e30])
+def test_draws_follow_the_law_at_the_extreme_variances_of_a_weak_fit(kind, variance):
+    law = kind(variance=variance)
+    frailties = law._draw(np.random.default_rng(0), (20_000,))
+    middle = np.median(frailties)
+    survival = rf.Frailty(rf.Exponential(rate=1), law=law).survival(1 / middle)
+    assert np.exp(-frailties / middle).mean() == pytest.approx(survival, abs=0.012)
