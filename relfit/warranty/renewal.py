@@ -14,7 +14,7 @@ from relfit.warranty.cells import whole_cover
 from relfit.warranty.policies import Rebate
 from relfit.warranty.sources import PerUnit
 from relfit.warranty.stepping import Stepped
-from relfit.warranty.tabled import gatherer
+from relfit.warranty.tabled import chance_failed, gatherer
 
 _STEPS_PER_LIFE = 64
 _MOST_LIVES = 64
@@ -107,8 +107,10 @@ def _later_failures(life: Any, policy: Any, discount: float) -> tuple[Array, Arr
     steps = max(min(lives * fineness, _MOST_CELLS // math.prod(shape)), fineness)
     knots = np.arange(steps + 1.0)[:, None, None]
 
+    chance = chance_failed(life, float(length.max()) * (1 + 1 / steps), 2 * steps if length.size == 1 else 0)
+
     def failed(at: np.ndarray) -> np.ndarray:
-        return np.broadcast_to(-np.expm1(-life._hazard_to(at * length / steps)), (len(at), *shape))
+        return np.broadcast_to(chance(at * length / steps), (len(at), *shape))
 
     average: Any = sum(weight * failed(knots + point) for point, weight in zip(*quadrature.legendre(2), strict=True))
     points, weights = (part[:, None, None] for part in quadrature.legendre(12))

@@ -6,11 +6,14 @@ from typing import Any
 
 import numpy as np
 
+from relfit.frailty.concave import Lognormal
 from relfit.lifetimes.base import Lifetime
 from relfit.warranty.sources import gather
 
 SHARES = np.r_[0.0, np.geomspace(1e-8, 1 / 8, 95, endpoint=False), np.linspace(1 / 8, 1, 161)]
 """Of the cover. There are 257, which eight halvings search."""
+_FLOOR = 1e-14  # keeps the logarithm of a hazard finite
+_SPLINE_ERROR = 1e-4  # with every other knot; with all it is about 16 times smaller
 
 
 @dataclass(frozen=True)
@@ -48,11 +51,49 @@ def hazard_table(life: Lifetime, ages: np.ndarray) -> np.ndarray:
     return np.maximum.accumulate(np.fmin(totals, 1e100), axis=1)
 
 
+def _is_integral(life: Lifetime) -> bool:
+    return any(
+        isinstance(piece, Lognormal) or (isinstance(piece, Lifetime) and piece._nodes > 1) for piece in life._walk()
+    )
+
+
+def chance_failed(life: Lifetime, reach: float, asked: int) -> Callable[[np.ndarray], np.ndarray]:
+    """The distribution function at ages of shape ``(n, 1, 1)``, of which about ``asked`` will come.
+
+    Where it is an integral, a spline through fewer ages stands in, if one of half as many knots already fits them.
+    """
+    from scipy.interpolate import CubicSpline
+
+    def exact(ages: np.ndarray) -> np.ndarray:
+        return -np.expm1(-life._hazard_to(ages))
+
+    def chance(logs: np.ndarray) -> np.ndarray:
+        return -np.expm1(-np.maximum(np.exp(logs) - _FLOOR, 0.0))
+
+    for count in (65, 193):
+        if not _is_integral(life) or 2 * count > asked:
+            break
+        # Even in age over most of the range, and in its logarithm near 0.
+        knots = np.log(reach * np.logaddexp(0, np.linspace(-16, 10, count)) / 10)
+        ages = np.exp(knots)[:, None, None]
+        logs = np.log(np.fmin(life._hazard_to(ages), 1e3) + _FLOOR)
+        errors = chance(CubicSpline(knots[::2], logs[::2])(knots)) - chance(logs)
+        if (np.abs(errors) <= _SPLINE_ERROR * chance(logs[-1]) + _FLOOR).all():
+            spline, first = CubicSpline(knots, logs), knots[0]
+
+            def joined(ages: np.ndarray, spline: Any = spline, first: float = first) -> np.ndarray:
+                at = np.log(np.ravel(ages))
+                return exact(ages) if at.min() < first else chance(spline(at))
+
+            return joined
+    return exact
+
+
 def gatherer(life: Lifetime, reach: Any) -> Callable[[np.ndarray, np.ndarray], Any]:
     """Like ``gather`` for ages up to ``reach``, through a table if the lifetime has no inverse of its own."""
-    lives = [piece for piece in life._walk() if isinstance(piece, Lifetime)]
+    searched = any(isinstance(piece, Lifetime) and type(piece)._age_at is Lifetime._age_at for piece in life._walk())
     # A hazard that is an integral has no inverse, even where its class has one for a simpler case.
-    searched = any(type(piece)._age_at is Lifetime._age_at or piece._nodes > 1 for piece in lives)
+    searched |= _is_integral(life)
     if not searched or np.ndim(reach) or not reach or np.atleast_1d(life._template()).shape[-1] > 1:
         return lambda draw, row: gather(life, draw, row)
     ages = reach * SHARES

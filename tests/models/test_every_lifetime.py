@@ -51,3 +51,30 @@ def test_residual_life_is_the_area_under_survival(life):
     further = np.linspace(0, horizon, 2049)
     area = integrate.simpson(life.survival(further, age=age), x=further)
     assert life.mean_residual_life(age, horizon=horizon) == pytest.approx(area, rel=1e-5)
+
+
+def has_usage(life):
+    return any(isinstance(piece, rf.usage.UsageRate) for piece in life._walk())
+
+
+def test_free_replacement_costs_what_simulated_renewals_do(life):
+    length, rng = float(spread_of_ages(life)[1][2]), np.random.default_rng(0)
+    ages, claims = np.zeros((2, 3000))
+    while (covered := ages <= length).any():
+        with np.errstate(all="ignore"):
+            ages[covered] += life._draw(rng, (covered.sum(),))
+        claims += ages <= length
+    excess = rf.warranty.cost(life, rf.warranty.FreeReplacement(length, cost=1)).mean - claims.mean()
+    # An owner's rate of use passes to the replacement, so lives are not independent, and claims come in runs.
+    assert excess > 0 if has_usage(life) else abs(excess) < 4 * stats.sem(claims)
+
+
+def test_burn_in_leaves_the_survivors(life):
+    time, end = map(float, spread_of_ages(life)[1][1:3])
+    mission = rf.burnin.MissionSuccess(end - time)
+    if has_usage(life):
+        with pytest.raises(rf.ModelError, match="best_length"):
+            rf.burnin.optimize(life, mission, time=time)
+    else:
+        value = rf.burnin.optimize(life, mission, time=time).value
+        assert value == pytest.approx(life.survival(end) / life.survival(time), rel=1e-5)
