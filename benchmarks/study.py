@@ -1,6 +1,7 @@
 """What the studies share: seeded replications on all cores, and tables with Monte Carlo errors."""
 
 import argparse
+import importlib
 import sys
 import time
 import warnings
@@ -32,6 +33,9 @@ def _quietly(function, case, number):
 
 def replicate(function, cases, replications, workers=1, rows=None):
     """A row for each call of ``function(case, rng)``, which returns a dict."""
+    if function.__module__ == "__main__":
+        # Workers can import a study by its name, but cannot be sent its cached functions.
+        function = getattr(importlib.import_module(sys.modules["__main__"].__spec__.name), function.__name__)
     frames = []
     with joblib.Parallel(workers) as pool:
         for case in cases:

@@ -1,6 +1,9 @@
 """Small versions of the studies in benchmarks/. Their bounds allow for so few replications."""
 
 import functools
+import subprocess
+import sys
+from pathlib import Path
 
 import pytest
 from scipy import stats
@@ -16,6 +19,21 @@ def quickly(function, cases, replications):
 def test_ranks_are_uniform_and_a_wrong_likelihood_is_caught():
     verdicts, _ = calibration.judge(quickly(calibration.ranks, ["limited failure", calibration.WRONG], 40))
     assert verdicts["Inside the band"].tolist() == ["yes", "no"]
+
+
+def test_a_study_runs_by_its_command_on_two_workers():
+    command = [
+        sys.executable,
+        "-m",
+        "benchmarks.calibration",
+        "Kijima II with frailty",
+        "--replications",
+        "2",
+        "--workers",
+        "2",
+    ]
+    done = subprocess.run(command, cwd=Path(__file__).parents[2], capture_output=True, text=True, check=False)
+    assert "Inside the band" in done.stdout, done.stderr
 
 
 def test_default_intervals_cover_and_reserves_suffice():
