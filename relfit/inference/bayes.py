@@ -21,6 +21,7 @@ from relfit.inference.slots import Slot
 from relfit.inference.target import Target
 
 _REAL_MASS = 0.02
+_CHEAP = 2000  # terms per point, up to which a long last attempt takes no more than a minute or two
 _UNINFORMED = 0.7  # of the prior's spread
 
 
@@ -188,10 +189,15 @@ def _by_nuts(target: Target, modes: Modes, rng: np.random.Generator, settings: d
 
 
 def _by_metropolis(
-    target: Target, first: metropolis.Proposal, rng: np.random.Generator, settings: dict[str, Any], how: str
+    target: Target,
+    first: metropolis.Proposal,
+    rng: np.random.Generator,
+    settings: dict[str, Any],
+    how: str,
+    efforts: tuple[int, ...] = (1, 4),
 ) -> Attempt:
     attempts: list[Attempt] = []
-    for effort in (1, 4):
+    for effort in efforts:
         chains = metropolis.run(target, first, rng, draws=settings["draws"], chains=settings["chains"], effort=effort)
         if not np.isfinite(chains.stats["lp"]).all():
             raise FitError("The sampler found no values under which the data are possible. Check the priors.")
@@ -214,13 +220,18 @@ def _rescued(
     if first.convergence.badness < 1:
         return first
     attempts = [first]
-    if len(target.space) <= 12:
+    small = len(target.space) <= 12
+    how = "Sampled by independence Metropolis, from a proposal fitted to the draws of NUTS"
+    if small:
         proposal = _proposal_from(first.chains, rng).beside(_proposal(modes), 0.3)
-        how = "Sampled by independence Metropolis, from a proposal fitted to the draws of NUTS"
         attempts.append(_by_metropolis(target, proposal, rng, settings, how))
     if attempts[-1].convergence.badness >= 1:
         careful = {"target_accept": max(settings["target_accept"], 0.98), "tune": 2 * settings["tune"]}
         attempts.append(_by_nuts(target, modes, rng, settings | careful))
+    if small and attempts[-1].convergence.badness >= 1 and target.cost < _CHEAP:
+        # Each run has dwelt somewhere that the others reach too seldom, so together they map the posterior.
+        proposal = _proposal_from(Chains(np.concatenate([attempt.chains.u for attempt in attempts]), {}), rng)
+        attempts.append(_by_metropolis(target, proposal, rng, settings, how, efforts=(8, 16)))
     return min(attempts, key=lambda attempt: attempt.convergence.badness)
 
 

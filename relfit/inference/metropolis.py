@@ -146,8 +146,9 @@ def run(
     thinning = int(np.clip(np.ceil(effort * 1.0 / efficiency), 2, effort * _MOST_THINNING))
     steps = (draws + draws // 10) * thinning
     u = proposal.draw(steps * chains, rng)
-    values = np.concatenate([density(batch) for batch in np.array_split(u, len(u) // 8192 + 1)])
-    ratios = (values - proposal.log_density(u)).reshape(chains, steps)
+    batches = np.array_split(u, len(u) // 8192 + 1)
+    values = np.concatenate([density(batch) for batch in batches])
+    ratios = (values - np.concatenate([proposal.log_density(batch) for batch in batches])).reshape(chains, steps)
     visited = np.array([_walk(own, own + rng.exponential(size=steps)) for own in ratios])
     kept = visited[:, thinning - 1 :: thinning][:, -draws:] + steps * np.arange(chains)[:, None]
     return Chains(u[kept], {"lp": values[kept]})
