@@ -46,7 +46,7 @@ def distinct(cells: pd.Series) -> tuple[np.ndarray, np.ndarray]:
         return encoded.indices.to_numpy(), encoded.dictionary.to_numpy(zero_copy_only=False)
     try:
         codes, values = pd.factorize(cells)
-    except (TypeError, NotImplementedError):
+    except (TypeError, NotImplementedError, OverflowError):
         codes, values = pd.factorize(cells.astype(object).map(str, na_action="ignore"))
     merged, words = pd.factorize(np.array([*map(spell, values), *[""] * bool((codes < 0).any())], dtype=object))
     return merged[codes], words
