@@ -1,5 +1,7 @@
 """Does the posterior pay? The true cost of the burn-in that each method chooses, and how often reserves fall short."""
 
+import functools
+
 import numpy as np
 import pandas as pd
 
@@ -26,6 +28,7 @@ def plan(source, time=(0, 120)):
     return rf.burnin.optimize(source, objective, costs=costs, time=time)
 
 
+@functools.cache
 def least_cost(name):
     return plan(TRUTHS[name]).value
 
@@ -49,8 +52,7 @@ def one(case, rng, sampler="auto"):
     ]
     # A method that has no answer does no burn-in and holds no reserve.
     times = [0.0 if source is None else plan(source).time for source in sources]
-    least = least_cost(name)
-    row = {method: plan(truth, time).value / least - 1 for method, time in zip(METHODS, times, strict=True)}
+    row = {method: plan(truth, time).value / least_cost(name) - 1 for method, time in zip(METHODS, times, strict=True)}
     claims = fleets.future_claims(truth, data, rng)
     for method, source in (("Posterior reserve short", sources[0]), ("Plug-in reserve short", sources[1])):
         row[method] = bool(claims > (0 if source is None else fleets.reserve(source, data, rng)))
