@@ -62,31 +62,32 @@ def chance_failed(life: Lifetime, reach: float, asked: int) -> Callable[[np.ndar
 
     Where it is an integral, a spline through fewer ages stands in, if one of half as many knots already fits them.
     """
+    spline = _log_hazard_spline(life, reach, asked) if _is_integral(life) else None
+
+    def failed(ages: np.ndarray) -> np.ndarray:
+        if spline is None or np.log(ages.min()) < spline.x[0]:
+            return -np.expm1(-life._hazard_to(ages))
+        return _chance(spline(np.log(np.ravel(ages))))
+
+    return failed
+
+
+def _chance(log_hazard: np.ndarray) -> np.ndarray:
+    return -np.expm1(-np.maximum(np.exp(log_hazard) - _FLOOR, 0.0))
+
+
+def _log_hazard_spline(life: Lifetime, reach: float, asked: int) -> Any:
+    """The log cumulative hazard against log age; None if no spline both fits and saves work."""
     from scipy.interpolate import CubicSpline
 
-    def exact(ages: np.ndarray) -> np.ndarray:
-        return -np.expm1(-life._hazard_to(ages))
-
-    def chance(logs: np.ndarray) -> np.ndarray:
-        return -np.expm1(-np.maximum(np.exp(logs) - _FLOOR, 0.0))
-
-    for count in (65, 193):
-        if not _is_integral(life) or 2 * count > asked:
-            break
+    for count in (count for count in (65, 193) if 2 * count <= asked):
         # Even in age over most of the range, and in its logarithm near 0.
         knots = np.log(reach * np.logaddexp(0, np.linspace(-16, 10, count)) / 10)
-        ages = np.exp(knots)[:, None, None]
-        logs = np.log(np.fmin(life._hazard_to(ages), 1e3) + _FLOOR)
-        errors = chance(CubicSpline(knots[::2], logs[::2])(knots)) - chance(logs)
-        if (np.abs(errors) <= _SPLINE_ERROR * chance(logs[-1]) + _FLOOR).all():
-            spline, first = CubicSpline(knots, logs), knots[0]
-
-            def joined(ages: np.ndarray, spline: Any = spline, first: float = first) -> np.ndarray:
-                at = np.log(np.ravel(ages))
-                return exact(ages) if at.min() < first else chance(spline(at))
-
-            return joined
-    return exact
+        logs = np.log(np.fmin(life._hazard_to(np.exp(knots)[:, None, None]), 1e3) + _FLOOR)
+        errors = _chance(CubicSpline(knots[::2], logs[::2])(knots)) - _chance(logs)
+        if (np.abs(errors) <= _SPLINE_ERROR * _chance(logs[-1]) + _FLOOR).all():
+            return CubicSpline(knots, logs)
+    return None
 
 
 def gatherer(life: Lifetime, reach: Any) -> Callable[[np.ndarray, np.ndarray], Any]:
