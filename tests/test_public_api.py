@@ -16,7 +16,7 @@ from pathlib import Path
 import relfit as rf
 from relfit.core.data import KINDS
 from relfit.core.result import Result
-from relfit.data.options import FileOptions
+from relfit.data.tables.options import FileOptions
 
 RECORD = Path(__file__).with_name("public_api.json")
 DOCS = Path(__file__).parents[1] / "docs"

@@ -13,7 +13,7 @@ from relfit.core import checks
 from relfit.core import math as xp
 from relfit.core.errors import ModelError
 from relfit.core.math import Array
-from relfit.shocks.proof_selection import Weighted
+from relfit.shocks.proof_tests.selection import Weighted
 
 Worth = float | Mapping[str, float] | Callable[[np.ndarray], Array]
 """A number, one for each class, or a smooth function of the frailty."""

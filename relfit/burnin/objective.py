@@ -14,7 +14,7 @@ from relfit.core import checks
 from relfit.core.errors import ModelError
 from relfit.core.math import Array
 from relfit.lifetimes.base import Lifetime
-from relfit.shocks.proof_selection import for_class
+from relfit.shocks.proof_tests.selection import for_class
 
 Length = float | Lifetime | Mapping[str, float | Lifetime]
 """A fixed time, the law of a random one, or either of those for each class."""

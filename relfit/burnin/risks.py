@@ -14,7 +14,7 @@ from relfit.core.diagnostics import Diagnostic
 from relfit.core.errors import ModelError
 from relfit.core.math import Array
 from relfit.core.roots import invert_rising
-from relfit.shocks.proof_selection import between, weak_and_strong
+from relfit.shocks.proof_tests.selection import between, weak_and_strong
 
 
 class Misclassification(Objective):

@@ -12,8 +12,8 @@ from relfit.core import checks
 from relfit.core.errors import ModelError
 from relfit.core.math import Array
 from relfit.lifetimes.base import Lifetime
-from relfit.shocks.proof import ProofTested
-from relfit.shocks.proof_selection import Weighted, between, feels_loads, for_class, loaded, weak_and_strong
+from relfit.shocks.proof_tests.model import ProofTested
+from relfit.shocks.proof_tests.selection import Weighted, between, feels_loads, for_class, loaded, weak_and_strong
 
 
 @dataclass(frozen=True, kw_only=True)

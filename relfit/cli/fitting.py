@@ -14,8 +14,8 @@ from relfit.cli.values import pairs
 from relfit.core.diagnostics import Diagnostic
 from relfit.core.errors import FitError, ModelError, RelfitError
 from relfit.core.wording import listed
-from relfit.data.headers import is_named
-from relfit.data.table import UNIT_NAMES
+from relfit.data.tables.headers import is_named
+from relfit.data.tables.table import UNIT_NAMES
 
 _FEW_FAILURES = 15
 _MOST_UNITS_CHECKED = 20_000

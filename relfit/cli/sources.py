@@ -13,8 +13,8 @@ from relfit.cli.options import Reading, flag, given
 from relfit.cli.values import pairs, region
 from relfit.core.errors import DataError, ModelError
 from relfit.core.wording import listed
-from relfit.data.kinds import recognise
-from relfit.data.table import FileOptions, read_table
+from relfit.data.readers.kinds import recognise
+from relfit.data.tables.table import FileOptions, read_table
 
 _SAVED_FIT = b"\x89HDF"
 

@@ -11,9 +11,9 @@ from relfit.core.data import Data, frozen
 from relfit.core.errors import DataError, describe_rows
 from relfit.core.guides import Scales
 from relfit.data import readings
-from relfit.data.arrays import as_columns, as_table
 from relfit.data.lifetimes import Lifetimes
 from relfit.data.scales import measure_scales
+from relfit.data.tables.arrays import as_columns, as_table
 
 _OF_UNITS = ("unit", "start", "age", "failed", "cause")
 

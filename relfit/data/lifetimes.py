@@ -10,9 +10,9 @@ import pandas as pd
 from relfit.core.data import Data, frozen
 from relfit.core.errors import DataError, describe_rows
 from relfit.core.guides import Scales
-from relfit.data.arrays import as_columns, as_table, failure_flags
 from relfit.data.scales import measure_scales
-from relfit.data.table import Table
+from relfit.data.tables.arrays import as_columns, as_table, failure_flags
+from relfit.data.tables.table import Table
 
 
 class Lifetimes(Data):

@@ -10,7 +10,7 @@ from relfit.core.data import Data, frozen
 from relfit.core.errors import DataError
 from relfit.core.guides import Scales
 from relfit.data.scales import measure_scales
-from relfit.data.table import Table
+from relfit.data.tables.table import Table
 
 _YES = {"1": True, "true": True, "yes": True, "0": False, "false": False, "no": False}
 _PASSED = _YES | {"pass": True, "passed": True, "fail": False, "failed": False, "reject": False, "rejected": False}

@@ -9,7 +9,7 @@ import pandas as pd
 from relfit.core.errors import DataError
 from relfit.data import shocks
 from relfit.data.shock_events import END, FAILURE, FATAL, HIT, REPAIR, SHOCK, START
-from relfit.data.table import Table
+from relfit.data.tables.table import Table
 
 READING = -1
 EVENTS = dict.fromkeys(["", "reading", "inspection", "measurement"], READING) | {

@@ -7,8 +7,8 @@ import pandas as pd
 
 from relfit.core import checks
 from relfit.core.errors import DataError, describe_rows
-from relfit.data.headers import is_named
-from relfit.data.table import Table
+from relfit.data.tables.headers import is_named
+from relfit.data.tables.table import Table
 
 LAST_EVENT = "last_event"
 FAILURE, SERVICE, END, START = range(4)

@@ -11,8 +11,8 @@ from relfit.core.data import Data
 from relfit.core.errors import DataError, describe_rows
 from relfit.core.guides import Scales
 from relfit.data import repair_log
-from relfit.data.arrays import as_columns, as_table
 from relfit.data.scales import measure_scales
+from relfit.data.tables.arrays import as_columns, as_table
 
 _UNIT_FIELDS = ("unit", "start", "end", "count")
 _EVENT_FIELDS = ("owner", "time", "failed", "since", "type", "cost")

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from relfit.core.errors import DataError, describe_rows
-from relfit.data.dates import elapsed
-from relfit.data.table import Table
+from relfit.data.tables.dates import elapsed
+from relfit.data.tables.table import Table
 
 
 def read_delays(

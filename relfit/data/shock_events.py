@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from relfit.core.errors import DataError, describe_rows
-from relfit.data.table import Table
+from relfit.data.tables.table import Table
 
 SHOCK, FATAL, FAILURE, END, START, HIT, REPAIR = range(7)
 EVENTS = {

@@ -10,7 +10,6 @@ import pandas as pd
 from relfit.core.data import Data, frozen
 from relfit.core.errors import DataError, describe_rows
 from relfit.core.guides import Scales
-from relfit.data.arrays import as_columns, as_table
 from relfit.data.lifetimes import Lifetimes
 from relfit.data.scales import measure_scales
 from relfit.data.shock_events import (
@@ -28,7 +27,8 @@ from relfit.data.shock_events import (
     per_unit,
     sizes_of,
 )
-from relfit.data.table import Table
+from relfit.data.tables.arrays import as_columns, as_table
+from relfit.data.tables.table import Table
 
 _UNIT_ARRAYS = ("unit", "start", "stop", "failed", "count")
 

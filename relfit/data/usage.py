@@ -13,10 +13,10 @@ from relfit.core.data import Data, frozen
 from relfit.core.diagnostics import Diagnostic, announce
 from relfit.core.errors import DataError, describe_rows
 from relfit.core.guides import Scales
-from relfit.data.arrays import as_columns, as_table, failure_flags
 from relfit.data.regions import EVERYWHERE, SHAPES, Region, as_region
 from relfit.data.scales import measure_scales
-from relfit.data.table import Table
+from relfit.data.tables.arrays import as_columns, as_table, failure_flags
+from relfit.data.tables.table import Table
 
 REQUIRED: Any = ...
 """The default of ``cover``, which has none: a forgotten usage limit would bias every estimate."""

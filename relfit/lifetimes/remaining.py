@@ -24,9 +24,9 @@ from relfit.core.posterior import Posterior, as_posterior
 from relfit.core.result import Result
 from relfit.core.roots import invert_rising
 from relfit.core.wording import percent, quantity
-from relfit.data.headers import is_named
 from relfit.data.lifetimes import Lifetimes
-from relfit.data.table import UNIT_NAMES
+from relfit.data.tables.headers import is_named
+from relfit.data.tables.table import UNIT_NAMES
 
 _BUDGET = 400_000  # units times draws times nodes, beyond which the draws are thinned
 _FEWEST_DRAWS, _MOST_DRAWS = 200, 2000

@@ -12,7 +12,7 @@ from relfit.core import checks
 from relfit.core import math as xp
 from relfit.core.errors import ModelError
 from relfit.core.math import quiet
-from relfit.data.nonparametric import has_intervals
+from relfit.data.estimates.nonparametric import has_intervals
 from relfit.plot.axes import CYCLE, DATA, MAIN, curve_with_band, legend, literal, log_axis, prepared, with_unit
 from relfit.plot.views import View, age_range, average, time_unit, views_of
 

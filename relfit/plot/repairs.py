@@ -8,7 +8,7 @@ from relfit import repair
 from relfit.core import checks
 from relfit.core.diagnostics import muted
 from relfit.core.errors import ModelError
-from relfit.data.recurrence import require_repairs, time_on_test
+from relfit.data.estimates.recurrence import require_repairs, time_on_test
 from relfit.maintenance.plan import Plan
 from relfit.plot.axes import DATA, MAIN, MUTED, SECOND, curve_with_band, literal, prepared, with_unit
 from relfit.repair.checking import fitted_cumulative, residual_hazard

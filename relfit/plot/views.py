@@ -11,8 +11,8 @@ from relfit.core import math as xp
 from relfit.core.errors import ModelError
 from relfit.core.posterior import Centre, Posterior, as_posterior
 from relfit.core.result import cell
+from relfit.data.estimates.nonparametric import Steps, steps_of
 from relfit.data.lifetimes import Lifetimes
-from relfit.data.nonparametric import Steps, steps_of
 from relfit.lifetimes.populations import require_lifetime
 from relfit.plot.axes import CYCLE
 

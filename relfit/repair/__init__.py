@@ -1,6 +1,6 @@
 """Rules for what repairs and services do, and the questions that a fitted ``rf.Repairable`` answers."""
 
-from relfit.data.recurrence import mean_cumulative, trend_test
+from relfit.data.estimates.recurrence import mean_cumulative, trend_test
 from relfit.repair.ages import equivalent_age, limiting_age
 from relfit.repair.bathtub import Bathtub, BathtubRule
 from relfit.repair.condition import intensity, residuals, unit_states

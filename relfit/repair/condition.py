@@ -12,7 +12,7 @@ from relfit.core.errors import DataError, ModelError
 from relfit.core.math import quiet
 from relfit.core.posterior import Posterior
 from relfit.data.repairs import Repairs
-from relfit.data.table import as_word
+from relfit.data.tables.table import as_word
 from relfit.repair.belief import Belief
 from relfit.repair.course import intensities, mechanisms, stratum_at
 from relfit.repair.likelihood import Histories

@@ -1,19 +1,19 @@
 """Units that fail of shocks. Every model is a lifetime, and can also be fitted to a log of the shocks."""
 
 from relfit.lifetimes.remaining import remaining_life
-from relfit.shocks import proof
-from relfit.shocks.cumulative import Cumulative
-from relfit.shocks.delayed import Delayed
-from relfit.shocks.independent import Extreme
-from relfit.shocks.proof import *  # noqa: F403
-from relfit.shocks.protection import Protection
-from relfit.shocks.recovery import Recovery, Vulnerable
-from relfit.shocks.renewal import Renewal
-from relfit.shocks.shot_noise import ShotNoise
-from relfit.shocks.sized import Fragility
-from relfit.shocks.strength import StressStrength
-from relfit.shocks.susceptible import Susceptible
-from relfit.shocks.weakening import Tolerance, Weakening
+from relfit.shocks.models.cumulative import Cumulative
+from relfit.shocks.models.delayed import Delayed
+from relfit.shocks.models.independent import Extreme
+from relfit.shocks.models.protection import Protection
+from relfit.shocks.models.recovery import Recovery, Vulnerable
+from relfit.shocks.models.renewal import Renewal
+from relfit.shocks.models.shot_noise import ShotNoise
+from relfit.shocks.models.sized import Fragility
+from relfit.shocks.models.strength import StressStrength
+from relfit.shocks.models.susceptible import Susceptible
+from relfit.shocks.models.weakening import Tolerance, Weakening
+from relfit.shocks.proof_tests import model as proof
+from relfit.shocks.proof_tests.model import *  # noqa: F403
 
 __all__ = [
     "Cumulative",

@@ -13,13 +13,13 @@ from relfit.core.posterior import Posterior
 from relfit.data.shocks import Shocks
 from relfit.lifetimes.competing import CompetingRisks
 from relfit.shocks.branches import shock_models
-from relfit.shocks.counted import Counted
 from relfit.shocks.history import History
-from relfit.shocks.independent import Extreme
-from relfit.shocks.recovery import _TwoStates
-from relfit.shocks.renewal import Renewal
-from relfit.shocks.sized import StrengthLaws
-from relfit.shocks.strength import StressStrength
+from relfit.shocks.models.counted import Counted
+from relfit.shocks.models.independent import Extreme
+from relfit.shocks.models.recovery import _TwoStates
+from relfit.shocks.models.renewal import Renewal
+from relfit.shocks.models.sized import StrengthLaws
+from relfit.shocks.models.strength import StressStrength
 
 Against = Literal["size", "age", "number", "gap"]
 _BINS = 10

@@ -10,8 +10,8 @@ from relfit.core.diagnostics import Diagnostic, announce
 from relfit.core.errors import DataError, ModelError
 from relfit.core.math import quiet
 from relfit.core.posterior import Posterior, as_posterior
-from relfit.data import dates
 from relfit.data.nevada import Nevada
+from relfit.data.tables import dates
 from relfit.lifetimes.base import Lifetime
 from relfit.warranty import choice
 from relfit.warranty.common import are_common, repair_cautions

@@ -12,12 +12,12 @@ from relfit.core.diagnostics import Diagnostic
 from relfit.core.errors import DataError, ModelError
 from relfit.core.posterior import Posterior
 from relfit.core.wording import listed
-from relfit.data.headers import is_named, known_unit, stated_unit
 from relfit.data.lifetimes import Lifetimes
 from relfit.data.nevada import Nevada
-from relfit.data.read_usage import USAGE_NAMES
+from relfit.data.readers.read_usage import USAGE_NAMES
 from relfit.data.repairs import Repairs
-from relfit.data.table import COUNT_NAMES, read_table
+from relfit.data.tables.headers import is_named, known_unit, stated_unit
+from relfit.data.tables.table import COUNT_NAMES, read_table
 from relfit.data.usage import UsageClaims
 from relfit.repair.delay import ReportingDelay
 from relfit.warranty import choice

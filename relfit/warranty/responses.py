@@ -20,8 +20,8 @@ from relfit.lifetimes.scaled import unchecked
 from relfit.shocks import Extreme, Fragility, Recovery, Renewal, StressStrength, Susceptible, Vulnerable
 from relfit.shocks.branches import branches, check, shock_models
 from relfit.shocks.history import History
-from relfit.shocks.lingering import Lingering
-from relfit.shocks.numerics import at_score
+from relfit.shocks.models.lingering import Lingering
+from relfit.shocks.numerical.integrals import at_score
 
 _SCORES = np.linspace(-5.5, 5.5, 23)
 """The normal scores of a unit's own trait, such as its strength, that stand for all."""

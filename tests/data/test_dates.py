@@ -10,8 +10,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import relfit as rf
-from relfit.data.dates import parse_header_dates
-from relfit.data.table import read_table
+from relfit.data.tables.dates import parse_header_dates
+from relfit.data.tables.table import read_table
 
 DAYS = {"cutoff": "2024-03-31", "time_unit": "days"}
 

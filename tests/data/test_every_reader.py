@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 import relfit as rf
 from relfit.core.data import Data
-from relfit.data.kinds import recognise
+from relfit.data.readers.kinds import recognise
 
 # For each form of data: its kind, a small valid file, and the options that it needs.
 SAMPLES = {

@@ -5,7 +5,7 @@ import io
 import pandas as pd
 import pytest
 
-from relfit.data.kinds import recognise
+from relfit.data.readers.kinds import recognise
 
 
 @pytest.mark.parametrize(

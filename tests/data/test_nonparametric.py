@@ -116,7 +116,7 @@ def test_turnbull_intervals_cover_at_about_their_level():
 def test_interpolated_variances_match_the_exact_ones(monkeypatch):
     data = inspected(np.random.default_rng(4), 4000)
     knotted = rf.turnbull(data)
-    monkeypatch.setattr("relfit.data.npmle._MOST_KNOTS", 10_000)
+    monkeypatch.setattr("relfit.data.estimates.npmle._MOST_KNOTS", 10_000)
     exact = rf.turnbull(data)
     assert len(exact) > 600
     np.testing.assert_allclose(knotted["upper"] - knotted["lower"], exact["upper"] - exact["lower"], rtol=0.02)

@@ -8,8 +8,8 @@ import pandas as pd
 import pytest
 
 import relfit as rf
-from relfit.data import delimited, options
-from relfit.data.table import read_table
+from relfit.data.tables import delimited, options
+from relfit.data.tables.table import read_table
 
 CLEAN = "time (hours),status,count,lot\n1234.5,failed,1,007\n30.25,failed,2,7\n45000,censored,4128,Müller\n"
 EXPECTED = {

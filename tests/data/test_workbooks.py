@@ -10,8 +10,8 @@ import pandas as pd
 import pytest
 
 import relfit as rf
-from relfit.data import options
-from relfit.data.table import read_table
+from relfit.data.tables import options
+from relfit.data.tables.table import read_table
 
 ROWS = [
     ["Serial", "Time (hours)", "Status", "Qty", "Sold"],

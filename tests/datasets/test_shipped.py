@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import relfit as rf
-from relfit.data.kinds import recognise
+from relfit.data.readers.kinds import recognise
 
 CATALOG = rf.datasets.catalog()
 FOLDER = rf.datasets.path("kidney").parent

@@ -1,0 +1,1 @@
+"""Non-parametric estimates: Kaplan-Meier, Turnbull and the mean cumulative function."""

@@ -1,0 +1,210 @@
+"""From tables of readings, ends and shocks to ``Degradation``."""
+
+from collections.abc import Mapping
+from typing import Any, Unpack
+
+import numpy as np
+import pandas as pd
+
+from relfit.core.errors import DataError
+from relfit.data import readings
+from relfit.data.degradation import Degradation
+from relfit.data.readings import READING
+from relfit.data.shock_events import END, FAILURE, SHOCK
+from relfit.data.shocks import Shocks
+from relfit.data.tables.dates import elapsed
+from relfit.data.tables.status import NAMES, find_status, read_status
+from relfit.data.tables.table import TIME_NAMES, UNIT_NAMES, FileOptions, Source, Table, read_table
+
+VALUE_NAMES = ("value", "reading", "measurement", "wear", "degradation", "signal", "level")
+_UNIT_NAMES = (*UNIT_NAMES, "specimen", "item", "device", "sample")
+_TIME_NAMES = (*TIME_NAMES, "date")
+_CAUSE_NAMES = ("cause", "mode", "failure_mode")
+
+
+def read_degradation(
+    source: Source,
+    *,
+    unit: str | None = None,
+    time: str | None = None,
+    value: str | None = None,
+    event: str | None = None,
+    failed: str | None = None,
+    censored: str | None = None,
+    status: str | None = None,
+    status_values: Mapping[Any, Any] | None = None,
+    cause: str | None = None,
+    start: str | None = None,
+    units: Source | None = None,
+    shocks: Source | Shocks | None = None,
+    time_unit: str | None = None,
+    **options: Unpack[FileOptions],
+) -> Degradation:
+    """Read repeated readings of wear from a file or a DataFrame, with a row for each reading.
+
+    Failure and survival times may stand in the same table, as rows with no reading, or in ``units``.
+
+    Parameters
+    ----------
+    source : path or DataFrame
+    unit, time, value, cause : str, optional
+        Column names, where they are not the usual ones. Without a column of units there is one unit.
+    event : str, optional
+        A column of the words that ``rf.Degradation`` takes, such as "reading", "failure" and "shock".
+    failed, censored, status, status_values : optional
+        Instead of ``event``, as in ``rf.read_lifetimes``. A unit's last row says how its record ended.
+    start : str, optional
+        Where times are dates, the column with the date on which each unit was new. It needs ``time_unit``.
+    units : path or DataFrame, optional
+        A row for each unit: the age at which it failed or was last seen working, with its status and
+        cause, or its covariates, or both. A unit with no readings counts by its lifetime alone.
+    shocks : path, DataFrame or Shocks, optional
+        A complete log of the shocks, with a row for each. One that names no units is shared by the fleet.
+    time_unit : str, optional
+        The unit of the times, if the header does not give it.
+    **options
+        How to open the files, as in ``rf.read_lifetimes``.
+
+    Examples
+    --------
+    >>> wear = pd.DataFrame({"unit": [1, 1, 2, 2], "hours": [0, 40, 0, 50], "value": [0, 1.2, 0, 0.9]})
+    >>> rf.read_degradation(wear)
+    Degradation: Read ... 2 units, 4 readings; ages in hours.
+    >>> ends = pd.DataFrame({"unit": [1, 2], "hours": [62, 80], "failed": [1, 0]})
+    >>> rf.read_degradation(wear, units=ends, shocks=pd.DataFrame({"unit": [1], "hours": [25]}))
+    Degradation: Read ... 2 units, 4 readings, 1 shock, 1 failure, 1 survivor; ages in hours.
+    """
+    tables = {"": read_table(source, **options)}
+    if units is not None:
+        tables["units"] = read_table(units, **options)
+    if shocks is not None:
+        tables["shocks"] = (
+            read_table(_events_of_log(shocks)) if isinstance(shocks, Shocks) else read_table(shocks, **options)
+        )
+    main = tables[""]
+    main.require("time", time, _TIME_NAMES)
+    main.require("value", value, VALUE_NAMES)
+    named = {"unit": unit, "time": time, "event": event, "cause": cause, "start": start}
+    flags = {"failed": failed, "censored": censored, "status": status}
+    if event is not None and any(flags.values()):
+        raise DataError("Give event=, or one of failed=, censored= and status=, but not both.")
+    # A name need only be in one of the tables.
+    for role, column in (named | flags).items():
+        if column is not None and not any(_has(table, column) for table in tables.values()):
+            main.find(role, column, ())
+    kinds = {key: _find_roles(table, key, named, flags, status_values) for key, table in tables.items()}
+    if status_values is not None and not any(NAMES.keys() & table.used.keys() for table in tables.values()):
+        raise DataError("status_values= needs a status column. Name it with status=.")
+    if "unit" not in main.used and len(tables) > 1:
+        main.require("unit", None, _UNIT_NAMES)
+    ages, time_unit = _ages(tables, time_unit)
+    parts, others = [], []
+    for key, table in tables.items():
+        part = readings.events_of(table, ages[key], kinds[key])
+        if not key and "unit" not in table.used:
+            remedy = "If the rows are of several units, name their column with unit=; otherwise sort them."
+            table.refuse(np.diff(ages[key], prepend=0) < 0, table.used["time"], "goes back", remedy)
+            part["unit"] = "1"
+        if not key and NAMES.keys() & table.used.keys():
+            part["kind"] = _closed_by_flags(part)
+        parts.append(part.rename(index=lambda row, key=key: f"{row} of the {key}") if key else part)
+        others.append(
+            pd.DataFrame(index=part.index) if key == "shocks" and not isinstance(shocks, Shocks) else table.rest()
+        )
+    if units is not None and "time" not in tables["units"].used:
+        parts[1] = _beside_readings(tables["units"], parts[1], parts[0])
+    state = readings.settle(pd.concat(parts), main.used, pd.concat(others, ignore_index=True))
+    reading = " ".join(f"{key.capitalize()}: {t.reading()}" if key else t.reading() for key, t in tables.items())
+    return Degradation._from_state(state | {"time_unit": time_unit, "reading": reading})
+
+
+def _has(table: Table, column: str | None) -> bool:
+    try:
+        return column is not None and Table(table.frame).find("", column, ()) is not None
+    except DataError:
+        return False
+
+
+def _events_of_log(log: Shocks) -> pd.DataFrame:
+    if (log.count != 1).any():
+        raise DataError("The shock log has counts, but readings belong to single units. Give each unit its own rows.")
+    clock = f"time ({log.time_unit})" if log.time_unit else "time"
+    return log.to_frame().drop(columns="size", errors="ignore").rename(columns={"time": clock})
+
+
+def _find_roles(
+    table: Table, key: str, named: Mapping[str, str | None], flags: Mapping[str, str | None], values: Any
+) -> np.ndarray:
+    """Find a table's columns, and say what each row is. Flags mark every row as a failure or an end."""
+    own = {role: column if _has(table, column) else None for role, column in {**named, **flags}.items()}
+    (table.require if key == "units" else table.find)("unit", own["unit"], _UNIT_NAMES)
+    if key:
+        names = (*_TIME_NAMES, "end") if key == "units" else _TIME_NAMES
+        (table.require if key == "shocks" else table.find)("time", own["time"], names)
+    table.find("start", own["start"], ())
+    worded = [c for c in table.candidates(["event", "type", "status"]) if _holds_events(table, c)]
+    if not any(own[role] for role in flags) and table.find("event", own["event"] or next(iter(worded), None), ()):
+        kind = readings.kinds_of(table)
+    elif roles := find_status(table, {role: own[role] for role in flags}):
+        failure, other = (readings.EVENTS["fatal"], SHOCK) if key == "shocks" else (FAILURE, END)
+        kind = np.where(read_status(table, roles, values), failure, other)
+    elif key == "units" and "time" in table.used:
+        raise DataError("The table of units does not say which failed. Name a column with failed= or status=.")
+    else:
+        return np.full(len(table.frame), SHOCK if key == "shocks" else READING)
+    table.require("time", table.used.get("time"), _TIME_NAMES)
+    table.find("cause", own["cause"], _CAUSE_NAMES)
+    return kind
+
+
+def _holds_events(table: Table, column: str) -> bool:
+    """Whether a column tells kinds of row apart, rather than giving the status at every reading."""
+    words = table.vocabulary(column)
+    telling = {"reading", "inspection", "measurement", "shock", "fatal", "end"}
+    return bool(words & telling) or ("" in words and words <= readings.EVENTS.keys())
+
+
+def _closed_by_flags(events: pd.DataFrame) -> np.ndarray:
+    """Only a unit's last row ends its record, unless the flag turns to failure earlier."""
+    flagged, time = (events["kind"] == FAILURE).to_numpy(), events["time"].to_numpy()
+    rows = pd.DataFrame({"time": time, "flagged": flagged, "since": np.where(flagged, time, np.inf)})
+    units = rows.groupby(events["unit"].to_numpy())
+    always = units["flagged"].transform("all").to_numpy()
+    ever = units["flagged"].transform("any").to_numpy()
+    closing = np.where(ever & ~always, units["since"].transform("min"), units["time"].transform("max"))
+    return np.where((time == closing) & (flagged == ever), events["kind"], READING)
+
+
+def _beside_readings(table: Table, described: pd.DataFrame, read: pd.DataFrame) -> pd.DataFrame:
+    """Rows that only describe units, as starts that change nothing."""
+    unknown = ~described["unit"].isin(read["unit"]).to_numpy()
+    table.refuse(unknown, table.used["unit"], "has no readings and no time", "Check the names, or remove those rows.")
+    starts = read[read["kind"] == readings.START].groupby("unit")["time"].first()
+    return described.assign(time=described["unit"].map(starts).fillna(0.0).to_numpy(float), kind=readings.START)
+
+
+def _ages(tables: Mapping[str, Table], time_unit: str | None) -> tuple[dict[str, Any], str | None]:
+    """Each table's times as ages, and their unit."""
+    timed = {key: table for key, table in tables.items() if "time" in table.used}
+    dated = {key for key, table in timed.items() if table.holds_dates(table.used["time"])}
+    time_unit = tables[""].time_unit([t.used["time"] for key, t in timed.items() if key not in dated], time_unit)
+    ages = dict.fromkeys(tables, np.nan) | {k: t.ages(t.used["time"]) for k, t in timed.items() if k not in dated}
+    source = next((table for table in tables.values() if "start" in table.used), None)
+    if bool(dated) != (source is not None):
+        raise DataError("Times that are dates need start=, the column of dates on which units were new; ages do not.")
+    if source is None:
+        return ages, time_unit
+
+    def labels(table: Table) -> np.ndarray:
+        if "unit" not in table.used and table is not tables[""]:
+            raise DataError("A shared log cannot be given in dates. Give all times as numbers on one clock.")
+        return table.text(table.used["unit"]) if "unit" in table.used else np.full(len(table.frame), "1")
+
+    born = pd.Series(source.dates(source.used["start"], empty=True)).groupby(labels(source))
+    differs = (born.transform("nunique") > 1).to_numpy()
+    source.refuse(differs, source.used["start"], "changes within a unit", "Give each unit one date.")
+    for key in dated:
+        table, clock = tables[key], tables[key].used["time"]
+        ages[key] = elapsed(born.first().reindex(labels(table)).to_numpy(), table.dates(clock), time_unit)
+        table.refuse(~np.greater_equal(ages[key], 0), clock, "has no start on or before it", "Correct the dates.")
+    return ages, time_unit

@@ -1,0 +1,191 @@
+"""From a log of shocks, and perhaps a table of units, to ``Shocks``."""
+
+from typing import Any, Unpack
+
+import numpy as np
+import pandas as pd
+
+from relfit.core import checks
+from relfit.core.errors import DataError
+from relfit.data.shock_events import END, EVENT_REMEDY, EVENTS, FAILURE, FATAL, SHOCK, START
+from relfit.data.shocks import Shocks
+from relfit.data.tables.dates import as_date, calendar_unit, elapsed
+from relfit.data.tables.table import COUNT_NAMES, TIME_NAMES, UNIT_NAMES, FileOptions, Source, Table, read_table
+
+_TIME_NAMES = (*TIME_NAMES, "date")
+_SIZE_NAMES = ("size", "load", "stress", "magnitude", "damage")
+_EVENT_NAMES = ("event", "status", "type")
+_YES = {"1": True, "true": True, "yes": True, "0": False, "false": False, "no": False}
+
+
+def read_shocks(
+    source: Source,
+    *,
+    units: Source | None = None,
+    unit: str | None = None,
+    time: str | None = None,
+    event: str | None = None,
+    failed: str | None = None,
+    size: str | None = None,
+    end: str | float | None = None,
+    start: str | None = None,
+    count: str | None = None,
+    cutoff: Any = None,
+    time_unit: str | None = None,
+    **options: Unpack[FileOptions],
+) -> Shocks:
+    """Read a log of shocks from a file or a DataFrame.
+
+    The log may stand alone, with an ``event`` column as in ``rf.Shocks``, or with a ``failed``
+    column and ``end``. Or it lists only shocks, and ``units`` says how each unit's record ended.
+    A log that names no units is shared by the whole fleet. For ``rf.shocks.Protection``, the events
+    include the ``"hit"`` and ``"repair"`` of the defence.
+
+    Parameters
+    ----------
+    source : path or DataFrame
+        A row for each shock or other event.
+    units : path or DataFrame, optional
+        A row for each unit: the time at which it failed or was last seen working, whether it
+        failed, and optionally its name, start, count and covariates.
+    unit, time, event, size, count : str, optional
+        Column names, where they are not the usual ones. Sizes are also found under "load",
+        "stress", "magnitude" and "damage".
+    failed : str, optional
+        A 0/1 column. In ``units`` it says that the unit failed; in a log, that the shock killed.
+    end : str or float, optional
+        When observation stopped, for units with no closing row and for a shared log. With
+        ``units``, a name is that table's time column.
+    start : str, optional
+        The column of ``units`` with the time at which each was new, on the log's clock.
+    cutoff : date, optional
+        Where the times are dates, that to which the records are complete. It is the end of each
+        unit that has no date. Dates also need ``units``, ``start`` and ``time_unit``.
+    time_unit : str, optional
+        The unit of the times, if the header does not give it.
+    **options
+        How to open the files, as in ``rf.read_lifetimes``.
+
+    Examples
+    --------
+    >>> log = pd.DataFrame({"unit": ["a", "a", "b"], "time": [1, 3, 2], "load": [4, 9, 5], "failed": [0, 1, 0]})
+    >>> rf.read_shocks(log, end=5)
+    Shocks: Read ... 2 units, 3 shocks, 1 failure, 1 survivor.
+    >>> storms = pd.DataFrame({"time": [1.0, 3.0, 4.5]})
+    >>> poles = pd.DataFrame({"time": [3, 6], "failed": [1, 0], "count": [2, 98]})
+    >>> rf.read_shocks(storms, units=poles)
+    Shocks: Read ... 100 units, 3 shared shocks, 2 failures, 98 survivors.
+    """
+    log = read_table(source, **options)
+    log.require("time", time, _TIME_NAMES)
+    log.find("size", size, _SIZE_NAMES)
+    named = log.find("unit", unit, UNIT_NAMES)
+    if units is None:
+        if named is None or start is not None or cutoff is not None or log.holds_dates(log.used["time"]):
+            raise DataError(
+                "A log that names no units, or that has dates, start= or cutoff=, needs a table of the units: give it "
+                "as units=. If the log has a column of units, name it with unit=."
+            )
+        log.find("count", count, COUNT_NAMES)
+        parts = [_as_events(log, _events(log, event, failed, FATAL, SHOCK))]
+        if end is not None and not isinstance(end, str):
+            parts.append(_quiet_ends(parts[0], checks.number("end", end)))
+        elif column := log.find("end", end, ["end"]):
+            parts.append(_quiet_ends(parts[0], log.ages(column, empty=True)))
+        time_unit = log.time_unit([log.used["time"], log.used.get("end")], time_unit)
+        others, reading = [log.rest()], log.reading()
+    else:
+        fleet = read_table(units, **options)
+        given = end if isinstance(end, str) else time if time in fleet.frame else None
+        fleet.require("time", given, (*_TIME_NAMES, "end"))
+        (fleet.require if named else fleet.find)("unit", unit, UNIT_NAMES)
+        fleet.find("count", count, COUNT_NAMES)
+        fleet.find("start", start, ["start", "installed"])
+        kind, log_end = _events(fleet, event, failed, FAILURE, END), None
+        if end is not None and not isinstance(end, str):
+            if named or cutoff is not None:
+                raise DataError("A number for end= closes a shared log of ages, and has no use here. Remove it.")
+            log_end = checks.number("end", end)
+        if cutoff is not None or log.holds_dates(log.used["time"]):
+            kind, log_end = _from_dates(log, fleet, kind, cutoff, time_unit)
+        elif not {"failed", "event"} & set(fleet.used):
+            raise DataError("The table of units does not say which failed. Name a 0/1 column with failed=.")
+        time_unit = log.time_unit([log.used["time"], fleet.used["time"], fleet.used.get("start")], time_unit)
+        shocks = _as_events(log, _events(log, None, None, FATAL, SHOCK) if named else np.full(len(log.frame), SHOCK))
+        parts = [shocks, *_unit_events(fleet, kind)]
+        parts += [] if named or log_end is None else [_quiet_ends(shocks, log_end)]
+        others = [log.rest() if named else pd.DataFrame(index=log.frame.index), fleet.rest()]
+        reading = f"{log.reading()} Units: {fleet.reading()}"
+    events = pd.concat([part for part in parts if len(part)])
+    columns = pd.concat(others, ignore_index=True).reindex(range(len(events)))
+    # Messages use the user's own headers, unless two roles would then share one.
+    used = {role: log.used.get(role, role) for role in events if role != "event"}
+    used = used if len(set(used.values())) == len(used) else {role: role for role in used}
+    data = Shocks.__new__(Shocks)
+    table = Table(events.drop(columns="event").rename(columns=used), used)
+    data._take_from(table, events["event"].to_numpy(), columns, time_unit)
+    data._reading = reading
+    return data
+
+
+def _events(table: Table, event: str | None, failed: str | None, yes: int, no: int) -> np.ndarray:
+    """The kind of each row, from a column of words or a column of flags; ``no`` if there is neither."""
+    if event is not None and failed is not None:
+        raise DataError("Give event= or failed=, not both.")
+    if event is None and (column := table.find("failed", failed, ["failed", "fatal"])):
+        return np.where(table.words(column, _YES, "Give 1 for a failure and 0 otherwise."), yes, no)
+    column = table.find("event", event, _EVENT_NAMES)
+    remedy = f"{EVENT_REMEDY} Name a 0/1 column with failed=."
+    return table.words(column, EVENTS, remedy) if column else np.full(len(table.frame), no)
+
+
+def _as_events(table: Table, kind: np.ndarray) -> pd.DataFrame:
+    used = table.used
+    events = {"unit": table.text(used["unit"], empty=True) if "unit" in used else "", "time": table.ages(used["time"])}
+    events |= {role: table.numbers(used[role], empty=True) for role in ("size", "count") if role in used}
+    return pd.DataFrame({**events, "event": kind}, index=table.frame.index)
+
+
+def _quiet_ends(events: pd.DataFrame, ages: np.ndarray | float) -> pd.DataFrame:
+    """An "end" row for each unit, or shared log, that has no closing row."""
+    closed = events["unit"][events["event"].isin([FATAL, FAILURE, END])]
+    ends = events.assign(time=ages, event=END).drop(columns="size", errors="ignore")
+    return ends[~ends["unit"].isin(closed) & ends["time"].notna()].drop_duplicates(["unit", "time"])
+
+
+def _unit_events(fleet: Table, kind: np.ndarray) -> list[pd.DataFrame]:
+    """The closing row of each unit in a table of units, and its start."""
+    kind, named = np.where(kind == FATAL, FAILURE, kind), fleet.used.get("unit")
+    bad = (kind != FAILURE) & (kind != END)
+    fleet.refuse(bad, fleet.used.get("event", ""), "is no way for a record to end", "Use 'failure' or 'end'.")
+    closings = _as_events(fleet, kind)
+    closings["unit"] = fleet.text(named) if named else [str(label) for label in fleet.frame.index]
+    fleet.refuse(closings["unit"].duplicated().to_numpy(), named or "unit", "is repeated", "Give each unit one row.")
+    closings.index = pd.Index([f"{label} of the units" for label in closings.index])
+    if "start" not in fleet.used:
+        return [closings]
+    return [closings, closings.assign(time=fleet.ages(fleet.used["start"]), event=START)]
+
+
+def _from_dates(
+    log: Table, fleet: Table, kind: np.ndarray, cutoff: Any, time_unit: str | None
+) -> tuple[np.ndarray, float]:
+    """Turn both tables' dates into times since the first start. Returns how each unit ended, and the cut-off."""
+    last, unit = as_date("cutoff", cutoff), calendar_unit(time_unit)
+    if "start" not in fleet.used:
+        raise DataError("Ages from dates need the date on which each unit was new. Name that column with start=.")
+    clock, began, ended = log.used["time"], fleet.used["start"], fleet.used["time"]
+    shocks, starts, ends = log.dates(clock), fleet.dates(began), fleet.dates(ended, empty=True)
+    if not {"failed", "event"} & set(fleet.used):
+        kind = np.where(np.isnat(ends), END, FAILURE)
+        fleet.note(f"A date in '{ended}' was read as a failure.")
+    fleet.refuse(np.isnat(ends) & (kind != END), ended, "is empty for a failure", "Give the date of the failure.")
+    for table, column, dates in ((log, clock, shocks), (fleet, began, starts), (fleet, ended, ends)):
+        table.refuse(dates > last, column, "is after the cut-off", "Move cutoff=, or cut the records back to it.")
+    origin = starts.min()
+    log.refuse(shocks <= origin, clock, "is no later than the first start", "Remove shocks that no unit met.")
+    fleet.refuse(ends < starts, ended, f"is before '{began}'", "Correct the dates.")
+    log.frame = log.frame.assign(**{clock: elapsed(origin, shocks, unit)})
+    ends = np.where(np.isnat(ends), last, ends)
+    fleet.frame = fleet.frame.assign(**{began: elapsed(origin, starts, unit), ended: elapsed(origin, ends, unit)})
+    return kind, float(elapsed(origin, last, unit))

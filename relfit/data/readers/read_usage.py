@@ -1,0 +1,196 @@
+"""From a table to ``UsageClaims``."""
+
+from collections.abc import Mapping
+from typing import Any, Unpack
+
+import numpy as np
+import pandas as pd
+
+from relfit.core.errors import DataError, describe_rows
+from relfit.data.regions import Region
+from relfit.data.reports import read_delays
+from relfit.data.tables.dates import as_date, calendar_unit, elapsed
+from relfit.data.tables.status import find_status, read_status
+from relfit.data.tables.table import COUNT_NAMES, TIME_NAMES, UNIT_NAMES, FileOptions, Source, Table, read_table
+from relfit.data.usage import REQUIRED, UsageClaims
+
+USAGE_NAMES = ("usage", "mileage", "odometer", "miles", "km", "kilometres", "kilometers", "distance")
+_CLAIM_DATES = ("date", "claim_date", "claimed", "repair_date", "failure_date")
+_EVENTS = dict.fromkeys(["claim", "repair"], "failed") | dict.fromkeys(["end", "reading"], "censored")
+
+
+def read_usage(
+    source: Source,
+    *,
+    cover: Region | float | None = REQUIRED,
+    unit: str | None = None,
+    time: str | None = None,
+    usage: str | None = None,
+    failed: str | None = None,
+    censored: str | None = None,
+    status: str | None = None,
+    status_values: Mapping[Any, Any] | None = None,
+    count: str | None = None,
+    end: str | None = None,
+    start: str | None = None,
+    reported: str | None = None,
+    cutoff: Any = None,
+    time_unit: str | None = None,
+    usage_unit: str | None = None,
+    **options: Unpack[FileOptions],
+) -> UsageClaims:
+    """Read claims with usage readings from a file or a DataFrame.
+
+    The table must hold the claim-free units too. It says how long each unit was watched in one of
+    three ways: a last row that is no claim; a column of present ages (``end``); or sale dates with
+    a cut-off (``start``). In the last two, a row with an empty ``time`` is a unit without a claim.
+
+    Parameters
+    ----------
+    source : path or DataFrame
+    cover : region, float or None
+        The warranty under which claims were recorded, such as ``rf.warranty.Rectangle(3, 36_000)``.
+        A number is an age limit alone, and None says that every failure was recorded.
+    unit : str
+        The column that ties a unit's rows together. Without one, each row is a unit.
+    time : str
+        The column of ages, or with ``start`` of claim dates.
+    usage : str
+        The column of readings. Usually "usage", "mileage" or "odometer".
+    failed, censored, status, status_values
+        Which rows are claims, as for ``rf.read_lifetimes``. "claim", "end" and "reading" are known too.
+    count : str
+        The column of how many units have the same record.
+    end : str
+        The column of each unit's age when the data were taken. Usually "end" or "current_age".
+    start, cutoff
+        The column of sale dates, and the date to which the claims are complete.
+    reported : str
+        The column that says when each claim became known: a date with ``start``, else an age.
+        It gives the data the column "delay" that ``rf.warranty.ReportingDelay`` fits.
+    time_unit, usage_unit : str
+        Where the headers do not state them. Dates are counted in ``time_unit``, and need it.
+    **options
+        What a file leaves ambiguous, as for ``rf.read_lifetimes``.
+
+    Returns
+    -------
+    UsageClaims
+
+    Raises
+    ------
+    DataError
+        For a claim outside the cover, a reading that falls, and any other impossible row.
+
+    Examples
+    --------
+    >>> frame = pd.DataFrame({"vin": ["a", "a", "b"], "years": [0.8, 1.5, None], "miles": [16e3, 30e3, None]})
+    >>> cover = rf.warranty.Rectangle(age=3, usage=36_000)
+    >>> rf.read_usage(frame.assign(current_age=[4, 4, 2]), cover=cover).claims
+      unit  time    usage  count
+    0    a   0.8  16000.0      1
+    1    a   1.5  30000.0      1
+    """
+    table = read_table(source, **options)
+    flags = {"failed": failed, "censored": censored, "status": status}
+    named = {"unit": unit, "time": time, "usage": usage, "count": count, "end": end, "start": start, **flags}
+    named |= {"reported": reported}
+    # The user's choices go first, so that a usual name cannot claim one of their columns.
+    for role, column in named.items():
+        if column is not None:
+            table.find(role, column, ())
+    dated = start is not None or cutoff is not None
+    if dated and end is not None:
+        raise DataError("end= gives present ages, and so do start= and cutoff=. Give only one of them.")
+    table.require("usage", usage, USAGE_NAMES)
+    table.require("time", time, _CLAIM_DATES if dated else TIME_NAMES)
+    table.find("unit", unit, (*UNIT_NAMES, "vin", "vehicle"))
+    table.find("count", count, COUNT_NAMES)
+    if dated:
+        table.require("start", start, ("start", "sold", "sale_date", "in_service_date", "registration_date"))
+    else:
+        table.find("end", end, ("end", "current_age"))
+    if len(set(table.used.values())) < len(table.used):
+        raise DataError(f"One column has two roles. {table.reading()} Name another column for one of them.")
+    claimed = _claimed(table, flags, status_values)
+    data = UsageClaims.__new__(UsageClaims)
+    reading = table.used["usage"]
+    data.usage_unit = usage_unit or table.unit(reading) or (reading if reading.casefold() in USAGE_NAMES[3:7] else None)
+    present: np.ndarray | None
+    if dated:
+        data.time_unit, cutoff = calendar_unit(time_unit), as_date("cutoff", cutoff)
+        ages, present = _from_dates(table, cutoff, data.time_unit)
+    else:
+        data.time_unit = table.time_unit(map(table.used.get, ("time", "end", "reported")), time_unit)
+        ages, present = _from_ages(table)
+    if present is None and claimed is None:
+        raise DataError(
+            "The table does not say how long units were watched. Add claim-free units and present ages: as rows "
+            "marked by status= or failed=, as a column end=, or as sale dates with start= and cutoff=."
+        )
+    claimed = ~np.isnan(ages) if claimed is None else claimed
+    table.refuse(claimed & np.isnan(ages), table.used["time"], "is empty at a claim", "Fill it in.")
+    if reported is not None:
+        delay, late = read_delays(table, claimed, cutoff, data.time_unit)
+        table.frame, ages = table.frame.assign(delay=delay), np.where(late, np.nan, ages)
+        table.frame[reading] = np.where(late, np.nan, table.numbers(reading, empty=True))
+    if present is not None:
+        ages, claimed = _with_end_rows(table, ages, claimed, present)
+    if reported is not None:
+        table.frame["delay"] = np.where(claimed, table.frame["delay"], np.nan)
+    data._reading = table.reading()
+    data._take_from(table, ages, claimed, table.rest(), cover)
+    return data
+
+
+def _claimed(table: Table, flags: Mapping[str, str | None], values: Mapping[Any, Any] | None) -> np.ndarray | None:
+    """Which rows are claims; None if no column says."""
+    roles = find_status(table, flags)
+    if not roles:
+        if values is not None:
+            raise DataError("status_values= needs a status column. Name it with status=.")
+        return None
+    words = set().union(*(table.vocabulary(table.used[role]) for role in roles))
+    if values is None and words & _EVENTS.keys():
+        values = _EVENTS | {"failure": "failed"}
+    return read_status(table, roles, values)
+
+
+def _from_ages(table: Table) -> tuple[np.ndarray, np.ndarray | None]:
+    column = table.used["time"]
+    if table.holds_dates(column):
+        raise DataError(f"'{column}' holds dates, not ages. For dates, give start=, cutoff= and time_unit=.")
+    if "end" not in table.used:
+        return table.ages(column), None
+    ages, present = table.ages(column, empty=True), table.ages(table.used["end"])
+    table.refuse(ages > present, column, f"is above '{table.used['end']}'", "Correct one of the two.")
+    return ages, present
+
+
+def _from_dates(table: Table, cutoff: np.datetime64, unit: str) -> tuple[np.ndarray, np.ndarray]:
+    sold, seen = table.dates(table.used["start"]), table.dates(table.used["time"], empty=True)
+    table.refuse(sold > cutoff, table.used["start"], "is after the cut-off", "Remove those rows, or move cutoff=.")
+    table.refuse(seen < sold, table.used["time"], f"is before '{table.used['start']}'", "Correct one of the two.")
+    return elapsed(sold, seen, unit), elapsed(sold, cutoff, unit)
+
+
+def _with_end_rows(
+    table: Table, ages: np.ndarray, claimed: np.ndarray, present: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Give each unit a last row at its present age, in the table and in the ages and flags returned."""
+    used, size = table.used, len(ages)
+    usage = table.numbers(used["usage"], empty=True)
+    names = table.text(used["unit"]) if "unit" in used else np.arange(1, size + 1)
+    _, first, owner = np.unique(pd.factorize(names)[0], return_index=True, return_inverse=True)
+    column = used.get("end") or used["start"]
+    table.refuse(present != present[first][owner], column, "changes within a unit", "Give a unit's rows one value.")
+    if (late := ages > present).any():
+        table.note(f"What happened after the cut-off was left out, in {describe_rows(table.frame.index[late])}.")
+    closing = np.isnan(ages) | late
+    ages, claimed, usage = np.where(closing, present, ages), claimed & ~closing, np.where(late, np.nan, usage)
+    added = first[np.bincount(owner, ~claimed & (ages == present)) == 0]
+    rows = np.r_[np.arange(size), added]
+    used.setdefault("unit", "unit" if "unit" not in table.frame else "unit number")
+    own = {used["unit"]: names[rows], used["usage"]: np.r_[usage, np.full(len(added), np.nan)]}
+    table.frame = table.frame.iloc[rows].assign(**own)
+    return np.r_[ages, present[added]], np.r_[claimed, np.zeros(len(added), bool)]

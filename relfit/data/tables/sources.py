@@ -1,0 +1,128 @@
+"""From a path, an open file or a DataFrame to named columns of raw cells."""
+
+import gzip
+import io
+import os
+import zlib
+from pathlib import Path
+from typing import IO, Any, NamedTuple, TypeAlias
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from relfit.core.errors import DataError, describe_rows
+from relfit.data.tables.cells import spell
+from relfit.data.tables.delimited import decode, split
+from relfit.data.tables.headers import distinct_names
+from relfit.data.tables.layout import frame_of
+from relfit.data.tables.options import check_bytes, check_shape, refuse_unused
+from relfit.data.tables.workbooks import read_workbook, typed_column
+
+Source: TypeAlias = str | os.PathLike[str] | IO[str] | IO[bytes] | pd.DataFrame
+
+_PIECE = 2**24
+_LAYOUT_OPTIONS = ("sheet", "header_row", "encoding", "delimiter")
+
+
+class Opened(NamedTuple):
+    """Raw cells under their header, and what had to be decided to get them."""
+
+    frame: pd.DataFrame
+    notes: list[str]
+    delimiter: str | None = None
+    typed: bool = False
+    """Whether the source gave each column a type, which is then kept."""
+
+
+def open_source(source: Source, options: dict[str, Any]) -> Opened:
+    """Open a source by its contents, since exports often have the wrong extension."""
+    if isinstance(source, pd.DataFrame):
+        refuse_unused(options, _LAYOUT_OPTIONS, "a DataFrame")
+        return _from_frame(source)
+    raw = _contents(source)
+    if isinstance(raw, bytes) and raw.startswith(b"PAR1"):
+        refuse_unused(options, _LAYOUT_OPTIONS, "a Parquet file")
+        return _from_frame(_read_parquet(raw))
+    if isinstance(raw, bytes) and raw.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+        refuse_unused(options, ("encoding", "delimiter"), "a workbook")
+        grid = read_workbook(raw, options.get("sheet"))
+        frame = frame_of(grid, options.get("header_row"))
+        return Opened(pd.DataFrame({name: typed_column(cells) for name, cells in frame.items()}), grid.notes)
+    refuse_unused(options, ("sheet",), "a text file")
+    notes: list[str] = []
+    if isinstance(raw, str):
+        refuse_unused(options, ("encoding",), "a file that is open as text")
+        raw, options = raw.encode(errors="replace"), {**options, "encoding": "utf-8"}
+    text = decode(raw, options.get("encoding"), notes)
+    grid = split(text, options.get("delimiter"), options.get("header_row"), notes)
+    return Opened(frame_of(grid, options.get("header_row")), notes, grid.delimiter)
+
+
+def _contents(source: Any) -> bytes | str:
+    try:
+        if isinstance(source, str | os.PathLike):
+            path = Path(os.path.expanduser(source))
+            if path.is_dir():
+                raise DataError(f"'{source}' is a folder. Give the name of a file in it.")
+            if not path.exists():
+                raise DataError(f"There is no file '{source}'.")
+            check_bytes(path.stat().st_size, f"'{source}'")
+            with path.open("rb") as file:
+                raw = _read(file)
+        elif hasattr(source, "read"):
+            raw = _read(source)
+        else:
+            raise DataError(f"Expected a path, an open file or a DataFrame, not {type(source).__name__}.")
+        if isinstance(raw, bytes) and raw.startswith(b"\x1f\x8b"):
+            with gzip.open(io.BytesIO(raw)) as packed:
+                raw = _read(packed)
+    except DataError:
+        raise
+    except (OSError, EOFError, ValueError, zlib.error) as error:
+        raise DataError(f"Cannot read '{str(source)[:200]}': {getattr(error, 'strerror', None) or error}.") from None
+    return raw
+
+
+def _read(file: Any) -> Any:
+    """All of a stream whose size is not known, stopping at the limit."""
+    pieces, size = [file.read(0)], 0
+    while piece := file.read(_PIECE):
+        check_bytes(size := size + len(piece), "The file's unpacked size")
+        pieces.append(piece)
+    return pieces[0].join(pieces[1:])
+
+
+def _read_parquet(raw: bytes) -> pd.DataFrame:
+    from pyarrow import parquet
+
+    try:
+        file = parquet.ParquetFile(pa.BufferReader(raw))
+        about = file.metadata
+        check_shape(about.num_rows, about.num_columns)
+        unpacked = sum(about.row_group(group).total_byte_size for group in range(about.num_row_groups))
+        check_bytes(unpacked, "The file's unpacked size")
+        frame = _index_as_columns(file.read().to_pandas())
+    except DataError:
+        raise
+    except (pa.ArrowException, OSError, ValueError, KeyError, TypeError) as error:
+        raise DataError(f"The Parquet file is damaged ({error}). Export it again.") from None
+    return frame.set_axis(pd.RangeIndex(1, len(frame) + 1))
+
+
+def _index_as_columns(frame: pd.DataFrame) -> pd.DataFrame:
+    """A named index, such as the unit or the age, is data too."""
+    named = [name for name in frame.index.names if name is not None and name not in frame.columns]
+    return frame.reset_index(named, allow_duplicates=True).set_axis(frame.index.to_flat_index()) if named else frame
+
+
+def _from_frame(frame: pd.DataFrame) -> Opened:
+    frame = _index_as_columns(frame)
+    frame = frame.set_axis(distinct_names([" ".join(spell(name).split()) for name in frame.columns]), axis=1)
+    frame = frame.rename_axis(index=[None] * frame.index.nlevels)
+    notes = []
+    # In a single column, an empty row cannot be told from a missing age.
+    if frame.shape[1] > 1 and frame.iloc[:, 0].hasnans and np.any(empty := frame.isna().all(axis=1).to_numpy()):
+        notes.append(f"Skipped empty {describe_rows(frame.index[empty])}.")
+        frame = frame[~empty]
+    return Opened(frame, notes, typed=True)

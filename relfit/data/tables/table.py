@@ -1,0 +1,324 @@
+"""A user's table, from which each reader takes typed columns with errors that name the rows."""
+
+import unicodedata
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Unpack
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from relfit.core.errors import DataError, describe_rows
+from relfit.core.wording import listed
+from relfit.data.tables import dates as calendar
+from relfit.data.tables.cells import as_strings, distinct, matches, missing, spell
+from relfit.data.tables.headers import (
+    COUNT_NAMES,
+    TIME_NAMES,
+    UNIT_NAMES,
+    is_identifier,
+    is_named,
+    key,
+    known_unit,
+    standard_unit,
+    stated_unit,
+)
+from relfit.data.tables.numerals import Numerals, plain_numbers, read_numerals
+from relfit.data.tables.options import FileOptions, checked
+from relfit.data.tables.sources import Source, open_source
+
+__all__ = ["COUNT_NAMES", "TIME_NAMES", "UNIT_NAMES", "FileOptions", "Source", "Table", "read_table"]
+
+_FILL = "Fill it in, or remove those rows."
+_SAMPLE = 20
+"""Cells that are enough to tell that a column holds no numbers, or no dates."""
+
+
+@dataclass
+class Table:
+    """Raw cells under a header. The index holds the row numbers or labels that the user knows."""
+
+    frame: pd.DataFrame
+    used: dict[str, str] = field(default_factory=dict)
+    """The column found for each role so far."""
+    decimal: str | None = None
+    date_order: str | None = None
+    delimiter: str | None = None
+    notes: list[str] = field(default_factory=list)
+    typed: bool = True
+    """Whether the source gave each column a type, as a DataFrame does."""
+
+    def candidates(self, names: Sequence[str]) -> list[str]:
+        """The columns that have one of some usual names, and no role yet."""
+        return [column for column in self.frame if is_named(column, names) and column not in self.used.values()]
+
+    def find(self, role: str, given: str | None, names: Sequence[str]) -> str | None:
+        """The column that the user named for a role, else the one with a usual name, else None."""
+        if given is None:
+            found = self.candidates(names)
+        else:
+            name = " ".join(spell(given).split())
+            found = (
+                [column for column in self.frame if column == name]
+                or [column for column in self.frame if column.casefold() == name.casefold()]
+                # "Time (h)" may be called "time", but not "Time (days)".
+                or [c for c in self.frame if is_named(c, [key(name)]) and stated_unit(name) in (None, stated_unit(c))]
+            )
+            if not found:
+                raise DataError(f"There is no column '{given}'. The columns are {self._columns()}.")
+        if given is None and len(found) == 2 and sum(is_named(column, ["age"]) for column in found) == 1:
+            # Beside a column called time, age is the usual name of a covariate.
+            if times := [column for column in found if is_named(column, ["time"])]:
+                self.note(f"{listed(set(found) - set(times))} was not taken as the {role}; to take it, set {role}=.")
+            found = times or found
+        if len(found) > 1:
+            raise DataError(f"Each of {listed(found)} could be the {role} column. Choose one with {role}=.")
+        if found:
+            self.used[role] = found[0]
+        return found[0] if found else None
+
+    def require(self, role: str, given: str | None, names: Sequence[str]) -> str:
+        """``find``, for a column that must be there."""
+        column = self.find(role, given, names)
+        if column is None:
+            header = "" if self.typed else " If those are not the column names, check header_row= and delimiter=."
+            raise DataError(f"Found no {role} column among {self._columns()}. Name it with {role}=.{header}")
+        return column
+
+    def _columns(self) -> str:
+        names = [name[:60] for name in self.frame.columns[:30]]
+        return listed(names) + (", among others" if len(names) < self.frame.shape[1] else "")
+
+    def refuse(self, bad: np.ndarray, column: str, problem: str, remedy: str) -> None:
+        """Raise if any row is bad: "'age' is negative in 2 rows (17, 203). Check ..."."""
+        if bad.any():
+            raise DataError(f"'{column}' {problem} in {describe_rows(self.frame.index[bad])}. {remedy}")
+
+    def _example(self, column: str, rows: np.ndarray) -> str:
+        return spell(self.frame[column].iloc[int(np.argmax(rows))])[:40]
+
+    def numbers(self, column: str, *, empty: bool = False, infinite: bool = False, whole: bool = False) -> np.ndarray:
+        """A column as floats. Empty cells become NaN if allowed. ``whole`` says that 4,128 can have no decimals."""
+        cells = self.frame[column]
+        if cells.dtype.kind in "mMbc":
+            raise DataError(f"'{column}' holds {cells.dtype} values. Give plain numbers in one unit.")
+        if cells.dtype.kind in "fiu":
+            values = cells.to_numpy(dtype=float, na_value=np.nan)
+        elif (values := plain_numbers(cells, self.decimal)) is None:
+            values = self._from_numerals(column, read_numerals(cells), whole)
+        if not np.isfinite(values).all():
+            self.refuse(np.isnan(values) & (not empty), column, "is empty", _FILL)
+            self.refuse(np.isinf(values) & (not infinite), column, "is infinite", "Give a finite number.")
+        return values
+
+    def _from_numerals(self, column: str, numerals: Numerals, whole: bool) -> np.ndarray:
+        bad = numerals.unreadable()
+        self.refuse(bad, column, "is not a number", f"Correct cells such as '{self._example(column, bad)}'.")
+        mark = self.decimal or self._decimal_mark(column, numerals, whole)
+        values = numerals.readings[mark]
+        bad = np.isnan(values) & ~numerals.blank
+        remedy = f"Write cells such as '{self._example(column, bad)}' like the rest, or check decimal=."
+        self.refuse(bad, column, f"is not a number with the decimal mark '{mark}'", remedy)
+        if self.decimal is None and (rows := numerals.doubtful()).any():
+            example = self._example(column, rows)
+            if mark == "," or "," in example or self.delimiter in (";", "\t"):
+                self.note(f"In '{column}', '{example}' was taken as {values[rows][0]:.10g}.")
+        return values
+
+    def _decimal_mark(self, column: str, numerals: Numerals, whole: bool) -> str:
+        """The decimal mark that the column shows, else the one that the rest of the table shows."""
+        doubtful = numerals.doubtful()
+        if numerals.marks() or not doubtful.any():
+            return min(".,", key=lambda mark: np.isnan(numerals.readings[mark]).sum())
+        shown: set[str] = set()
+        for name, cells in self._text_columns(column):
+            if not is_identifier(name) and not read_numerals(cells.iloc[:_SAMPLE]).unreadable().any():
+                shown |= read_numerals(cells).marks()
+        if len(shown) == 1:
+            return shown.pop()
+        point, comma = numerals.readings["."], numerals.readings[","]
+        # Points group thousands only where commas are decimal marks, so not where they are the delimiter. Elsewhere
+        # that is likely with semicolons, or where other cells are whole, as in 950 beside 1.234.
+        among_whole = whole or (~doubtful & ~numerals.blank & (point != 0) & (point == np.floor(point))).any()
+        may_group = self.delimiter == ";" or (among_whole and not self.typed and self.delimiter != ",")
+        if (point < comma)[doubtful].all() and not may_group:
+            return "."
+        marks = [mark for mark, values in numerals.readings.items() if (np.floor(values) == values)[doubtful].all()]
+        if whole and len(marks) == 1:
+            return marks[0]
+        first = np.argmax(doubtful)
+        raise DataError(
+            f"'{column}' holds '{self._example(column, doubtful)}' in row {self.frame.index[first]}, which could "
+            f"be {point[first]:.10g} or {comma[first]:.10g}. Give decimal='.' for the first, or decimal=',' for "
+            "the second."
+        )
+
+    def _text_columns(self, but: str) -> Iterator[tuple[str, pd.Series]]:
+        """The filled cells of the other columns that may hold text."""
+        for name, cells in self.frame.items():
+            if name != but and cells.dtype.kind == "O" and len(filled := cells.dropna()):
+                yield name, filled
+
+    def ages(self, column: str, *, empty: bool = False, infinite: bool = False) -> np.ndarray:
+        """A column of numbers that are not negative."""
+        values = self.numbers(column, empty=empty, infinite=infinite)
+        self.refuse(values < 0, column, "is negative", "Check for failure dates before the sale date.")
+        return values
+
+    def counts(self, column: str | None) -> np.ndarray:
+        """Whole numbers of 0 or more, as floats; all 1 when there is no such column."""
+        if column is None:
+            return np.ones(len(self.frame))
+        values = self.numbers(column, whole=True)
+        bad = (values < 0) | (values != np.round(values))
+        self.refuse(bad, column, "is not a whole number of 0 or more", "Give the number of units.")
+        self.refuse(values > 1e12, column, "is over a million million", "Give the number of units.")
+        return values
+
+    def text(self, column: str, *, empty: bool = False) -> np.ndarray:
+        """A column as strings, so that unit 007 is not unit 7. Empty cells become "" if allowed."""
+        codes, words = self._distinct(column, empty)
+        return words[codes]
+
+    def _distinct(self, column: str, empty: bool) -> tuple[np.ndarray, np.ndarray]:
+        codes, words = distinct(self.frame[column])
+        if not empty:
+            self.refuse((words == "")[codes], column, "is empty", _FILL)
+        return codes, words
+
+    def vocabulary(self, column: str) -> set[str]:
+        """The distinct words of a column, as ``words`` looks them up."""
+        return {as_word(word) for word in distinct(self.frame[column])[1]}
+
+    def words(self, column: str, meanings: Mapping[str, Any], remedy: str, *, empty: bool = False) -> np.ndarray:
+        """Translate a column of words, in any letter case. ``meanings`` has lower-case keys."""
+        codes, words = self._distinct(column, empty)
+        keys = [word.casefold() if word.casefold() in meanings else as_word(word) for word in words]
+        unknown = np.array([word not in meanings for word in keys])
+        if unknown.any():
+            self.refuse(unknown[codes], column, f"holds {listed(word[:40] for word in words[unknown][:5])}", remedy)
+        return np.array([meanings[word] for word in keys])[codes]
+
+    def holds_dates(self, column: str) -> bool:
+        """Whether a column holds dates. Plain numbers do not count, though ``dates`` reads serial days."""
+        cells = self.frame[column].dropna()
+        if cells.dtype.kind == "M" or isinstance(cells.dtype, pd.PeriodDtype):
+            return True
+        if cells.dtype.kind != "O":
+            return False
+        words = distinct(cells)[1]
+        words = words[~missing(pa.array(words, pa.string()))][:_SAMPLE]
+        return max((~np.isnat(dates)).sum() for dates in calendar.read_dates(words).values()) > len(words) / 2
+
+    def dates(self, column: str, *, empty: bool = False) -> np.ndarray:
+        """A column as datetime64[us], in UTC where it gives a time zone. Empty cells become NaT if allowed."""
+        values = calendar.typed_dates(self.frame[column])
+        if values is None:
+            values = self._from_spellings(column)
+        self.refuse(np.isnat(values) & (not empty), column, "is empty", _FILL)
+        remedy = "That is a placeholder for no date. Give the real date, or empty the cell."
+        self.refuse(values < np.datetime64("1901"), column, "is before 1901", remedy)
+        return values
+
+    def _from_spellings(self, column: str) -> np.ndarray:
+        codes, words = distinct(self.frame[column])
+        strings = pa.array(words, pa.string())
+        words = np.where(missing(strings), "", words)
+        readings = calendar.read_dates(words, numbers=True)
+        orders = [self.date_order] if self.date_order else calendar.likely_orders(words, readings)
+        bad = (np.isnat(readings[orders[0]]) & (words != ""))[codes]
+        remedy = f"Write cells such as '{self._example(column, bad)}' like 2024-03-31, or check date_order=."
+        self.refuse(bad, column, "is not a date", remedy)
+        if not calendar.agree(readings, orders).all():
+            for name, cells in self._text_columns(column):
+                if self.holds_dates(name):
+                    others = distinct(cells)[1]
+                    shown = calendar.likely_orders(others, calendar.read_dates(others))
+                    orders = [order for order in orders if order in shown] or orders
+        if (doubtful := ~calendar.agree(readings, orders)[codes]).any():
+            where = f"'{column}' holds '{self._example(column, doubtful)}' in row {self.frame.index[doubtful][0]}"
+            raise DataError(f"{where}, which {calendar.either_order(orders)}")
+        if not calendar.agree(readings, list(readings)).all():
+            self.note(f"Dates were read {calendar.ORDERS[orders[0]]}.")
+        if matches(strings, r"\d{5}([.,]\d+)?").any():
+            self.note(f"Numbers in '{column}' were taken as spreadsheet dates, on which 45292 is 2024-01-01.")
+        return readings[orders[0]][codes]
+
+    def unit(self, column: str) -> str | None:
+        """The unit that a header states, as in "Time (hours)" or "cycles"."""
+        return stated_unit(column)
+
+    def time_unit(self, columns: Iterable[str | None], given: str | None) -> str | None:
+        """The one unit of some columns of ages. Nothing is converted, so headers and ``given`` must agree."""
+        if given is not None and not isinstance(given, str):
+            raise DataError(f"time_unit= must be a word such as 'hours', not {given!r}.")
+        units = {f"'{column}' is in": unit for column in columns if column and (unit := stated_unit(column))}
+        if given:
+            units["time_unit= says"] = standard_unit(given)
+        # Brackets may hold something other than a unit, as in "Age (at removal)".
+        known = {who: unit for who, unit in units.items() if known_unit(unit)}
+        if len({known_unit(unit) for unit in known.values()}) > 1:
+            clash = ", but ".join(f"{who} {unit}" for who, unit in known.items())
+            raise DataError(f"{clash}. Ages are not converted: give them all in one unit, and name that.")
+        return standard_unit(given) if given else next(iter((known or units).values()), None)
+
+    def rest(self) -> pd.DataFrame:
+        """The columns that have no role: as numbers where every cell is one and no label would change, else text."""
+        others = [column for column in self.frame if column not in self.used.values()]
+        return pd.DataFrame({column: self._other(column) for column in others}, index=self.frame.index)
+
+    def _other(self, column: str) -> Any:
+        cells = self.frame[column]
+        strings = as_strings(cells)
+        if self.typed and strings is None and cells.dtype != object:
+            return cells.array
+        if cells.dtype.kind != "f":
+            codes, words = distinct(cells)
+            strings = pa.array(words, pa.string())
+            label = r"-?(0|[1-9]\d{0,14})" if is_identifier(column) else None
+            labels = matches(strings, r"0\d.*|\d{16,}").any() or (
+                label and not (matches(strings, label) | missing(strings)).all()
+            )
+            if labels or read_numerals(pd.Series(words[:_SAMPLE], dtype=object)).unreadable().any():
+                return _as_labels(codes, words)
+        try:
+            values = self.numbers(column, empty=True, infinite=True)
+        except DataError as error:
+            if "decimal=" in str(error):
+                self.note(f"'{column}' was kept as text; to read it as numbers, set decimal=.")
+            return _as_labels(*distinct(cells))
+        return values.astype(np.int64) if ((values == np.round(values)) & (abs(values) < 1e15)).all() else values
+
+    def note(self, sentence: str) -> None:
+        """Add to the account of how the table was read."""
+        if sentence not in self.notes:
+            self.notes.append(sentence)
+
+    def reading(self) -> str:
+        """Sentences on how the table was read."""
+        roles = ", ".join(f"{role} from '{column}'" for role, column in self.used.items())
+        return " ".join([*([f"Read {roles}."] if roles else []), *self.notes])
+
+
+def read_table(source: Source | Table, **options: Unpack[FileOptions]) -> Table:
+    """Open a file or take a DataFrame. A table that is already open is taken afresh, with no roles."""
+    given = checked(options)
+    if isinstance(source, Table):
+        decimal, order = given.get("decimal", source.decimal), given.get("date_order", source.date_order)
+        return Table(source.frame, {}, decimal, order, source.delimiter, list(source.notes), source.typed)
+    frame, notes, delimiter, typed = open_source(source, given)
+    if frame.empty:
+        raise DataError("The table has no rows." if typed else "The table has no rows under its header.")
+    return Table(frame, {}, given.get("decimal"), given.get("date_order"), delimiter, notes, typed)
+
+
+def as_word(cell: Any) -> str:
+    """A cell as a word to look up: in lower case, with single spaces, and "1.0" as "1"."""
+    word = " ".join(unicodedata.normalize("NFKC", spell(cell)).casefold().replace("_", " ").split()).removesuffix(".")
+    whole, _, decimals = word.replace(",", ".").partition(".")
+    return whole if whole.lstrip("-").isdigit() and decimals in ("0", "00") else word
+
+
+def _as_labels(codes: np.ndarray, words: np.ndarray) -> Any:
+    return pd.Series(np.where(words == "", None, words)).array.take(codes)  # type: ignore[call-overload]

@@ -1,0 +1,1 @@
+"""The shock models, and the base classes that related ones share."""

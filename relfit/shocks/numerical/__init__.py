@@ -1,0 +1,1 @@
+"""Sums, integrals and interpolation tables that the shock models use."""
