@@ -12,9 +12,9 @@ SAMPLING = {"draws": 1000, "tune": 1000, "chains": 4, "random_seed": 0, "progres
 
 
 def _mixing(arrays):
-    from relfit.inference import stacks
+    from relfit.inference import pymc_compat
 
-    each = np.array([stacks.mixing(np.asarray(draws)) for draws in arrays])
+    each = np.array([pymc_compat.mixing(np.asarray(draws)) for draws in arrays])
     return {"r_hat": each[:, 0].max(), "ess": each[:, 1].min()}
 
 

@@ -1,1 +1,1 @@
-"""Maximum likelihood, PyMC, diagnostics, comparison and saving. Private; see ``relfit``."""
+"""Maximum likelihood, posterior sampling, diagnostics, model comparison and saving. Private; see ``relfit``."""

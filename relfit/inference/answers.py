@@ -1,4 +1,4 @@
-"""Questions that any posterior of a lifetime answers, each with an interval."""
+"""Survival, hazard, quantiles and other summaries of a fitted lifetime, each with an interval."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace

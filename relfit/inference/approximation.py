@@ -1,11 +1,11 @@
-"""Draws and standard errors from a maximum of the likelihood."""
+"""The normal (Wald) and profile-likelihood approximations that give draws and standard errors after ``rf.fit``."""
 
 import numpy as np
 from scipy import special
 
 from relfit.core.math import quiet
 from relfit.core.model import Model
-from relfit.inference.newton import Summits, climb
+from relfit.inference.newton import LocalMaxima, climb
 from relfit.inference.target import Target
 
 DRAWS = 4000
@@ -14,10 +14,10 @@ _NEAR_AN_END = 0.4
 _PATH = np.r_[-20:-6:2.0, -6:6:0.4, 6:21:2.0]
 
 
-def covariance(summit: Summits) -> np.ndarray:
-    """The inverse curvature of one summit, with no spread in held coordinates and a capped one in flat ones."""
-    sizes, axes = np.linalg.eigh(summit.curvature[0])
-    free = ~summit.held[0]
+def covariance(maximum: LocalMaxima) -> np.ndarray:
+    """The inverse curvature of one maximum, with no spread in held coordinates and a capped one in flat ones."""
+    sizes, axes = np.linalg.eigh(maximum.curvature[0])
+    free = ~maximum.held[0]
     return np.outer(free, free) * ((axes / np.maximum(sizes, _WIDEST**-2)) @ axes.T)
 
 
@@ -28,12 +28,12 @@ def _root(matrix: np.ndarray) -> np.ndarray:
 
 
 @quiet
-def standard_errors(target: Target, summit: Summits) -> dict[str, float | None]:
+def standard_errors(target: Target, maximum: LocalMaxima) -> dict[str, float | None]:
     """By the delta method; None for a value that is fixed or on a bound, and inf for one on a ridge."""
-    sizes, axes = np.linalg.eigh(summit.curvature[0])
-    flat, step = sizes <= min(summit.flatness_limit[0], 0.5), 1e-5
-    moves = step * axes.T * ~summit.held[0]
-    reported = target.space.at(summit.u + np.vstack([moves, -moves]))._reported()
+    sizes, axes = np.linalg.eigh(maximum.curvature[0])
+    flat, step = sizes <= min(maximum.flatness_limit[0], 0.5), 1e-5
+    moves = step * axes.T * ~maximum.held[0]
+    reported = target.space.at(maximum.u + np.vstack([moves, -moves]))._reported()
     errors: dict[str, float | None] = {}
     for name, values in reported.items():
         up, down = np.broadcast_to(values, (2 * len(sizes), 1)).reshape(2, -1)
@@ -55,27 +55,27 @@ def _normal_scores(size: int) -> np.ndarray:
     return ranks[scores.argsort(axis=0).argsort(axis=0)]
 
 
-def near_ends(target: Target, summit: Summits) -> list[int]:
+def near_ends(target: Target, maximum: LocalMaxima) -> list[int]:
     """The coordinates that are on a closed end, or too close to one to be normal."""
-    spread = np.sqrt(np.diag(covariance(summit)))
-    return sorted({i for i, _ in target.space.ends if summit.held[0, i] or spread[i] > _NEAR_AN_END})
+    spread = np.sqrt(np.diag(covariance(maximum)))
+    return sorted({i for i, _ in target.space.ends if maximum.held[0, i] or spread[i] > _NEAR_AN_END})
 
 
 @quiet
-def draw(target: Target, summit: Summits) -> Model:
+def draw(target: Target, maximum: LocalMaxima) -> Model:
     """Aligned draws: normal in the working coordinates, but along the profile near a closed end.
 
     There the signed root of the likelihood ratio is taken as normal instead, so the draws reach the
     end itself as often as the profile says they should, and never pass it.
     """
-    scores, centre = _normal_scores(len(target.space)), summit.u[0]
-    awkward = near_ends(target, summit)
+    scores, centre = _normal_scores(len(target.space)), maximum.u[0]
+    awkward = near_ends(target, maximum)
     if not awkward:
-        return target.space.at(centre + scores @ _root(covariance(summit)))
-    held = summit.held[0] | np.isin(np.arange(len(centre)), awkward)
+        return target.space.at(centre + scores @ _root(covariance(maximum)))
+    held = maximum.held[0] | np.isin(np.arange(len(centre)), awkward)
     rough = target.coarse(1024, faithful=True)
     # Several such coordinates each follow their own profile, tied together by their normal correlation.
-    joint = (covariance(summit) + np.diag(summit.held[0] * 1.0))[np.ix_(awkward, awkward)]
+    joint = (covariance(maximum) + np.diag(maximum.held[0] * 1.0))[np.ix_(awkward, awkward)]
     tied = scores[:, awkward] @ _root(joint / np.sqrt(np.outer(np.diag(joint), np.diag(joint))))
     u = np.tile(np.where(held, 0.0, centre), (DRAWS, 1))
     for i, own_scores in zip(awkward, tied.T, strict=True):
@@ -104,8 +104,8 @@ def _along(values: np.ndarray, position: np.ndarray) -> np.ndarray:
 
 def _profile_path(
     target: Target, centre: np.ndarray, i: int, held: np.ndarray | None, depth: float = 8.0
-) -> tuple[Summits, np.ndarray]:
-    """Summits with coordinate ``i`` held at rising values, and their signed likelihood roots."""
+) -> tuple[LocalMaxima, np.ndarray]:
+    """Maxima with coordinate ``i`` held at rising values, and their signed likelihood roots."""
     held = np.isinf(centre) | (np.arange(len(centre)) == i) if held is None else held
     top = climb(target, centre[None], held=held[None])
     grid = np.unique([*_PATH, *(end for j, end in target.space.ends if j == i)])
@@ -136,20 +136,20 @@ def _profile_path(
 
 
 @quiet
-def is_normal_enough(target: Target, summit: Summits) -> bool:
+def is_normal_enough(target: Target, maximum: LocalMaxima) -> bool:
     """Whether the log-likelihood falls about as a normal law says, two standard errors out."""
-    free = ~summit.held[0]
-    awkward = near_ends(target, summit)
+    free = ~maximum.held[0]
+    awkward = near_ends(target, maximum)
     if free[awkward].sum() > 1:
         return False
     free[awkward] = False
     if not free.any():
         return True
-    sizes, axes = np.linalg.eigh(summit.curvature[0][np.ix_(free, free)])
+    sizes, axes = np.linalg.eigh(maximum.curvature[0][np.ix_(free, free)])
     if sizes[0] > 50:
         return True
     moves = np.zeros((len(sizes), len(free)))
     moves[:, free] = (2 * axes / np.sqrt(np.maximum(sizes, _WIDEST**-2))).T
-    values = target.coarse(1024, faithful=True)(summit.u + np.vstack([np.zeros(len(free)), moves, -moves]))
+    values = target.coarse(1024, faithful=True)(maximum.u + np.vstack([np.zeros(len(free)), moves, -moves]))
     drops = values[0] - values[1:]
     return bool(((drops > 1.25) & (drops < 4.5)).all())

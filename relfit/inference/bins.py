@@ -1,4 +1,4 @@
-"""Cheap stand-ins for very many rows while sampling, with a measured error."""
+"""Binned and subsampled approximations of the likelihood, for sampling large data, with a measured error."""
 
 import itertools
 from collections.abc import Iterator

@@ -1,4 +1,4 @@
-"""Choosing among models, and averaging over them."""
+"""Model selection and model averaging, by AIC or by leave-one-out cross-validation with stacking weights."""
 
 import copy
 from collections.abc import Mapping

@@ -1,4 +1,4 @@
-"""R-hat, effective sample size and divergences, put in words."""
+"""MCMC convergence diagnostics: R-hat, effective sample size and divergences."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -7,7 +7,7 @@ import numpy as np
 
 from relfit.core.diagnostics import Diagnostic
 from relfit.core.wording import listed
-from relfit.inference import stacks
+from relfit.inference import pymc_compat
 
 MOST_R_HAT = 1.01
 LEAST_ESS = 400
@@ -22,7 +22,7 @@ class Convergence:
 
     @classmethod
     def of(cls, chains: Mapping[str, np.ndarray], stats: Mapping[str, np.ndarray]) -> "Convergence":
-        mixing = {name: stacks.mixing(np.clip(draws, -1e300, 1e300)) for name, draws in chains.items()}
+        mixing = {name: pymc_compat.mixing(np.clip(draws, -1e300, 1e300)) for name, draws in chains.items()}
         return cls(mixing, int(np.sum(stats.get("diverging", 0))), next(iter(chains.values())).size)
 
     @property

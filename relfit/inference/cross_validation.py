@@ -12,7 +12,7 @@ from relfit.core import math as xp
 from relfit.core.diagnostics import Diagnostic, announce
 from relfit.core.errors import ModelError
 from relfit.core.result import Result
-from relfit.inference import stacks
+from relfit.inference import pymc_compat
 from relfit.inference.result import Fit
 
 _MOST_PARETO_K = 0.7
@@ -69,7 +69,7 @@ def _left_out(terms: np.ndarray, efficiency: float, smooth_all: bool) -> np.ndar
     if rough.any():
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            log_weights[rough], shapes[rough] = stacks.smoothed_weights(terms[rough], efficiency)
+            log_weights[rough], shapes[rough] = pymc_compat.smoothed_weights(terms[rough], efficiency)
     fitted = xp.logsumexp(terms, axis=1) - np.log(terms.shape[1])
     return np.column_stack([xp.logsumexp(log_weights + terms, axis=1), shapes, fitted])
 
@@ -87,7 +87,11 @@ def cross_validate(fit: Any, data: Any = None, by: str | None = None) -> Loo:
         raise ModelError("rf.loo needs a posterior, from rf.sample. For likelihood fits, rf.compare gives AIC and BIC.")
     data = fit.data if data is None else data
     likelihood, draws = fit.model._likelihood(data), fit._aligned_draws
-    count, observation, efficiency = likelihood.count, likelihood.observation, stacks.mean_efficiency(fit._varying())
+    count, observation, efficiency = (
+        likelihood.count,
+        likelihood.observation,
+        pymc_compat.mean_efficiency(fit._varying()),
+    )
     stride = min(-(-draws._size() * len(count) // _MOST_CELLS), max(draws._size() // 400, 1))
     draws = draws._take(slice(None, None, stride))
     width = max(_CELLS_AT_ONCE // draws._size(), 1)

@@ -10,7 +10,7 @@ import numpy as np
 from relfit.core import math as xp
 from relfit.core.errors import ModelError
 from relfit.core.math import Array
-from relfit.inference.stacks import pymc
+from relfit.inference.pymc_compat import pymc
 
 _DRAWS = 2000
 

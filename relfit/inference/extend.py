@@ -13,7 +13,7 @@ from relfit.core.fields import is_specified
 from relfit.core.math import Array, quiet
 from relfit.core.priors import PriorText, describe_tensor
 from relfit.core.wording import listed
-from relfit.inference import stacks
+from relfit.inference import pymc_compat
 from relfit.inference.bayes import fit_from_draws
 from relfit.inference.convergence import Convergence
 from relfit.inference.nuts import log_likelihood
@@ -48,7 +48,7 @@ def to_pymc(model: Any, data: Any, *, name: str = "") -> Any:
     >>> sorted(rf.to_pymc(rf.Weibull(), data).named_vars)
     ['loglik', 'scale', 'scale_raw', 'shape', 'shape_raw']
     """
-    pm = stacks.pymc()
+    pm = pymc_compat.pymc()
     target = Target.of(model, data, "full", shared=True)
     space, prefix = target.space, f"{name}::" if name else ""
 
@@ -69,7 +69,7 @@ def to_pymc(model: Any, data: Any, *, name: str = "") -> Any:
 
 def _given_prior(label: str, slot: DistributionSlot) -> Array:
     """The user's own distribution as a variable, so that PyMC's prior predictions are right too."""
-    pm, domain = stacks.pymc(), slot.domain
+    pm, domain = pymc_compat.pymc(), slot.domain
     own = pm.distributions.shape_utils.change_dist_size(slot.distribution, ())
     if (domain.low, domain.high) == slot.support:
         return pm.Model.get_context().register_rv(own, label)
@@ -77,7 +77,7 @@ def _given_prior(label: str, slot: DistributionSlot) -> Array:
 
 
 def _coordinate(label: str, slot: Slot, chart: Chart, numbers: Sequence[Array]) -> Array:
-    pm, prior = stacks.pymc(), chart.guide.prior
+    pm, prior = pymc_compat.pymc(), chart.guide.prior
     if isinstance(slot, DistributionSlot) or (isinstance(slot, BetweenSlot) and slot.moving):
         # The normal only carries the coordinate; the potential turns its density into the prior's.
         u = pm.Normal(label, 0.0, 1.0)

@@ -1,4 +1,4 @@
-"""The work on one group of many, and the folder in which finished groups are kept."""
+"""For ``rf.fit_many``: the fit and decision of one group, and the folder of checkpoints that lets a run resume."""
 
 import hashlib
 import json

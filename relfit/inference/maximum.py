@@ -1,4 +1,4 @@
-"""Maximum likelihood."""
+"""Maximum-likelihood estimation (``rf.fit``) and the diagnostics of its result."""
 
 import functools
 from typing import Any
@@ -11,7 +11,7 @@ from relfit.core.errors import FitError, ModelError
 from relfit.core.model import require_model
 from relfit.core.wording import figure, listed
 from relfit.inference import approximation
-from relfit.inference.newton import Summits
+from relfit.inference.newton import LocalMaxima
 from relfit.inference.result import Fit
 from relfit.inference.search import search
 from relfit.inference.slots import BetweenSlot
@@ -76,7 +76,7 @@ def fit(model: Any, data: Any) -> Fit:
     rivals = _rivals(target, found, best)
     diagnostics = [
         *_penalty(believed, obstacle),
-        *_shape_of_summit(target, best, errors),
+        *_shape_of_maximum(target, best, errors),
         *_higher_limit(target, found, best),
         *_rival_warning(rivals, best.value[0]),
         *point._diagnose(data, space.model),
@@ -95,7 +95,7 @@ def fit(model: Any, data: Any) -> Fit:
     )
 
 
-def _draw_again(model: Any, data: Any, best: Summits) -> Any:
+def _draw_again(model: Any, data: Any, best: LocalMaxima) -> Any:
     """Draws are made on first use, from parts that are small and can be pickled."""
     return approximation.draw(Target.of(model, data, "penalty"), best)
 
@@ -115,8 +115,8 @@ def _nothing_to_estimate(target: Target) -> Fit:
     )
 
 
-def _choose(target: Target, found: Summits) -> Summits:
-    """The highest summit that is no spike; of equals, a proper one, and then one on a bound."""
+def _choose(target: Target, found: LocalMaxima) -> LocalMaxima:
+    """The highest maximum that is no spike; of equals, a proper one, and then one on a bound."""
     if not len(found):
         raise FitError(
             "The data are impossible under this model at every start value tried. Check the fixed values and bounds."
@@ -133,12 +133,12 @@ def _choose(target: Target, found: Summits) -> Summits:
     return best
 
 
-def _on_ridge(target: Target, best: Summits) -> list[str]:
+def _on_ridge(target: Target, best: LocalMaxima) -> list[str]:
     errors = approximation.standard_errors(target, best)
     return [name for name in target.space.names if errors[name] == np.inf]
 
 
-def _limit(target: Target, spike: Summits) -> str:
+def _limit(target: Target, spike: LocalMaxima) -> str:
     space, u = target.space, spike.u[0]
     beyond = np.flatnonzero(~spike.held[0] & ((u < space.runaway[:, 0]) | (u > space.runaway[:, 1])))
     if not len(beyond):
@@ -157,7 +157,7 @@ def _penalty(believed: list[str], obstacle: str | None) -> list[Diagnostic]:
     return [Diagnostic("penalty", text), *rests]
 
 
-def _shape_of_summit(target: Target, best: Summits, errors: dict[str, float | None]) -> list[Diagnostic]:
+def _shape_of_maximum(target: Target, best: LocalMaxima, errors: dict[str, float | None]) -> list[Diagnostic]:
     values = target.space.at(best.u[0])._parameters()
     found = [
         Diagnostic(
@@ -187,7 +187,7 @@ def _shape_of_summit(target: Target, best: Summits, errors: dict[str, float | No
     return found
 
 
-def _higher_limit(target: Target, found: Summits, best: Summits) -> list[Diagnostic]:
+def _higher_limit(target: Target, found: LocalMaxima, best: LocalMaxima) -> list[Diagnostic]:
     spikes = found[found.ran_away & (found.value > best.value[0] + _NO_BETTER)]
     if not len(spikes):
         return []
@@ -198,7 +198,7 @@ def _higher_limit(target: Target, found: Summits, best: Summits) -> list[Diagnos
     return [Diagnostic("spike", text)]
 
 
-def _rivals(target: Target, found: Summits, best: Summits) -> list[dict[str, Any]]:
+def _rivals(target: Target, found: LocalMaxima, best: LocalMaxima) -> list[dict[str, Any]]:
     others = found[
         found.proper & (found.value < best.value[0] - _NO_BETTER) & (found.value > best.value[0] - 2 * _RIVAL_GAP)
     ]

@@ -25,8 +25,8 @@ _CAPS = np.array([3.0, 6.0, 0.8, 0.2, 0.04, 0.004])
 
 
 @dataclass
-class Summits:
-    """Where each start ended. An infinite coordinate sits on a closed end of its range."""
+class LocalMaxima:
+    """Where each start of the optimiser ended. An infinite coordinate sits on a closed end of its range."""
 
     u: np.ndarray
     value: np.ndarray
@@ -40,13 +40,13 @@ class Summits:
     def __len__(self) -> int:
         return len(self.value)
 
-    def __getitem__(self, index: Any) -> "Summits":
-        return Summits(*(getattr(self, field.name)[index] for field in fields(self)))
+    def __getitem__(self, index: Any) -> "LocalMaxima":
+        return LocalMaxima(*(getattr(self, field.name)[index] for field in fields(self)))
 
-    def __add__(self, other: "Summits") -> "Summits":
-        return Summits(*(np.concatenate([getattr(self, f.name), getattr(other, f.name)]) for f in fields(self)))
+    def __add__(self, other: "LocalMaxima") -> "LocalMaxima":
+        return LocalMaxima(*(np.concatenate([getattr(self, f.name), getattr(other, f.name)]) for f in fields(self)))
 
-    def ranked(self) -> "Summits":
+    def ranked(self) -> "LocalMaxima":
         """Those with a finite value, highest first."""
         order = np.argsort(-self.value, kind="stable")
         return self[order[np.isfinite(self.value[order])]]
@@ -114,7 +114,7 @@ def climb(
     iterations: int = 150,
     prune: bool = False,
     thrifty: bool = False,
-) -> Summits:
+) -> LocalMaxima:
     """Climb from each start until the next step would gain less than ``tolerance``.
 
     ``prune`` drops starts that join a better one or fall far behind. ``thrifty`` tries the full
@@ -123,7 +123,7 @@ def climb(
     count, size = starts.shape
     held = np.isinf(starts) if held is None else held | np.isinf(starts)
     first_guess = np.broadcast_to(np.eye(size), (count, size, size)) if curvature is None else curvature
-    state = Summits(starts.copy(), np.full(count, -np.inf), held, first_guess.copy(), *np.zeros((2, count), bool))
+    state = LocalMaxima(starts.copy(), np.full(count, -np.inf), held, first_guess.copy(), *np.zeros((2, count), bool))
     sizes, axes = np.linalg.eigh(state.curvature)
     active, kept = np.arange(count), np.ones(count, bool)
     for iteration in range(iterations):
@@ -211,16 +211,18 @@ def _around_the_bend(
     return point, function(point)
 
 
-def separation(summits: Summits, of: np.ndarray, others: np.ndarray) -> np.ndarray:
-    """Squared distances in standard errors, from each summit in ``of`` to each in ``others``."""
-    here, there = summits.u[of][:, None], summits.u[others][None]
+def separation(maxima: LocalMaxima, of: np.ndarray, others: np.ndarray) -> np.ndarray:
+    """Squared distances in standard errors, from each maximum in ``of`` to each in ``others``."""
+    here, there = maxima.u[of][:, None], maxima.u[others][None]
     with np.errstate(invalid="ignore"):
         gaps = np.clip(np.where(here == there, 0.0, here - there), -1e6, 1e6)
-    bends = summits.curvature[others]
+    bends = maxima.curvature[others]
     return np.abs(np.einsum("abi,bij,abj->ab", gaps, bends, gaps)) + 0.05 * (gaps**2).sum(axis=2)
 
 
-def _redundant(state: Summits, active: np.ndarray, kept: np.ndarray, pace: np.ndarray, iteration: int) -> np.ndarray:
+def _redundant(
+    state: LocalMaxima, active: np.ndarray, kept: np.ndarray, pace: np.ndarray, iteration: int
+) -> np.ndarray:
     others = np.flatnonzero(kept & np.isfinite(state.value))
     lead = state.value[others] - state.value[active][:, None]
     joined = ((separation(state, active, others) < 0.3) & (lead > 0) & (lead < 1)).any(axis=1)

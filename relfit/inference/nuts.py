@@ -21,7 +21,7 @@ from relfit.core import math as xp
 from relfit.core.errors import FitError
 from relfit.core.likelihood import Block
 from relfit.core.math import Array
-from relfit.inference import stacks
+from relfit.inference import pymc_compat
 from relfit.inference.target import Target
 
 _MOST_COMPILED = 32
@@ -82,7 +82,7 @@ def log_likelihood(model: Any, blocks: Any) -> Array:
 
 def _compile(target: Target, packed: dict[str, np.ndarray]) -> Callable[..., Any]:
     """A function of ``z`` and the packed arrays that gives the log posterior and its gradient."""
-    pm, pt, space = stacks.pymc(), xp.tensors(), target.space
+    pm, pt, space = pymc_compat.pymc(), xp.tensors(), target.space
     size, first = len(space), len(space.numbers)
     import pytensor
     from pymc.pytensorf import compile as compile_graph
@@ -143,7 +143,7 @@ def run(target: Target, centre: np.ndarray, whitening: np.ndarray, rng: np.rando
     heights = np.array([density(z)[0] for z in (np.zeros(size), *pool)])
     # On a curved ridge, a straight step can land far down its side.
     pool = pool[np.argsort(~(heights[1:] > heights[0] - 5 - 2 * size), kind="stable")[:24]]
-    nutpie = stacks.nutpie()
+    nutpie = pymc_compat.nutpie()
     model = nutpie.compiled_pyfunc.from_pyfunc(
         size,
         lambda: density,

@@ -13,7 +13,7 @@ from relfit.core.diagnostics import Diagnostic
 from relfit.core.math import quiet
 from relfit.core.posterior import Member, Posterior
 from relfit.core.result import Result, cell, plain
-from relfit.inference import stacks
+from relfit.inference import pymc_compat
 from relfit.inference.answers import Answers
 
 MOST_POINTWISE = 20_000_000
@@ -112,21 +112,21 @@ class Fit(Answers, Result):
 
     @functools.cached_property
     def idata(self) -> Any:
-        return stacks.inference_data(self._groups(pointwise=True))
+        return pymc_compat.inference_data(self._groups(pointwise=True))
 
     @quiet
     def _groups(self, pointwise: bool) -> dict[str, Any]:
         varying = self._varying() or {name: np.array([[value]]) for name, value in self.params.items()}
-        groups = {"posterior": stacks.chain_dataset(varying)}
+        groups = {"posterior": pymc_compat.chain_dataset(varying)}
         if self._sample_stats:
-            groups["sample_stats"] = stacks.chain_dataset(self._sample_stats)
+            groups["sample_stats"] = pymc_compat.chain_dataset(self._sample_stats)
         if pointwise and self.method == "bayes":
             likelihood, size = self.model._likelihood(self.data), self._aligned_draws._size()
             # ArviZ has no count weights, so it gets every unit on its own or nothing.
             if likelihood.count.sum() * size <= MOST_POINTWISE:
                 terms = likelihood.pointwise(self._aligned_draws, size).repeat(likelihood.count.astype(int), axis=1)
                 by_chain = terms.reshape(self._chains, size // self._chains, -1)
-                groups["log_likelihood"] = stacks.chain_dataset({"observed": by_chain}, likelihood.observation)
+                groups["log_likelihood"] = pymc_compat.chain_dataset({"observed": by_chain}, likelihood.observation)
         return groups
 
     def summary(self, level: float = 0.95) -> pd.DataFrame:

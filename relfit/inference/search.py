@@ -1,10 +1,10 @@
-"""The wide search: every maximum worth knowing, inside the range and on its closed ends."""
+"""Multi-start search for the local maxima of a likelihood or posterior, including those on a boundary."""
 
 from dataclasses import replace
 
 import numpy as np
 
-from relfit.inference.newton import Summits, climb, separation
+from relfit.inference.newton import LocalMaxima, climb, separation
 from relfit.inference.target import Target
 
 _TOURNAMENT = 3
@@ -16,8 +16,8 @@ _BINNING_ERROR = 1e-3
 _LADDER = np.array([30.0, 22.0, 16.0, 12.0, 9.0, 7.0, 5.0, 3.5, 2.0])
 
 
-def search(target: Target) -> Summits:
-    """Distinct summits of the target, highest first. The same target always gives the same ones."""
+def search(target: Target) -> LocalMaxima:
+    """Distinct maxima of the target, highest first. The same target always gives the same ones."""
     guess = target.space.model._first_guess(target.data) if target.prior != "full" else None
     if guess is not None and len(found := _ascend(target, target.space.coordinates(guess))) and found.proper[0]:
         return found
@@ -28,7 +28,7 @@ def search(target: Target) -> Summits:
     return found
 
 
-def _search(target: Target, width: int) -> Summits:
+def _search(target: Target, width: int) -> LocalMaxima:
     space, middle = target.space, target.coarse(32 * _COARSE_ROWS)
     rough = middle.for_search(_COARSE_ROWS) if width or target.cost > _DEAR / 2 else target
     starts = space.starts()
@@ -46,13 +46,13 @@ def _search(target: Target, width: int) -> Summits:
     return _distinct(target, _settle_ends(target, found)) if ends and len(found) else found
 
 
-def resume(target: Target, starts: np.ndarray) -> Summits:
-    """The summits that these starts lead to, with no wider search."""
+def resume(target: Target, starts: np.ndarray) -> LocalMaxima:
+    """The maxima that these starts lead to, with no wider search."""
     found = _ascend(target, starts)
     return _settle_ends(target, found) if target.space.ends and len(found) else found
 
 
-def _ascend(target: Target, starts: np.ndarray, **options: object) -> Summits:
+def _ascend(target: Target, starts: np.ndarray, **options: object) -> LocalMaxima:
     # A posterior has no spikes, since its prior holds them down.
     runaway = None if target.prior == "full" else target.space.runaway
     found = climb(target, starts, runaway=runaway, thrifty=target.cost * len(starts) > _DEAR, **options)  # type: ignore[arg-type]
@@ -62,12 +62,12 @@ def _ascend(target: Target, starts: np.ndarray, **options: object) -> Summits:
     return found.ranked()
 
 
-def _refine(middle: Target, target: Target, found: Summits) -> Summits:
+def _refine(middle: Target, target: Target, found: LocalMaxima) -> LocalMaxima:
     """Carry the contenders from the coarsest data, through finer ones, to the exact rows."""
     stages = [middle, target] if middle.cost < target.cost / 4 else [target]
     for stage in stages:
         if stage is not stages[0]:
-            # Bins that reproduce the exact value at a summit this closely have nothing left to polish.
+            # Bins that reproduce the exact value at a maximum this closely have nothing left to polish.
             exact = stage(found.u)
             if (np.abs(exact - found.value)[~found.ran_away] < _BINNING_ERROR).all():
                 return replace(found, value=exact).ranked()
@@ -94,8 +94,8 @@ def _moved(u: np.ndarray, index: int, value: float | np.ndarray) -> np.ndarray:
     return moved
 
 
-def _settle_ends(target: Target, found: Summits) -> Summits:
-    """Put summits that creep towards a closed end on it, and release those that gain by leaving one."""
+def _settle_ends(target: Target, found: LocalMaxima) -> LocalMaxima:
+    """Put maxima that creep towards a closed end on it, and release those that gain by leaving one."""
     sound = found.value[~found.ran_away]
     found = found[found.ran_away | (found.value > sound.max(initial=-np.inf) - 2 * _RIVAL_GAP)]
     for _ in range(len(target.space.ends) + 1):
@@ -112,8 +112,8 @@ def _settle_ends(target: Target, found: Summits) -> Summits:
     return found
 
 
-def _leads_to_best(target: Target, start: np.ndarray, found: Summits) -> bool:
-    """Whether the straight way to the best known summit rises throughout, so that a climb would add nothing."""
+def _leads_to_best(target: Target, start: np.ndarray, found: LocalMaxima) -> bool:
+    """Whether the straight way to the best known maximum rises throughout, so that a climb would add nothing."""
     if not (len(found) and found.proper[0] and np.isfinite(start + found.u[0]).all()):
         return False
     return bool((np.diff(target(np.linspace(start, found.u[0], 12))) > 0).all())
@@ -132,15 +132,15 @@ def _across_end(target: Target, u: np.ndarray, value: float, i: int, end: float)
     return inward[gains.argmax()] if len(felt) and gains[felt[0]] > 0 else np.nan
 
 
-def _distinct(target: Target, found: Summits) -> Summits:
-    """Relabel exchangeable parts, and keep one of each summit."""
+def _distinct(target: Target, found: LocalMaxima) -> LocalMaxima:
+    """Relabel exchangeable parts, and keep one of each maximum."""
     found = found.ranked()
     if len(found) and target.space.exchangeable:
         ordered = target.space.relabelled(found.u)
         moved = (ordered != found.u).any(axis=1) & ~np.isnan(ordered).any(axis=1) & ~found.ran_away
         moved &= np.isinf(ordered).sum(axis=1) == np.isinf(found.u).sum(axis=1)
         if moved.any():
-            # Curvatures belong to the old labels, and coarse summits are only measured again later.
+            # Curvatures belong to the old labels, and coarse maxima are only measured again later.
             found = (found[~moved] + _relabelled(found[moved], ordered[moved], target)).ranked()
     if len(found) < 2:
         return found
@@ -149,8 +149,8 @@ def _distinct(target: Target, found: Summits) -> Summits:
     return found[~same.any(axis=1)]
 
 
-def _relabelled(found: Summits, ordered: np.ndarray, target: Target) -> Summits:
-    """The same summits under new labels, with the curvature carried over by the chain rule."""
+def _relabelled(found: LocalMaxima, ordered: np.ndarray, target: Target) -> LocalMaxima:
+    """The same maxima under new labels, with the curvature carried over by the chain rule."""
     count, size = ordered.shape
     step = 1e-6
     nudged = found.u[:, None] + step * np.vstack([np.eye(size), -np.eye(size)])
@@ -158,7 +158,7 @@ def _relabelled(found: Summits, ordered: np.ndarray, target: Target) -> Summits:
     with np.errstate(invalid="ignore"):
         forward = np.nan_to_num((images[:, 0] - images[:, 1]) / (2 * step), posinf=0, neginf=0)
         kink = np.nan_to_num((images.sum(axis=1) - 2 * ordered[:, None]) / step, posinf=0, neginf=0)
-    # Where parts tie, a nudge to one side swaps their labels, so the slopes differ. The summit is then symmetric.
+    # Where parts tie, a nudge to one side swaps their labels, so the slopes differ. The maximum is then symmetric.
     forward[(np.abs(kink).max(axis=(1, 2)) > 0.1) | (np.abs(forward).max(axis=(1, 2)) > 100)] = np.eye(size)
     forward[np.abs(np.linalg.det(forward + np.isinf(ordered)[:, None] * np.eye(size))) < 1e-4] = np.eye(size)
     back = np.linalg.pinv(forward.transpose(0, 2, 1))

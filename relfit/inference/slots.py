@@ -1,4 +1,4 @@
-"""How each kind of free parameter maps to its working coordinate, and what its prior is there."""
+"""For each kind of free parameter: its transform to an unconstrained coordinate, and its prior there."""
 
 import math
 from collections.abc import Sequence

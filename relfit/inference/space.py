@@ -1,4 +1,4 @@
-"""The free parameters of a model as one vector of working coordinates."""
+"""The parameter space: a model's free parameters as one vector of unconstrained coordinates."""
 
 import math
 from collections.abc import Callable, Sequence

@@ -1,4 +1,4 @@
-"""The function that searches climb and samplers explore."""
+"""The objective function of optimisers and samplers: the log-likelihood plus a log prior or penalty."""
 
 from dataclasses import dataclass, replace
 from typing import Any, Self

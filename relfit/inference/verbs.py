@@ -1,4 +1,4 @@
-"""The log-likelihood of data under a model, and data from a model."""
+"""``rf.loglik`` and ``rf.simulate``: the log-likelihood and the simulator of a fully specified model."""
 
 from typing import Any
 

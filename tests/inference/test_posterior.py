@@ -6,7 +6,7 @@ import pytest
 from scipy import special, stats
 
 import relfit as rf
-from relfit.inference import nuts, stacks
+from relfit.inference import nuts, pymc_compat
 from relfit.inference.target import Target
 
 SAMPLERS = pytest.mark.parametrize("sampler", ["nuts", "metropolis"])
@@ -41,7 +41,7 @@ def test_three_parameters_agree_with_a_grid(sampler):
 
 @SAMPLERS
 def test_a_pymc_prior_gives_the_conjugate_posterior(sampler):
-    model = rf.Exponential(rate=stacks.pymc().Gamma.dist(alpha=2, beta=50))
+    model = rf.Exponential(rate=pymc_compat.pymc().Gamma.dist(alpha=2, beta=50))
     fit = rf.sample(model, FEW, sampler=sampler, seed=0)
     assert_follows(fit.draws.rate, stats.gamma(2 + 3, scale=1 / (50 + 231)).cdf)
     assert "Gamma" in fit.summary().loc["rate", "prior"]
@@ -50,7 +50,7 @@ def test_a_pymc_prior_gives_the_conjugate_posterior(sampler):
 
 
 def test_a_pymc_prior_keeps_its_own_support():
-    model = rf.Exponential(rate=stacks.pymc().Uniform.dist(0.02, 0.03))
+    model = rf.Exponential(rate=pymc_compat.pymc().Uniform.dist(0.02, 0.03))
     posterior = stats.gamma(4, scale=1 / 231)
     low, high = posterior.cdf([0.02, 0.03])
     assert_follows(
@@ -113,7 +113,7 @@ def test_to_pymc_has_the_same_posterior(model):
 
 
 def test_draws_of_an_extended_model_come_back_as_a_fit():
-    pm = stacks.pymc()
+    pm = pymc_compat.pymc()
     with pm.Model() as pooled:
         shape = pm.LogNormal("common", 0, 1)
         for name, data in (("first", FEW), ("second", EARLY)):
@@ -121,7 +121,7 @@ def test_draws_of_an_extended_model_come_back_as_a_fit():
         draws = pm.draw([pooled["first::shape"], pooled["first::scale"]], 200, random_seed=0, mode="FAST_COMPILE")
     assert {"first::loglik", "second::scale"} <= set(pooled.named_vars)
     arrays = dict(zip(["first::shape", "first::scale"], (values.reshape(2, -1) for values in draws), strict=True))
-    idata = stacks.inference_data({"posterior": stacks.chain_dataset(arrays)})
+    idata = pymc_compat.inference_data({"posterior": pymc_compat.chain_dataset(arrays)})
     fit = rf.from_pymc(rf.Weibull(shape=shape), idata, FEW, name="first")
     assert fit.draws == rf.Weibull(shape=draws[0], scale=draws[1])
     with pytest.raises(rf.ModelError, match="lacks 'shape'"):
@@ -166,7 +166,7 @@ def test_binning_can_be_turned_off():
 
 
 def test_to_pymc_keeps_given_priors_as_variables_within_their_range():
-    pm = stacks.pymc()
+    pm = pymc_compat.pymc()
     built = rf.to_pymc(rf.Weibull(shape=pm.Gamma.dist(2, 1), scale=pm.Normal.dist(20, 20)), FEW)
     shape, scale = pm.draw([built["shape"], built["scale"]], 300, random_seed=0, mode="FAST_COMPILE")
     assert [variable.name for variable in built.potentials] == ["loglik"]

@@ -11,7 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import relfit as rf
-from relfit.inference import stacks, storage
+from relfit.inference import pymc_compat, storage
 
 FIXTURES = Path(__file__).parent / "saved"
 DATA = rf.Lifetimes(time=[12, 30, 45, 71, 80], failed=[1, 1, 1, 1, 0], count=[1, 1, 1, 1, 2], time_unit="hours")
@@ -34,7 +34,7 @@ def test_files_of_every_released_format_open_whole(path):
 
 
 def test_arviz_opens_the_file(saved):
-    idata, fit = stacks.arviz().from_netcdf(str(saved)), rf.load(saved)
+    idata, fit = pymc_compat.arviz().from_netcdf(str(saved)), rf.load(saved)
     assert np.array_equal(idata["posterior"]["shape"].to_numpy().ravel(), fit.draws.shape)
     assert idata["sample_stats"]["diverging"].dtype == bool
     assert fit.idata["log_likelihood"]["observed"].shape == (4, 50, 6)
@@ -61,7 +61,7 @@ def test_awkward_columns_and_names_survive(tmp_path):
 
 
 def test_a_pymc_prior_is_kept_as_text(tmp_path):
-    fit = rf.sample(rf.Exponential(rate=stacks.pymc().Gamma.dist(2, 100)), DATA, sampler="metropolis", seed=0)
+    fit = rf.sample(rf.Exponential(rate=pymc_compat.pymc().Gamma.dist(2, 100)), DATA, sampler="metropolis", seed=0)
     rf.save(fit, tmp_path / "fit.nc")
     opened = rf.load(tmp_path / "fit.nc")
     assert opened.to_dict() == fit.to_dict()

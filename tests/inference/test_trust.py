@@ -8,7 +8,7 @@ import pytest
 from scipy import optimize, special, stats
 
 import relfit as rf
-from relfit.inference import result, stacks
+from relfit.inference import pymc_compat, result
 from relfit.inference.comparison import stacking_weights
 
 COUNTED = rf.Lifetimes(time=[20, 50, 150, 200], failed=[1, 1, 1, 0], count=[3, 8, 6, 40])
@@ -73,7 +73,7 @@ def test_loo_leaves_out_one_unit_and_not_one_row():
 
 
 def test_arviz_agrees_and_never_gets_a_term_for_each_row(monkeypatch):
-    az, fit = stacks.arviz(), sample(rf.Weibull(), COUNTED)
+    az, fit = pymc_compat.arviz(), sample(rf.Weibull(), COUNTED)
     theirs = az.loo(fit.idata)
     assert rf.loo(fit).elpd == pytest.approx(theirs.elpd if hasattr(theirs, "elpd") else theirs.elpd_loo, abs=1e-6)
     assert list(az.summary(fit.idata).index) == ["shape", "scale"]

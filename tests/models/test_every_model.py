@@ -9,7 +9,7 @@ import pytest
 from scipy import stats
 
 import relfit as rf
-from relfit.inference import nuts, stacks
+from relfit.inference import nuts, pymc_compat
 from relfit.inference.target import Target
 from tests.models.table import CASES
 
@@ -49,7 +49,7 @@ def test_pytensor_agrees_with_numpy(case):
     if not all(block.symbolic for block in target.likelihood.blocks):
         assert "loglik" in rf.to_pymc(case.model, case.data).named_vars
         return
-    stacks.pymc()
+    pymc_compat.pymc()
     import pytensor
 
     u = pytensor.tensor.dvector()

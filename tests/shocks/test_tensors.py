@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import relfit as rf
-from relfit.inference import stacks
+from relfit.inference import pymc_compat
 from tests.shocks.zoo import MODELS, WRAPPED
 
 QUICK = ("extreme", "strength", "competing")
@@ -18,7 +18,7 @@ ROWS = [
 @pytest.mark.parametrize("model", ROWS)
 @np.errstate(all="ignore")
 def test_terms_and_slopes_agree_with_numpy(model):
-    stacks.pymc()
+    pymc_compat.pymc()
     import pytensor
     import pytensor.tensor as pt
 
