@@ -100,6 +100,10 @@ class Reading:
         The kind of data, where the columns do not show it.
     column
         ROLE=NAME: which column plays a role, as in --column "time=Age (h)" or --column failed=status. May be repeated.
+    keep
+        NAME: this column is only a covariate or a label, so it gets no role and no warning. May be repeated.
+    ignore
+        NAME: leave this column out altogether. May be repeated.
     status_value
         VALUE=failed or VALUE=censored: what a value in the status column means. May be repeated.
     time_unit
@@ -128,6 +132,8 @@ class Reading:
 
     kind: Kind | None = None
     column: Repeated = ()
+    keep: Repeated = ()
+    ignore: Repeated = ()
     status_value: Repeated = ()
     time_unit: str | None = None
     cutoff: str | None = None

@@ -62,7 +62,7 @@ def deliver(work: Callable[..., Answer], output: Output, line: str, inputs: Iter
     # Stdout holds the result alone, whatever a sampler may print.
     with muted(), contextlib.redirect_stdout(sys.stderr):
         answer = work(keep)
-        answer = replace(answer, diagnostics=[*answer.diagnostics, *(answer.fitted.doubts if answer.fitted else ())])
+        answer = replace(answer, diagnostics=_all_diagnostics(answer))
         cautions = [in_flags(found, columns=False) for found in dict.fromkeys(answer.diagnostics)]
         files = {output.csv: to_csv(answer.table)} if output.csv else {}
     print(_as_json(answer, output) if output.json else printable(_as_text(answer)), flush=True)
@@ -75,6 +75,16 @@ def deliver(work: Callable[..., Answer], output: Output, line: str, inputs: Iter
         with atomic_path(name) as temporary:
             temporary.write_bytes(content)
         tell(f"Wrote {name}.")
+
+
+def _all_diagnostics(answer: Answer) -> list[Diagnostic]:
+    """The warnings of the reading, with their remedies as flags, and then those of the answer and the fit."""
+    source, fitted = answer.source, answer.fitted
+    of_fit = [*fitted.fit.point._reading_warnings(source.data), *fitted.doubts] if fitted else []
+    found = [*source.further_warnings, *answer.diagnostics, *of_fit]
+    of_reading = {*source.further_warnings, *source.data._account.warnings}
+    first = [Diagnostic(each.code, in_flags(each)) for each in found if each in of_reading]
+    return first + [each for each in found if each not in of_reading]
 
 
 def _check_destinations(output: Output, taken: list[Path]) -> None:

@@ -4,13 +4,14 @@ import contextlib
 import difflib
 import inspect
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import relfit as rf
 from relfit.cli.options import Reading, flag, given
 from relfit.cli.values import pairs, region
+from relfit.core.diagnostics import Diagnostic
 from relfit.core.errors import DataError, ModelError
 from relfit.core.wording import listed
 from relfit.data.readers.kinds import recognise
@@ -27,6 +28,8 @@ class Source:
     """The fit, if the file was a saved one."""
     credit: str = ""
     """What a shipped data set is, and whose."""
+    further_warnings: tuple[Diagnostic, ...] = ()
+    """From reading the command's other files."""
 
     @property
     def reading(self) -> str:
@@ -40,7 +43,11 @@ def open_sources(files: list[str], reading: Reading) -> list[Source]:
         os.path.isfile(os.path.expanduser(file)) and not _is_saved_fit(Path(os.path.expanduser(file))) for file in files
     ]
     own = [reading if table or not any(tables) else Reading() for table in tables]
-    return list(map(open_source, files, own))
+    first, *others = map(open_source, files, own)
+    further = [
+        Diagnostic(each.code, f"{other.name}: {each}") for other in others for each in other.data._account.warnings
+    ]
+    return [replace(first, further_warnings=tuple(further)), *others]
 
 
 def open_source(file: str, reading: Reading) -> Source:
@@ -79,6 +86,8 @@ def read(path: Path, reading: Reading) -> Any:
     """Open the table once, recognise its kind, and hand it to that kind's reader."""
     chosen = given(reading)
     file_options = {name: chosen[name] for name in FileOptions.__annotations__ if name in chosen}
+    # These two may name columns of a second table, so the reader needs them itself.
+    set_aside = {name: file_options.pop(name) for name in ("keep", "ignore") if name in file_options}
     if file_options.get("delimiter") in ("tab", r"\t"):
         file_options["delimiter"] = "\t"
     table = read_table(path, **file_options)
@@ -89,7 +98,7 @@ def read(path: Path, reading: Reading) -> Any:
     options |= columns | {name: chosen[name] for name in ("time_unit", "cutoff", "ship_time") if name in chosen}
     if reading.status_value:
         options["status_values"] = pairs("--status-value", reading.status_value, "2=censored", last=True)
-    kind = (reading.kind or _kind(table, columns)).replace("-", "_")
+    kind = (reading.kind or _kind(read_table(table, **set_aside), columns)).replace("-", "_")
     if reading.cover is not None:
         options["length" if kind == "nevada" else "cover"] = region("--cover", reading.cover)
     reader = getattr(rf, f"read_{kind}")
@@ -99,7 +108,7 @@ def read(path: Path, reading: Reading) -> Any:
             f"The file was taken as {kind.replace('_', ' ')} data, whose reader has no {listed(unknown, 'or')}. It "
             f"takes {listed(known)}. If the data are of another kind, give --kind."
         )
-    return reader(table, **options)
+    return reader(table, **options, **set_aside)
 
 
 def _kind(table: Any, columns: dict[str, str]) -> str:

@@ -6,6 +6,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
+from relfit.core.account import Account
 from relfit.core.errors import DataError, describe_rows
 from relfit.core.guides import Scales
 from relfit.core.wording import listed
@@ -24,6 +25,8 @@ class Data:
     """Set on a copy when several models must give their terms for the same rows."""
     _reading: str = ""
     """A sentence on how a file was read."""
+    _account: Account = Account()
+    """What became of each column of that file, and the warnings of the reading."""
 
     def __init_subclass__(cls) -> None:
         KINDS[cls.__name__] = cls
@@ -62,7 +65,9 @@ class Data:
         index = np.flatnonzero(np.logical_and.reduce(kept))
         if not len(index):
             raise DataError(f"No unit has those values in {listed(values)} at once.")
-        return self._units(index)
+        part = self._units(index)
+        part._account = self._account
+        return part
 
     def _column(self, name: str, *, complete: bool = False) -> pd.Series:
         """One of the other columns; with ``complete``, refuse it if it has empty cells."""

@@ -65,6 +65,10 @@ class Model(Piece):
         """What to tell the user about these fitted values. ``unfitted`` shows which were free."""
         return []
 
+    def _reading_warnings(self, data: Data) -> list[Diagnostic]:
+        """The reader's warnings, for a fit to repeat. A column that this model takes as a covariate is not unused."""
+        return data._account.warnings_given({name for piece in self._walk() for name in piece._covariates()})
+
     def _reported(self) -> dict[str, Any]:
         """The contents of ``fit.params``: the parameters, and any that follow from them."""
         return self._completed()._parameters()

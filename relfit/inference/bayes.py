@@ -294,6 +294,7 @@ def fit_from_draws(
     chains = chains or len(stats["lp"])
     point = draws._map_draws(lambda values: float(np.median(values)))
     spreads = {k: _spread(v) if isinstance(v, np.ndarray) else None for k, v in draws._reported().items()}
+    found = announce([*convergence.diagnostics(), *more, *point._diagnose(target.data, model)])
     return Fit(
         model=model,
         data=target.data,
@@ -301,7 +302,7 @@ def fit_from_draws(
         point=point,
         loglik=float(target.likelihood.total(point)[0]),
         standard_errors=spreads,
-        diagnostics=announce([*convergence.diagnostics(), *more, *point._diagnose(target.data, model)]),
+        diagnostics=[*point._reading_warnings(target.data), *found],
         priors=priors,
         _free=tuple(name for name, value in draws._parameters().items() if isinstance(value, np.ndarray)),
         _draws=draws,

@@ -136,12 +136,15 @@ def compare(
     _require_same_evidence(fits)
     table, own = _by_aic(fits, data) if method == "mle" else _by_loo(fits, data)
     found = [Diagnostic("candidate_failed", f"'{name}' could not be fitted: {why}") for name, why in failures.items()]
-    found += _worth_hearing(table["weight"], own)
+    # The warnings of the reading belong to no one model, and the reader has raised them already.
+    of_reading = [each for each in data._account.warnings if any(each in cautions for cautions in own.values())]
+    own = {name: [each for each in cautions if each not in of_reading] for name, cautions in own.items()}
+    found = of_reading + announce(found + _worth_hearing(table["weight"], own))
     weights = {name: float(weight) for name, weight in table["weight"].items()}
     notes = {name: ", ".join(dict.fromkeys(d.code for d in own[name])) for name in fits} | failures
     table = table.reindex([*table.index, *failures]).rename_axis("model").fillna({"weight": 0.0})
     criterion: Literal["aic", "loo"] = "aic" if method == "mle" else "loo"
-    return Comparison(table.assign(note=pd.Series(notes)), table.index[0], weights, fits, criterion, announce(found))
+    return Comparison(table.assign(note=pd.Series(notes)), table.index[0], weights, fits, criterion, found)
 
 
 def _worth_hearing(weights: pd.Series, own: dict[str, list[Diagnostic]]) -> list[Diagnostic]:

@@ -138,7 +138,7 @@ def fit_many(
         for outcome in results:
             done[outcome.key] = folder.keep(outcome, groups[outcome.key]) if folder else outcome
             advance()
-    return _gathered([done[key] for key in groups], by)
+    return _gathered([done[key] for key in groups], by, job.model._reading_warnings(data))
 
 
 def _check(method: str, decide: Any, client: Any, workers: Any, options: dict[str, Any]) -> None:
@@ -224,7 +224,7 @@ def _progress(total: int, done: int, shown: bool | None) -> Iterator[Callable[[]
         yield lambda: bar.advance(task)
 
 
-def _gathered(outcomes: list[Outcome], by: str) -> ManyFits:
+def _gathered(outcomes: list[Outcome], by: str, of_reading: list[Diagnostic]) -> ManyFits:
     table = pd.DataFrame([outcome.row for outcome in outcomes], index=pd.Index([o.key for o in outcomes], name=by))
     last = ["diagnostics", "error"]
     table = table[[*table.columns.drop(last), *last]]
@@ -236,4 +236,4 @@ def _gathered(outcomes: list[Outcome], by: str) -> ManyFits:
         text = f"Care is needed with {describe_rows(keys, 'group')}. See the table's 'diagnostics' column."
         found.append(Diagnostic("groups_flagged", text))
     fits = _Fits({outcome.key: outcome.fit for outcome in outcomes if outcome.fit is not None})
-    return ManyFits(table, fits, announce(found))
+    return ManyFits(table, fits, of_reading + announce(found))

@@ -88,7 +88,7 @@ def fit(model: Any, data: Any) -> Fit:
         point=point,
         loglik=float(target.likelihood.total(point)[0] if believed else best.value[0]),
         standard_errors=errors,
-        diagnostics=announce(diagnostics),
+        diagnostics=[*point._reading_warnings(data), *announce(diagnostics)],
         rivals=rivals,
         _free=tuple(space.names),
         _draws=functools.partial(_draw_again, space.model, data, best),

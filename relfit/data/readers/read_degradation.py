@@ -9,6 +9,7 @@ import pandas as pd
 from relfit.core.errors import DataError
 from relfit.data import readings
 from relfit.data.degradation import Degradation
+from relfit.data.readers.account import accounted
 from relfit.data.readings import READING
 from relfit.data.shock_events import END, FAILURE, SHOCK
 from relfit.data.shocks import Shocks
@@ -114,8 +115,8 @@ def read_degradation(
     if units is not None and "time" not in tables["units"].used:
         parts[1] = _beside_readings(tables["units"], parts[1], parts[0])
     state = readings.settle(pd.concat(parts), main.used, pd.concat(others, ignore_index=True))
-    reading = " ".join(f"{key.capitalize()}: {t.reading()}" if key else t.reading() for key, t in tables.items())
-    return Degradation._from_state(state | {"time_unit": time_unit, "reading": reading})
+    data = Degradation._from_state(state | {"time_unit": time_unit, "reading": ""})
+    return accounted(data, "degradation", main, units=tables.get("units"), shocks=tables.get("shocks"))
 
 
 def _has(table: Table, column: str | None) -> bool:

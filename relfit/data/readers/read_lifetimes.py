@@ -3,6 +3,7 @@
 import datetime
 import re
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, Unpack
 
 import numpy as np
@@ -11,6 +12,7 @@ import pandas as pd
 from relfit.core.errors import DataError, describe_rows
 from relfit.core.wording import listed
 from relfit.data.lifetimes import Lifetimes
+from relfit.data.readers.account import accounted
 from relfit.data.readers.dated import START_NAMES, date_columns, dates_to_ages
 from relfit.data.tables.cells import MISSING, distinct
 from relfit.data.tables.dates import in_unit
@@ -264,9 +266,7 @@ def _assemble(table: Table, failed: np.ndarray | None, unit: str | None, extra: 
         table.note(f"{listed(replaced)} was computed anew from the dates.")
     order = ["time", "lower", "upper", "start", "end", "reported", "failed", "censored", "status", "count", "entry"]
     table.used = {role: table.used[role] for role in [*order, "cause"] if role in table.used}
-    reading = table.reading()
-    if "end" in table.used:
-        table.used["time"] = table.used["end"]
-    data = Lifetimes._from_table(table, failed, unit, others.assign(**extra))
-    data._reading = reading
-    return data
+    # The ages have taken the place of the end dates.
+    ages = {"time": table.used["end"]} if "end" in table.used else {}
+    data = Lifetimes._from_table(replace(table, used=table.used | ages), failed, unit, others.assign(**extra))
+    return accounted(data, "lifetimes", table)

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from relfit.core import checks
-from relfit.core.diagnostics import announce
 from relfit.core.errors import DataError
 from relfit.data.nevada import IN_SERVICE, Nevada, possible_lags
+from relfit.data.readers.account import accounted
 from relfit.data.readers.charts import Chart
 from relfit.data.tables.table import COUNT_NAMES, FileOptions, Source, read_table
 
@@ -87,7 +87,9 @@ def read_nevada(
         remedy = "Correct them, or set repeats=True if a repaired unit can come back again."
         table.refuse(np.nansum(returns, axis=1) > units, table.used["shipped"], problem, remedy)
     table.refuse((np.nansum(returns, axis=1) > 0) & (units == 0), table.used["shipped"], "is 0", "It has returns.")
-    others = table.rest().drop(columns=chart.unused).rename(columns={"cohort": "cohort_column"})
+    table.assign_role(chart.unused, "total")
+    table.assign_role(chart.names, "returns")
+    others = table.rest().rename(columns={"cohort": "cohort_column"})
     data = Nevada(
         units,
         returns,
@@ -100,5 +102,5 @@ def read_nevada(
         time_unit=chart.unit,
     )
     table.note(f"Units enter service {_WHEN[ship_time]} their period of shipment.")
-    data._reading = " ".join([table.reading(), *announce(chart.found)])
-    return data
+    table.warnings += chart.found
+    return accounted(data, "nevada", table)

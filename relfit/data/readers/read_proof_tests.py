@@ -4,6 +4,7 @@ from typing import Unpack
 
 from relfit.core.errors import DataError
 from relfit.data.proof_tests import FIELDS, ProofTests
+from relfit.data.readers.account import accounted
 from relfit.data.tables.table import COUNT_NAMES, TIME_NAMES, FileOptions, Source, read_table
 
 
@@ -57,11 +58,10 @@ def read_proof_tests(
             "No column says which units passed. Name it with passed=, or set shipped_only=True if rejects are "
             "not on record. Taken as unscreened, such units would understate the weak share."
         )
-    others, reading = table.rest(), table.reading()
+    others = table.rest()
     if isinstance(shipped_only, bool):
         table.frame = table.frame.assign(shipped_only=shipped_only)
         used["shipped_only"] = "shipped_only"
     data = object.__new__(ProofTests)
     data._take_from(table, others, table.time_unit([used.get("time"), used.get("burn_in")], time_unit))
-    data._reading = reading
-    return data
+    return accounted(data, "proof_tests", table)

@@ -6,6 +6,7 @@ import numpy as np
 
 from relfit.core.errors import DataError
 from relfit.data import repair_log
+from relfit.data.readers.account import accounted
 from relfit.data.readers.dated import START_NAMES, date_columns
 from relfit.data.readers.dated_repairs import in_ages
 from relfit.data.repairs import Repairs
@@ -136,7 +137,7 @@ def read_repairs(
         table.note("There is no unit column, so all rows are one unit's; name one with unit=.")
     if not repair_log.EVENT_ROLES & set(table.used):
         table.note("There is no event column, so every row with an age is a failure.")
-    return Repairs._of(**fields, time_unit=time_unit, reading=table.reading())
+    return accounted(Repairs._of(**fields, time_unit=time_unit), "repairs", table)
 
 
 def _find_events(table: Table) -> None:

@@ -7,6 +7,7 @@ import pandas as pd
 
 from relfit.core import checks
 from relfit.core.errors import DataError
+from relfit.data.readers.account import accounted
 from relfit.data.shock_events import END, EVENT_REMEDY, EVENTS, FAILURE, FATAL, SHOCK, START
 from relfit.data.shocks import Shocks
 from relfit.data.tables.dates import as_date, calendar_unit, elapsed
@@ -93,7 +94,7 @@ def read_shocks(
         elif column := log.find("end", end, ["end"]):
             parts.append(_quiet_ends(parts[0], log.ages(column, empty=True)))
         time_unit = log.time_unit([log.used["time"], log.used.get("end")], time_unit)
-        others, reading = [log.rest()], log.reading()
+        others, fleet = [log.rest()], None
     else:
         fleet = read_table(units, **options)
         given = end if isinstance(end, str) else time if time in fleet.frame else None
@@ -115,7 +116,6 @@ def read_shocks(
         parts = [shocks, *_unit_events(fleet, kind)]
         parts += [] if named or log_end is None else [_quiet_ends(shocks, log_end)]
         others = [log.rest() if named else pd.DataFrame(index=log.frame.index), fleet.rest()]
-        reading = f"{log.reading()} Units: {fleet.reading()}"
     events = pd.concat([part for part in parts if len(part)])
     columns = pd.concat(others, ignore_index=True).reindex(range(len(events)))
     # Messages use the user's own headers, unless two roles would then share one.
@@ -124,8 +124,7 @@ def read_shocks(
     data = Shocks.__new__(Shocks)
     table = Table(events.drop(columns="event").rename(columns=used), used)
     data._take_from(table, events["event"].to_numpy(), columns, time_unit)
-    data._reading = reading
-    return data
+    return accounted(data, "shocks", log, units=fleet)
 
 
 def _events(table: Table, event: str | None, failed: str | None, yes: int, no: int) -> np.ndarray:

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from relfit.core.errors import DataError, describe_rows
+from relfit.data.readers.account import accounted
 from relfit.data.regions import Region
 from relfit.data.reports import read_delays
 from relfit.data.tables.dates import as_date, calendar_unit, elapsed
@@ -138,9 +139,8 @@ def read_usage(
         ages, claimed = _with_end_rows(table, ages, claimed, present)
     if reported is not None:
         table.frame["delay"] = np.where(claimed, table.frame["delay"], np.nan)
-    data._reading = table.reading()
     data._take_from(table, ages, claimed, table.rest(), cover)
-    return data
+    return accounted(data, "usage", table)
 
 
 def _claimed(table: Table, flags: Mapping[str, str | None], values: Mapping[Any, Any] | None) -> np.ndarray | None:

@@ -1,8 +1,10 @@
 """The options that settle what a file leaves ambiguous, and the limits on what is read."""
 
 import codecs
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, TypedDict
+
+import pandas as pd
 
 from relfit.core.errors import DataError
 from relfit.core.wording import listed
@@ -23,6 +25,8 @@ class FileOptions(TypedDict, total=False):
     delimiter: str | None
     decimal: str | None
     date_order: str | None
+    keep: str | Sequence[str] | None
+    ignore: str | Sequence[str] | None
 
 
 _CHOICES = {"decimal": (".", ","), "date_order": ("dmy", "mdy", "ymd")}
@@ -37,6 +41,10 @@ def checked(options: Mapping[str, Any]) -> dict[str, Any]:
     for name, choices in _CHOICES.items():
         if name in given and given[name] not in choices:
             raise DataError(f"{name}= must be {listed(choices, 'or')}, not {given[name]!r}.")
+    for name in {"keep", "ignore"} & given.keys():
+        columns = given[name] = list(given[name]) if pd.api.types.is_list_like(given[name]) else [given[name]]
+        if not all(isinstance(column, str) for column in columns):
+            raise DataError(f"{name}= must be the name of a column, or a list of names, not {options[name]!r}.")
     row = given.get("header_row", 1)
     if isinstance(row, bool) or not hasattr(row, "__index__") or row < 1:
         raise DataError(f"header_row= must be the file's own row number, counted from 1, not {row!r}.")

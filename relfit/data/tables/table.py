@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from relfit.core.diagnostics import Diagnostic
 from relfit.core.errors import DataError, describe_rows
 from relfit.core.wording import listed
 from relfit.data.tables import dates as calendar
@@ -31,6 +32,7 @@ from relfit.data.tables.sources import Source, open_source
 __all__ = ["COUNT_NAMES", "TIME_NAMES", "UNIT_NAMES", "FileOptions", "Source", "Table", "read_table"]
 
 _FILL = "Fill it in, or remove those rows."
+_MOST_NAMED = 8
 _SAMPLE = 20
 """Cells that are enough to tell that a column holds no numbers, or no dates."""
 
@@ -48,25 +50,54 @@ class Table:
     notes: list[str] = field(default_factory=list)
     typed: bool = True
     """Whether the source gave each column a type, as a DataFrame does."""
+    warnings: list[Diagnostic] = field(default_factory=list)
+    assigned: dict[str, str] = field(default_factory=dict)
+    """The role of each column that was consumed without ``find``, such as a chart's columns of returns."""
+    kept: list[str] = field(default_factory=list)
+    """The columns that the user declared to be covariates or labels, which get no role by their names."""
+    ignored: list[str] = field(default_factory=list)
+    absent: list[str] = field(default_factory=list)
+    """The names in ``keep`` and ``ignore`` that are no columns of this table."""
+    opened: pd.DataFrame = None  # type: ignore[assignment]
+    """The cells as they were found. A reader may replace ``frame``, but never this."""
+
+    def __post_init__(self) -> None:
+        if self.opened is None:
+            self.opened = self.frame
+
+    def role_of(self, column: str) -> str | None:
+        """The role that a column has been given, if any."""
+        return self.assigned.get(column) or next((role for role, own in self.used.items() if own == column), None)
+
+    def assign_role(self, columns: Iterable[str], role: str) -> None:
+        """Record that some columns were consumed, so that they are neither covariates nor questioned as unused."""
+        self.assigned.update(dict.fromkeys(columns, role))
+
+    def unused(self) -> list[str]:
+        """The user's columns that have no role, and of which the user has said nothing."""
+        settled = {*self.used.values(), *self.assigned, *self.kept, *self.ignored}
+        return [column for column in self.opened if column not in settled]
 
     def candidates(self, names: Sequence[str]) -> list[str]:
         """The columns that have one of some usual names, and no role yet."""
-        return [column for column in self.frame if is_named(column, names) and column not in self.used.values()]
+        taken = {*self.used.values(), *self.assigned, *self.kept}
+        return [column for column in self.frame if is_named(column, names) and column not in taken]
+
+    def called(self, given: str) -> list[str]:
+        """The columns that the user may mean by a name."""
+        name = " ".join(spell(given).split())
+        return (
+            [column for column in self.frame if column == name]
+            or [column for column in self.frame if column.casefold() == name.casefold()]
+            # "Time (h)" may be called "time", but not "Time (days)".
+            or [c for c in self.frame if is_named(c, [key(name)]) and stated_unit(name) in (None, stated_unit(c))]
+        )
 
     def find(self, role: str, given: str | None, names: Sequence[str]) -> str | None:
         """The column that the user named for a role, else the one with a usual name, else None."""
-        if given is None:
-            found = self.candidates(names)
-        else:
-            name = " ".join(spell(given).split())
-            found = (
-                [column for column in self.frame if column == name]
-                or [column for column in self.frame if column.casefold() == name.casefold()]
-                # "Time (h)" may be called "time", but not "Time (days)".
-                or [c for c in self.frame if is_named(c, [key(name)]) and stated_unit(name) in (None, stated_unit(c))]
-            )
-            if not found:
-                raise DataError(f"There is no column '{given}'. The columns are {self._columns()}.")
+        found = self.candidates(names) if given is None else self.called(given)
+        if given is not None and not found:
+            raise DataError(f"There is no column '{given}'. The columns are {self.column_names()}.")
         if given is None and len(found) == 2 and sum(is_named(column, ["age"]) for column in found) == 1:
             # Beside a column called time, age is the usual name of a covariate.
             if times := [column for column in found if is_named(column, ["time"])]:
@@ -83,10 +114,11 @@ class Table:
         column = self.find(role, given, names)
         if column is None:
             header = "" if self.typed else " If those are not the column names, check header_row= and delimiter=."
-            raise DataError(f"Found no {role} column among {self._columns()}. Name it with {role}=.{header}")
+            raise DataError(f"Found no {role} column among {self.column_names()}. Name it with {role}=.{header}")
         return column
 
-    def _columns(self) -> str:
+    def column_names(self) -> str:
+        """The headers, for a message."""
         names = [name[:60] for name in self.frame.columns[:30]]
         return listed(names) + (", among others" if len(names) < self.frame.shape[1] else "")
 
@@ -265,7 +297,7 @@ class Table:
 
     def rest(self) -> pd.DataFrame:
         """The columns that have no role: as numbers where every cell is one and no label would change, else text."""
-        others = [column for column in self.frame if column not in self.used.values()]
+        others = [column for column in self.frame if not self.role_of(column)]
         return pd.DataFrame({column: self._other(column) for column in others}, index=self.frame.index)
 
     def _other(self, column: str) -> Any:
@@ -295,10 +327,31 @@ class Table:
         if sentence not in self.notes:
             self.notes.append(sentence)
 
+    def warn(self, warning: Diagnostic) -> None:
+        """Add a warning, which is raised when the reader ends, and which every fit to the data repeats."""
+        self.warnings.append(warning)
+
     def reading(self) -> str:
-        """Sentences on how the table was read."""
-        roles = ", ".join(f"{role} from '{column}'" for role, column in self.used.items())
-        return " ".join([*([f"Read {roles}."] if roles else []), *self.notes])
+        """Sentences on how the table was read, which account for every column."""
+        columns: dict[str, list[str]] = {role: [own] for role, own in self.used.items() if own in self.opened}
+        for column, role in self.assigned.items():
+            columns[role] = list(dict.fromkeys([*columns.get(role, []), column]))
+        roles = ", ".join(f"{role} from {_some(own)}" for role, own in columns.items())
+        others = {
+            "Unused unless a model names {them}: {names}.": self.unused(),
+            "Kept for models to name: {names}.": [column for column in self.kept if not self.role_of(column)],
+            "Ignored: {names}.": self.ignored,
+        }
+        rest = [
+            text.format(names=_some(own), them="them" if len(own) > 1 else "it") for text, own in others.items() if own
+        ]
+        return " ".join([*([f"Read {roles}."] if roles else []), *rest, *self.notes])
+
+
+def _some(columns: list[str]) -> str:
+    if len(columns) <= _MOST_NAMED:
+        return listed(columns)
+    return f"'{columns[0]}', '{columns[1]}' and {len(columns) - 2:,} more columns"
 
 
 def read_table(source: Source | Table, **options: Unpack[FileOptions]) -> Table:
@@ -306,11 +359,28 @@ def read_table(source: Source | Table, **options: Unpack[FileOptions]) -> Table:
     given = checked(options)
     if isinstance(source, Table):
         decimal, order = given.get("decimal", source.decimal), given.get("date_order", source.date_order)
-        return Table(source.frame, {}, decimal, order, source.delimiter, list(source.notes), source.typed)
-    frame, notes, delimiter, typed = open_source(source, given)
-    if frame.empty:
-        raise DataError("The table has no rows." if typed else "The table has no rows under its header.")
-    return Table(frame, {}, given.get("decimal"), given.get("date_order"), delimiter, notes, typed)
+        table = Table(source.frame, {}, decimal, order, source.delimiter, list(source.notes), source.typed)
+        table.warnings, table.opened = list(source.warnings), source.opened
+        table.kept, table.ignored, table.absent = list(source.kept), list(source.ignored), list(source.absent)
+    else:
+        frame, notes, delimiter, typed = open_source(source, given)
+        if frame.empty:
+            raise DataError("The table has no rows." if typed else "The table has no rows under its header.")
+        table = Table(frame, {}, given.get("decimal"), given.get("date_order"), delimiter, notes, typed)
+    _set_aside(table, given.get("keep", ()), given.get("ignore", ()))
+    return table
+
+
+def _set_aside(table: Table, keep: Sequence[str], ignore: Sequence[str]) -> None:
+    """Mark the columns that the user says are mere covariates, and drop those that are to be ignored."""
+    table.absent += [name for name in (*keep, *ignore) if not table.called(name)]
+    table.kept += [column for name in keep for column in table.called(name) if column not in table.kept]
+    if dropped := list(dict.fromkeys(column for name in ignore for column in table.called(name))):
+        if both := [column for column in dropped if column in table.kept]:
+            raise DataError(f"{listed(both)} is given with both keep= and ignore=. Leave one out.")
+        table.frame, table.ignored = table.frame.drop(columns=dropped), table.ignored + dropped
+        if table.frame.empty:
+            raise DataError("Every column is ignored, so there is nothing to read.")
 
 
 def as_word(cell: Any) -> str:
