@@ -17,7 +17,7 @@ from relfit.core.likelihood import Likelihood
 from relfit.core.math import Array
 from relfit.data.degradation import Degradation
 from relfit.data.lifetimes import Lifetimes
-from relfit.degradation import fleet, identify, likelihood, record, simulation
+from relfit.degradation import identify, likelihood, record, running, simulation
 from relfit.degradation.record import Record
 from relfit.degradation.tails import TINY
 from relfit.lifetimes.base import Lifetime, Stratum
@@ -327,10 +327,10 @@ class Process(Lifetime):
     def _records_search_data(self, whole: Lifetime, data: Degradation) -> Data:
         return likelihood.for_searching(whole, data)
 
-    def _records_fleet(self, whole: Lifetime, data: Any) -> "fleet.Fleet":
+    def _records_fleet(self, whole: Lifetime, data: Any) -> running.RunningUnits:
         if not isinstance(data, Degradation):
             raise DataError(f"Expected readings from rf.read_degradation, not {type(data).__name__}.")
-        return fleet.survivors(whole, data)
+        return running.survivors(whole, data)
 
     def _simulate_records(
         self, whole: Lifetime, units: pd.DataFrame, end: np.ndarray, rng: np.random.Generator, **design: Any

@@ -11,10 +11,10 @@ from relfit.core.diagnostics import announce
 from relfit.core.errors import ModelError
 from relfit.core.math import Array
 from relfit.lifetimes.base import Stratum
-from relfit.repair.belief import log_exposure
-from relfit.repair.course import mechanisms
+from relfit.repair.latent_posterior import log_exposure
 from relfit.repair.rules import ByType
 from relfit.repair.sources import processes
+from relfit.repair.virtual_age_path import mechanisms
 
 MOST_SERVICES = 2000
 

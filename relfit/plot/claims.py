@@ -14,8 +14,8 @@ from relfit.plot.axes import DATA, MAIN, MUTED, SECOND, curve_with_band, legend,
 from relfit.warranty.backtesting import Backtest
 from relfit.warranty.curves import cost_curve
 from relfit.warranty.length import LengthPlan
-from relfit.warranty.outlook import Forecast
 from relfit.warranty.policies import require_policy
+from relfit.warranty.results import Forecast
 
 __all__ = ["cost_by_length", "forecast", "liability", "nevada"]
 

@@ -1,4 +1,4 @@
-"""Two ages that are not on the clock: where repairs settle a unit, and what stress uses up."""
+"""The limiting virtual age and the equivalent age."""
 
 import math
 from typing import Any

@@ -13,10 +13,10 @@ from relfit.core.math import quiet
 from relfit.core.posterior import Posterior
 from relfit.data.repairs import Repairs
 from relfit.data.tables.table import as_word
-from relfit.repair.belief import Belief
-from relfit.repair.course import intensities, mechanisms, stratum_at
+from relfit.repair.latent_posterior import Belief
 from relfit.repair.likelihood import Histories
 from relfit.repair.sources import centred, with_histories
+from relfit.repair.virtual_age_path import intensities, mechanisms, stratum_at
 
 _WORK, _WORK_AT_ONCE, _FEWEST_DRAWS = 2e7, 1e6, 100
 

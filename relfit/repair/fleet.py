@@ -18,11 +18,11 @@ from relfit.core.roots import invert_rising
 from relfit.data.repairs import Repairs
 from relfit.frailty.laws import Gamma
 from relfit.lifetimes.base import Stratum
-from relfit.repair.belief import Belief, choose, log_exposure
-from relfit.repair.course import intensities, mechanisms, stratum_at
+from relfit.repair.latent_posterior import Belief, choose, log_exposure
 from relfit.repair.likelihood import Histories
 from relfit.repair.mechanism import State
 from relfit.repair.rules import ByType, Chance
+from relfit.repair.virtual_age_path import intensities, mechanisms, stratum_at
 
 MOST_FAILURES = 20_000
 """Of one path in one run."""

@@ -16,10 +16,10 @@ from relfit.data.repairs import Repairs
 from relfit.frailty.actions import AcceleratedFrailty, AdditiveFrailty
 from relfit.lifetimes.competing import CompetingRisks
 from relfit.repair import ties
-from relfit.repair.belief import Belief, Groups, beliefs
-from relfit.repair.course import Course
+from relfit.repair.latent_posterior import Belief, Groups, beliefs
 from relfit.repair.record import UNKNOWN, Record, cut, event_kinds, type_index
 from relfit.repair.rules import Chance, Kijima1, Minimal, Perfect
+from relfit.repair.virtual_age_path import Course
 
 _FRAILTY_NODES = 96
 _CELLS_PER_BLOCK = 1_000_000

@@ -16,17 +16,19 @@ from relfit.data.repairs import Repairs
 from relfit.frailty.laws import Law
 from relfit.lifetimes import likelihood as rows
 from relfit.lifetimes.classes import Classes
-from relfit.repair import thinning
+from relfit.repair import reported_hazard
 from relfit.repair.lots import SharedRecord, at_frailty, lot_frailty
 from relfit.repair.marked import as_process, marked_blocks
+from relfit.repair.reported_hazard import NODES
 from relfit.repair.smoothing import smoothed
-from relfit.repair.thinning import NODES
 
 
 def _convolved(model: Any, age: Array, repaired: bool, log_delay: Callable[[Array], Array]) -> Array:
     """The log integral, over the covered ages up to ``age``, of the failures' rate times a term in their delay."""
     covered = xp.minimum(age, model._cover)
-    return thinning.convolved(covered, age, lambda at, since: failed_at(model, at, repaired) + log_delay(since), model)
+    return reported_hazard.convolved(
+        covered, age, lambda at, since: failed_at(model, at, repaired) + log_delay(since), model
+    )
 
 
 def failed_at(model: Any, age: Array, repaired: bool) -> Array:
@@ -51,14 +53,14 @@ def silent(model: Any, age: Array, repaired: bool) -> Array:
     """No further report by this age."""
     covered = xp.minimum(age, model._cover)
     if repaired:
-        return -thinning.expected_reports(model._life, model.delay, covered, age)
+        return -reported_hazard.expected_reports(model._life, model.delay, covered, age)
     return xp.logaddexp(model._life._log_survival(covered), _convolved(model, age, False, model.delay._log_survival))
 
 
 def histories(model: Any, terms: Callable[..., Array], now: Array, at_report: bool, **record: Any) -> Array:
     """The reports of units that keep a class or a frailty. Given those, thinning leaves a Poisson process."""
     covered, length = xp.minimum(now, model._cover), model._cover if at_report else None
-    return terms(thinning.thinned(as_process(model.base), model.delay, covered, now, length), **record)
+    return terms(reported_hazard.thinned(as_process(model.base), model.delay, covered, now, length), **record)
 
 
 class Reports:
@@ -95,7 +97,7 @@ class Reports:
         if (bad := self.age > self.model._cover).any():
             raise DataError(f"A claim is outside the cover in {name(bad)}. Correct it, or check length=.")
         left = self.data.end[self.owner] * (1 + 1e-9) - self.age if self.repaired else np.inf
-        return thinning.checked_delays(delay, left, name)
+        return reported_hazard.checked_delays(delay, left, name)
 
     def likelihood(self) -> Likelihood:
         model = self.model
@@ -128,7 +130,9 @@ class Reports:
     def _with_delays(self, found: list[Block], entry: np.ndarray, count: np.ndarray, observation: str) -> Likelihood:
         if self.delays is not None:
             block = self._blocks(entry)
-            found += thinning.delay_blocks(self.delays, lambda term, some, **own: block(term, self.owner[some], **own))
+            found += reported_hazard.delay_blocks(
+                self.delays, lambda term, some, **own: block(term, self.owner[some], **own)
+            )
         evidence = "" if self.delays is None else "reporting delays"
         return Likelihood(tuple(block for block in found if len(block.weight)), count, observation, evidence)
 

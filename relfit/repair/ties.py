@@ -9,9 +9,9 @@ from relfit.core.diagnostics import Diagnostic
 from relfit.core.errors import DataError
 from relfit.core.math import quiet
 from relfit.data.repairs import Repairs
-from relfit.repair.course import MINIMAL
 from relfit.repair.record import UNKNOWN, event_kinds
 from relfit.repair.rules import AGE
+from relfit.repair.virtual_age_path import MINIMAL
 
 _MERGE = "If they are one failure reported twice, merge them; if not, give their exact ages."
 

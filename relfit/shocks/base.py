@@ -17,7 +17,7 @@ from relfit.core.wording import figure, listed
 from relfit.data.lifetimes import Lifetimes
 from relfit.data.shocks import Shocks
 from relfit.lifetimes.base import Lifetime
-from relfit.shocks import arrivals, fleet, mechanism, records, simulation
+from relfit.shocks import arrivals, mechanism, records, running, simulation
 from relfit.shocks.arrivals import TINY, safe_log
 from relfit.shocks.history import History
 from relfit.shocks.mechanism import State
@@ -191,8 +191,8 @@ class ShockModel(Lifetime):
     def _replicate_records(self, whole: Lifetime, data: Shocks, rng: np.random.Generator) -> Shocks:
         return simulation.replicate(whole, data, rng)
 
-    def _records_fleet(self, whole: Lifetime, data: Any) -> fleet.Fleet:
-        return fleet.Fleet.of(whole, data)
+    def _records_fleet(self, whole: Lifetime, data: Any) -> running.RunningUnits:
+        return running.RunningUnits.of(whole, data)
 
     # Scales
 

@@ -17,7 +17,7 @@ from relfit.data.usage import UsageClaims
 from relfit.lifetimes.base import Lifetime
 from relfit.lifetimes.regression import Regression
 from relfit.lifetimes.scaled import Accelerated, Proportional, accelerated
-from relfit.repair import thinning
+from relfit.repair import reported_hazard
 from relfit.repair.delay import split_delay
 from relfit.repair.lots import SharedRecord, at_frailty, lot_frailty
 from relfit.repair.marked import as_process, marked_blocks
@@ -43,7 +43,7 @@ def _log_quiet(whole: Any, log_rate: Array, stop: Array, now: Array) -> Array:
     life = accelerated(model._life, model._pace(log_rate))
     if delay is None:
         return life._log_survival(stop)
-    return thinning.log_silence(life, lambda own: thinning.expected_reports(own, delay, stop, now))
+    return reported_hazard.log_silence(life, lambda own: reported_hazard.expected_reports(own, delay, stop, now))
 
 
 def stayed_quiet(
@@ -82,7 +82,7 @@ def repaired(
     """The terms of a repair history, on each unit's own clock."""
     model, delay = split_delay(whole)
     process = as_process(model._at_rate(log_rate))
-    return terms(process if delay is None else thinning.thinned(process, delay, stop, now), **record)
+    return terms(process if delay is None else reported_hazard.thinned(process, delay, stop, now), **record)
 
 
 def _is_poisson(model: Any) -> bool:
@@ -138,14 +138,16 @@ class Records:
         whole = ~np.isnan(log_rate) & (_is_poisson(split_delay(self.whole)[0]) | (made == 0))
         read, others, owner = np.flatnonzero(whole), np.flatnonzero(~whole & (made > 0)), data._owner[data._failed]
         spans = {"stop": self.stop[read]} | ({"now": self.now[read]} if self.late else {})
-        found.append(self._sorted(had_rate, read, thinning.NODES**self.late, log_rate=log_rate[read], **spans))
+        found.append(self._sorted(had_rate, read, reported_hazard.NODES**self.late, log_rate=log_rate[read], **spans))
         if len(others):
             found += [self._sorted(had_rate, others, log_rate=log_rate[others]), *self._histories()]
         else:
             found.append(self._sorted(claimed, owner, age=data._time[data._failed], log_rate=log_rate[owner]))
         evidence = "each unit's rate of use"
         if self.delays is not None:
-            found += thinning.delay_blocks(self.delays, lambda term, some, **own: self._block(term, owner[some], **own))
+            found += reported_hazard.delay_blocks(
+                self.delays, lambda term, some, **own: self._block(term, owner[some], **own)
+            )
             evidence += " and reporting delays"
         return Likelihood(tuple(block for block in found if len(block.weight)), self.count, evidence=evidence)
 
@@ -155,7 +157,9 @@ class Records:
         size, spans = size if edge else 3 * size // 2, len(edge) + 1
         limits = {"age_limit": min(cover.age, 1e300)} | ({"usage_limit": cover.usage} if edge else {})
         edge |= {name: np.full(len(end), value) for name, value in limits.items()}
-        block = self._block(stayed_quiet, self.unread[rows], size * spans * thinning.NODES**self.late, end=end, **edge)
+        block = self._block(
+            stayed_quiet, self.unread[rows], size * spans * reported_hazard.NODES**self.late, end=end, **edge
+        )
         return replace(block, settings={"size": size, "shape": type(cover).__name__})
 
     def _histories(self) -> Iterator[Block]:
@@ -171,7 +175,7 @@ class Records:
         )
         marks = {"log_rate": self.log_rate} | ({"stop": self.stop, "now": self.now} if self.late else {})
         base, own = split_delay(self.whole)[0].base, {name: values[units] for name, values in marks.items()}
-        for block in marked_blocks(self.whole, base, histories, repaired, thinning.NODES**self.late, {}, **own):
+        for block in marked_blocks(self.whole, base, histories, repaired, reported_hazard.NODES**self.late, {}, **own):
             yield replace(block, owner=self.entry[units][block.owner])
 
 
@@ -182,7 +186,7 @@ def claim_delays(data: UsageClaims) -> np.ndarray | None:
     rows = np.flatnonzero(data._failed)
     left = data._end[data._owner[rows]] * (1 + 1e-9) - data._time[rows]
     delays = data._others["delay"].to_numpy()[rows]
-    return thinning.checked_delays(delays, left, lambda bad: describe_rows(data._label[rows[bad]]))
+    return reported_hazard.checked_delays(delays, left, lambda bad: describe_rows(data._label[rows[bad]]))
 
 
 def search_data(model: Any, data: UsageClaims) -> UsageClaims:

@@ -6,9 +6,9 @@ from relfit.warranty.backtesting import Backtest, backtest
 from relfit.warranty.costs import ClaimCost
 from relfit.warranty.forecasting import forecast
 from relfit.warranty.length import LengthPlan, best_length
-from relfit.warranty.outlook import Forecast, Reserve
 from relfit.warranty.policies import Combination, FreeRepair, FreeReplacement, ProRata, Rebate
 from relfit.warranty.pricing import WarrantyCost, cost
+from relfit.warranty.results import Forecast, Reserve
 from relfit.warranty.servicing import ServicingPlan, best_servicing
 
 __all__ = [

@@ -7,12 +7,12 @@ import numpy as np
 from relfit.core import quadrature
 from relfit.core.diagnostics import Diagnostic
 from relfit.core.errors import ModelError
-from relfit.warranty.first import FirstFailure
+from relfit.warranty.first_failure import FirstFailure
 from relfit.warranty.fleet import Fleet
-from relfit.warranty.minimal import MinimalRepair
+from relfit.warranty.fleet_sampling import Outcome
+from relfit.warranty.minimal_repair import MinimalRepair
 from relfit.warranty.renewal import Replacement
 from relfit.warranty.repaired import is_minimal
-from relfit.warranty.sampling import Outcome
 from relfit.warranty.stepping import cover_end
 from relfit.warranty.two_dimensional_late import LateUse
 from relfit.warranty.two_dimensional_rate import SteadyUse

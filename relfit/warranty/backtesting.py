@@ -20,13 +20,13 @@ from relfit.data.repairs import Repairs
 from relfit.data.usage import UsageClaims
 from relfit.inference import bayes, maximum
 from relfit.repair.delay import ReportingDelay
+from relfit.repair.reported_hazard import checked_delays
 from relfit.repair.reports import event_delays
-from relfit.repair.thinning import checked_delays
 from relfit.warranty import choice
 from relfit.warranty.forecasting import forecast
 from relfit.warranty.installed import present_ages
-from relfit.warranty.outlook import Forecast
 from relfit.warranty.policies import FreeRepair, Rebate
+from relfit.warranty.results import Forecast
 
 _ROUNDING = 1e-9
 

@@ -13,9 +13,9 @@ from relfit.core.posterior import Posterior
 from relfit.data.lifetimes import Lifetimes
 from relfit.data.regions import Region
 from relfit.lifetimes.base import Lifetime
-from relfit.warranty.first import FirstFailure
+from relfit.warranty.first_failure import FirstFailure
 from relfit.warranty.fleet import Fleet
-from relfit.warranty.minimal import MinimalRepair
+from relfit.warranty.minimal_repair import MinimalRepair
 from relfit.warranty.policies import FreeRepair, Policy
 from relfit.warranty.renewal import Replacement
 from relfit.warranty.repaired import ImperfectRepair, baseline, is_minimal, is_perfect

@@ -9,7 +9,7 @@ import pandas as pd
 from relfit.core.errors import DataError, ModelError
 from relfit.warranty.exposed import Columns, Exposure, Lives
 from relfit.warranty.fleet import Fleet, first_alike
-from relfit.warranty.minimal import ENDLESS
+from relfit.warranty.minimal_repair import ENDLESS
 from relfit.warranty.policies import Policy
 from relfit.warranty.responses import INDEPENDENT
 from relfit.warranty.sources import pick

@@ -17,10 +17,10 @@ from relfit.warranty import choice, responses
 from relfit.warranty.cohorts import Walk
 from relfit.warranty.exposed import Exposure, Lives
 from relfit.warranty.fleet import Fleet
+from relfit.warranty.fleet_sampling import Outcome
 from relfit.warranty.policies import Policy
 from relfit.warranty.recorded import Records
 from relfit.warranty.runs import Log, Run
-from relfit.warranty.sampling import Outcome
 from relfit.warranty.stepping import NEVER_ENDS
 
 MOST_ROWS = 256

@@ -14,7 +14,7 @@ from relfit.core.math import quiet
 from relfit.core.posterior import Member, as_posterior, interval, mean
 from relfit.data.regions import Region
 from relfit.warranty import choice
-from relfit.warranty.burned import BurnIn
+from relfit.warranty.after_burn_in import BurnIn
 from relfit.warranty.delay import without_delay
 from relfit.warranty.policies import Policy, require_policy
 from relfit.warranty.pricing import NEW_UNIT, require_settled

@@ -17,12 +17,12 @@ from relfit.warranty import choice
 from relfit.warranty.common import are_common, repair_cautions
 from relfit.warranty.delay import delay_ignored
 from relfit.warranty.installed import fleet_from
-from relfit.warranty.outlook import Forecast, summarised
 from relfit.warranty.paths import Job
 from relfit.warranty.policies import Policy, require_policy
 from relfit.warranty.pricing import lopsided, refuse_infinite
 from relfit.warranty.recorded import own_records
 from relfit.warranty.responses import has_shocks
+from relfit.warranty.results import Forecast, summarised
 
 _MOST_PERIODS = 400
 

@@ -14,10 +14,10 @@ from relfit.repair.lots import at_frailty, lot_frailty
 from relfit.warranty import arrivals, choice, common, responses, shared
 from relfit.warranty.delay import delayed
 from relfit.warranty.fleet import Fleet, joined
+from relfit.warranty.fleet_sampling import Outcome
 from relfit.warranty.installed import spaced, units_of
 from relfit.warranty.policies import Policy
 from relfit.warranty.repaired import baseline, is_minimal
-from relfit.warranty.sampling import Outcome
 from relfit.warranty.stepping import cover_end
 
 GROUPS = ("sold", "planned", "unreported")

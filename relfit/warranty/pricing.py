@@ -17,8 +17,8 @@ from relfit.warranty import choice
 from relfit.warranty.common import are_common, repair_cautions
 from relfit.warranty.delay import delay_ignored, without_delay
 from relfit.warranty.fleet import Fleet
+from relfit.warranty.fleet_sampling import CLAIMANTS
 from relfit.warranty.policies import Policy, require_policy
-from relfit.warranty.sampling import CLAIMANTS
 
 NEW_UNIT = Fleet.of(0.0)
 _DRAWS_AT_ONCE = 1024

@@ -16,10 +16,10 @@ from relfit.data.lifetimes import Lifetimes
 from relfit.data.shocks import Shocks
 from relfit.lifetimes.base import Lifetime
 from relfit.lifetimes.scaled import unchecked
-from relfit.warranty.first import FirstFailure
+from relfit.warranty.first_failure import FirstFailure
 from relfit.warranty.fleet import Fleet, first_alike, joined
 from relfit.warranty.installed import fleet_from, left_out
-from relfit.warranty.minimal import MinimalRepair
+from relfit.warranty.minimal_repair import MinimalRepair
 from relfit.warranty.policies import Policy
 from relfit.warranty.renewal import Renewed
 from relfit.warranty.responses import remembers

@@ -10,7 +10,7 @@ import numpy as np
 from relfit.core import quadrature
 from relfit.core.errors import ModelError
 from relfit.core.math import Array
-from relfit.warranty.cells import whole_cover
+from relfit.warranty.period_integrals import whole_cover
 from relfit.warranty.policies import Rebate
 from relfit.warranty.sources import PerUnit
 from relfit.warranty.stepping import Stepped

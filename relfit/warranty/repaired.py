@@ -12,11 +12,11 @@ from relfit.core.errors import ModelError
 from relfit.data.repairs import Repairs
 from relfit.frailty.laws import Law
 from relfit.lifetimes.base import Lifetime
-from relfit.repair.course import at_rows
 from relfit.repair.fleet import Fleet as Simulator
 from relfit.repair.likelihood import Histories
 from relfit.repair.model import Repairable
 from relfit.repair.rules import Minimal, Perfect
+from relfit.repair.virtual_age_path import at_rows
 from relfit.warranty.sources import Claims
 from relfit.warranty.stepping import MOST_CLAIMS, NEVER_ENDS, Stepped
 

@@ -12,8 +12,8 @@ from relfit.core import math as xp
 from relfit.core.errors import ModelError
 from relfit.core.math import Array
 from relfit.degradation import wrappers
-from relfit.degradation.fleet import RESTART
 from relfit.degradation.record import Record
+from relfit.degradation.running import RESTART
 from relfit.lifetimes.base import Lifetime
 from relfit.lifetimes.competing import CompetingRisks
 from relfit.lifetimes.scaled import unchecked

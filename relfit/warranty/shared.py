@@ -11,7 +11,7 @@ from relfit.data.lifetimes import Lifetimes
 from relfit.data.repairs import Repairs
 from relfit.data.usage import UsageClaims
 from relfit.frailty.laws import NO_EXPOSURE
-from relfit.repair import thinning
+from relfit.repair import reported_hazard
 from relfit.repair.delay import split_delay
 from relfit.repair.likelihood import Histories
 from relfit.repair.lots import lot_frailty
@@ -121,7 +121,7 @@ def _given_fleet(
             f"Some of the fleet's units in service are of a '{piece.by}' that was not in the fitted data. With "
             "this kind of frailty, fit the model to all the lots in service."
         )
-    exposure, stride = np.zeros(shape), max(_CELLS_AT_ONCE // (paths * thinning.NODES ** (delay is not None)), 1)
+    exposure, stride = np.zeros(shape), max(_CELLS_AT_ONCE // (paths * reported_hazard.NODES ** (delay is not None)), 1)
     for first in range(0, len(fleet), stride):
         some = fleet.rows(slice(first, first + stride))
         base, end = (
@@ -130,7 +130,7 @@ def _given_fleet(
         )
         total = some.count * (base._hazard_to(end) - base._hazard_to(np.minimum(some.entry, end)))
         if delay is not None:
-            total = some.count * thinning.expected_reports(base, delay, end, some.now)
+            total = some.count * reported_hazard.expected_reports(base, delay, end, some.now)
         np.add.at(exposure.T, lot[first : first + stride], np.broadcast_to(total, (paths, len(some))).T)
     claims = np.bincount(lot, fleet.count * fleet.claims, len(names))
     return piece.law._draw(rng, shape, claims, np.maximum(np.log(exposure), NO_EXPOSURE))

@@ -7,8 +7,8 @@ import numpy as np
 
 from relfit.core.math import Array
 from relfit.warranty.fleet import Fleet
+from relfit.warranty.fleet_sampling import Outcome, sampled_outcome
 from relfit.warranty.policies import Policy
-from relfit.warranty.sampling import Outcome, sampled_outcome
 
 _SIMULATED_FLEET = 1e12
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from relfit.lifetimes.scaled import accelerated, unchecked
 from relfit.repair.delay import ReportingDelay
-from relfit.warranty.sampling import Outcome
+from relfit.warranty.fleet_sampling import Outcome
 from relfit.warranty.sources import Source, gather, pick
 from relfit.warranty.two_dimensional_rate import SteadyUse
 from relfit.warranty.unreported import EVER_REPORTED, NODES, Backlog, LateRepairs, LateReplacement

@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 
 from relfit.core import quadrature
-from relfit.repair.belief import choose
-from relfit.repair.thinning import log_silence
+from relfit.repair.latent_posterior import choose
+from relfit.repair.reported_hazard import log_silence
 from relfit.warranty.fleet import Fleet
-from relfit.warranty.minimal import Kind, MinimalRepair, kinds_given
+from relfit.warranty.minimal_repair import Kind, MinimalRepair, kinds_given
 from relfit.warranty.renewal import Renewed, Replacement
 from relfit.warranty.sources import Claims
 from relfit.warranty.stepping import cover_end

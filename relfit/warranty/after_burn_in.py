@@ -14,7 +14,7 @@ from relfit.core.math import Array
 from relfit.frailty.laws import NO_EXPOSURE, Law
 from relfit.lifetimes.base import Lifetime, Stratum
 from relfit.lifetimes.scaled import unchecked
-from relfit.repair.belief import log_exposure
+from relfit.repair.latent_posterior import log_exposure
 from relfit.usage.rate import UsageRate
 from relfit.warranty import choice
 from relfit.warranty.fleet import Fleet

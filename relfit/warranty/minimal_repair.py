@@ -11,10 +11,10 @@ from relfit.core import math as xp
 from relfit.core.errors import DataError, ModelError
 from relfit.core.math import Array
 from relfit.lifetimes.base import Stratum
-from relfit.warranty.cells import NOTHING, Cell, cells, priced, shared_rises, unreported, whole_cover
 from relfit.warranty.fleet import Fleet
+from relfit.warranty.fleet_sampling import Outcome
 from relfit.warranty.patched import Patched
-from relfit.warranty.sampling import Outcome
+from relfit.warranty.period_integrals import NOTHING, Cell, cells, priced, shared_rises, unreported, whole_cover
 from relfit.warranty.sources import PerUnit
 from relfit.warranty.stepping import Stepped
 from relfit.warranty.tabled import gatherer

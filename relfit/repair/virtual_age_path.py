@@ -1,4 +1,4 @@
-"""The course of a record in one class of units, for a given frailty."""
+"""The virtual age and the failure intensity along a repair history, for one class of units and a given frailty."""
 
 import functools
 from collections.abc import Iterator

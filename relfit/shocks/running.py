@@ -16,7 +16,7 @@ from relfit.shocks.records import branch_term
 
 
 @dataclass(frozen=True)
-class Fleet:
+class RunningUnits:
     """Methods take the aligned draws of the whole model, and apply its covariates themselves."""
 
     data: Shocks

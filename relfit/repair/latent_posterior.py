@@ -1,4 +1,4 @@
-"""What a record says of a unit's hidden class and frailty. Its total weight is the likelihood."""
+"""The posterior of a unit's class and frailty, given its repair history. Its total weight is the likelihood."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -10,8 +10,8 @@ from relfit.core.errors import ModelError
 from relfit.core.math import Array
 from relfit.frailty.laws import NO_EXPOSURE
 from relfit.lifetimes.base import OVERFLOW, Stratum
-from relfit.repair.course import Course, HiddenCourse
 from relfit.repair.record import Record
+from relfit.repair.virtual_age_path import Course, HiddenCourse
 
 _NEGLIGIBLE = -70.0
 
@@ -33,7 +33,7 @@ class Groups:
 
 @dataclass(frozen=True)
 class Belief:
-    """One class's account of each group."""
+    """The likelihood and the frailty posterior of each unit or lot, under one component of the mixture."""
 
     course: Course
     log_joint: Array

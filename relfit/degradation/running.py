@@ -20,7 +20,7 @@ RESTART = ("_since", "_left", "_known")
 
 
 @dataclass(frozen=True)
-class Fleet:
+class RunningUnits:
     """Methods take aligned draws of the whole model, and give a column for each unit."""
 
     whole: Any
@@ -127,7 +127,7 @@ def _check_direction(process: Any, data: Degradation) -> None:
         )
 
 
-def survivors(whole: Any, data: Degradation) -> Fleet:
+def survivors(whole: Any, data: Degradation) -> RunningUnits:
     process = wrappers.leader(whole)
     for name in {name for piece in whole._walk() for name in piece._covariates()}:
         data._column(name, complete=True)
@@ -147,4 +147,4 @@ def survivors(whole: Any, data: Degradation) -> Fleet:
     if lone.any() and data._shock_time is None:
         data = record.with_readings(data, slice(None), lone, process.initial)
     running = ~(data.failed | past)
-    return Fleet(whole, data._units(np.flatnonzero(running)), int((~running).sum()), reached)
+    return RunningUnits(whole, data._units(np.flatnonzero(running)), int((~running).sum()), reached)

@@ -5,9 +5,18 @@ from typing import Any
 
 import numpy as np
 
-from relfit.warranty.cells import NOTHING, Cell, cells, priced, shared_rises, stacked, unreported, whole_cover
+from relfit.warranty.fleet_sampling import Outcome
+from relfit.warranty.period_integrals import (
+    NOTHING,
+    Cell,
+    cells,
+    priced,
+    shared_rises,
+    stacked,
+    unreported,
+    whole_cover,
+)
 from relfit.warranty.renewal import Replacement
-from relfit.warranty.sampling import Outcome
 from relfit.warranty.sources import PerUnit
 
 _BANDS = 16
