@@ -1,4 +1,4 @@
-"""Terms that are dear, but smooth in a unit's age, computed at a few ages and interpolated."""
+"""Expensive likelihood terms that are smooth in age, computed at a few ages and interpolated."""
 
 from collections.abc import Callable
 from dataclasses import replace
