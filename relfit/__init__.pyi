@@ -70,6 +70,7 @@ from relfit.lifetimes.ordered import TimeScaleMixture as TimeScaleMixture
 from relfit.lifetimes.regression import Regression as Regression
 from relfit.lifetimes.scaled import Accelerated as Accelerated
 from relfit.lifetimes.scaled import Proportional as Proportional
+from relfit.lifetimes.spline import Spline as Spline
 from relfit.lifetimes.standard import Exponential as Exponential
 from relfit.lifetimes.standard import Gamma as Gamma
 from relfit.lifetimes.standard import Gompertz as Gompertz

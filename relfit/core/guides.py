@@ -97,6 +97,8 @@ class Guide:
     """Start values are normal in ``u``, with mean ``start`` and this standard deviation."""
     runaway: tuple[float, float] = (-math.inf, math.inf)
     """A search that leaves this span of ``u`` is chasing a spike or a degenerate limit."""
+    smoothing: bool = False
+    """Whether the prior is part of the model, as a spline's is. ``rf.fit`` then applies it as a penalty."""
 
     def changed(self, **changes: Any) -> "Guide":
         return _changed(self, changes)

@@ -119,6 +119,7 @@ sigmoid = _either(special.expit, "sigmoid")
 gammaln = _either(special.gammaln, "gammaln")
 erfc = _either(special.erfc, "erfc")
 erfcx = _either(special.erfcx, "erfcx")
+searchsorted = _either(np.searchsorted, "searchsorted")
 
 
 def stop_gradient(x: Array) -> Array:

@@ -230,6 +230,10 @@ class Piece:
         """Settle what only the data can tell, such as a category's levels. Must be repeatable."""
         return self._map_children(lambda child: child._bind(data))
 
+    def _on_fitted_clock(self) -> Self:
+        """Called before ``_bind`` by a wrapper whose fitted clock makes this piece's ages differ from the data's."""
+        return self._map_children(lambda child: child._on_fitted_clock())
+
     def _for_units(self, units: Any) -> Self:
         """Like ``_bind``, for a DataFrame of units that are yet to be simulated."""
         return self._map_children(lambda child: child._for_units(units))

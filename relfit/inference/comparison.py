@@ -20,6 +20,7 @@ from relfit.inference import bayes, maximum
 from relfit.inference.answers import Answers
 from relfit.inference.cross_validation import Loo, cross_validate, total_error
 from relfit.inference.result import Fit
+from relfit.inference.space import Space
 
 _NEGLIGIBLE = 1e-4
 _WORTH_HEARING = 0.05
@@ -189,9 +190,15 @@ def _require_same_evidence(fits: dict[str, Fit]) -> None:
         )
 
 
+def _parameters(fit: Fit) -> float:
+    """How many parameters AIC charges for: fewer than were estimated, where smoothing ties them together."""
+    space = Space(fit.model, fit.model._scales(fit.data))
+    return space.effective_size(fit.point, fit._aligned_draws) if space.smoothed else len(fit._free)
+
+
 def _by_aic(fits: dict[str, Fit], data: Any) -> tuple[pd.DataFrame, dict[str, list[Diagnostic]]]:
     table = pd.DataFrame(
-        {"loglik": [f.loglik for f in fits.values()], "parameters": [len(f._free) for f in fits.values()]},
+        {"loglik": [f.loglik for f in fits.values()], "parameters": [_parameters(f) for f in fits.values()]},
         index=list(fits),
     )
     table["aic"] = 2 * table["parameters"] - 2 * table["loglik"]

@@ -86,7 +86,7 @@ def fit(model: Any, data: Any) -> Fit:
         data=data,
         method="mle",
         point=point,
-        loglik=float(target.likelihood.total(point)[0] if believed else best.value[0]),
+        loglik=float(target.likelihood.total(point)[0] if believed or space.smoothed else best.value[0]),
         standard_errors=errors,
         diagnostics=[*point._reading_warnings(data), *announce(diagnostics)],
         rivals=rivals,

@@ -78,6 +78,8 @@ class Profiler:
         if name not in self.whole.space.slots:
             why = " It follows from parameters that are fixed or have priors." if is_rest else ""
             raise ModelError(f"'{name}' is not one of the estimated parameters, {listed(fit._free or ['none'])}.{why}")
+        if name in self.whole.space.smoothed:
+            raise ModelError(f"'{name}' is tied to its neighbours by smoothing. Take its interval from fit.summary().")
         self.slot = self.whole.space.slots[name]
         point = self.whole.space.model._with(fit.params) if is_rest else fit.point
         self.top = float(self.whole(self.whole.space.coordinates(point))[0])

@@ -83,6 +83,13 @@ class Slot:
         return replace(like, low=low, high=high)
 
 
+class SmoothingSlot(Slot):
+    """A parameter whose default prior is part of the model, such as a spline's shape at a knot."""
+
+    def describe(self, low: float, high: float) -> str:
+        return "smoothing"
+
+
 class BoundedSlot(Slot):
     def __init__(self, legal: Domain, guide: Guide, bounds: Bounded) -> None:
         super().__init__(legal, guide)
@@ -191,4 +198,6 @@ def make_slot(name: str, value: Any, legal: Domain, guide: Guide) -> Slot:
             f"The prior of '{name}' was a PyMC distribution, {value!r}, which a saved fit keeps only as text. "
             "Build the model again with that prior."
         )
-    return Slot(legal, guide) if value is None else DistributionSlot(legal, guide, name, value)
+    if value is None:
+        return SmoothingSlot(legal, guide) if guide.smoothing else Slot(legal, guide)
+    return DistributionSlot(legal, guide, name, value)

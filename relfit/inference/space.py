@@ -13,7 +13,7 @@ from relfit.core.guides import Scales
 from relfit.core.math import Array, quiet
 from relfit.core.model import Model
 from relfit.core.piece import Piece, Vary
-from relfit.inference.slots import Chart, Slot, make_slot
+from relfit.inference.slots import Chart, Slot, SmoothingSlot, make_slot
 
 Prior = Literal["none", "penalty", "full"]
 Choose = Callable[[int, Slot, Chart, Sequence[Array]], Array]
@@ -73,6 +73,23 @@ class Space:
     def __len__(self) -> int:
         return len(self.names)
 
+    @property
+    def smoothed(self) -> list[str]:
+        """The parameters that a smoothing penalty ties together."""
+        return [name for name, slot in self.slots.items() if isinstance(slot, SmoothingSlot)]
+
+    @quiet
+    def effective_size(self, point: Model, draws: Model) -> float:
+        """The number of parameters, less the share of each that a penalty holds.
+
+        That share is the trace of the covariance times the penalty's curvature, which is the mean
+        of its curvature along the lines from the maximum to each draw.
+        """
+        centre, step = self.coordinates(point), 1e-2
+        moves = step * np.nan_to_num(self.coordinates(draws) - centre, posinf=0.0, neginf=0.0)
+        at, up, down = (self.place(centre + side * moves, "penalty")[1] for side in (0, 1, -1))
+        return len(self) - float(np.clip(np.mean(2 * at - up - down) / step**2, 0, len(self.smoothed)))
+
     def key(self) -> Any:
         """Spaces with equal keys can share a compiled model."""
         return self.model._structure(), self._keys, tuple(self._extra)
@@ -104,7 +121,8 @@ class Space:
             coordinate = u[i] if u.ndim == 1 else u[:, i : i + 1]
             value = chart.value(coordinate)
             if prior != "none":
-                terms.append(slot.log_prior(chart, coordinate, value, own) if prior == "full" else slot.penalty(value))
+                whole = prior == "full" or isinstance(slot, SmoothingSlot)
+                terms.append(slot.log_prior(chart, coordinate, value, own) if whole else slot.penalty(value))
             return value
 
         model = self.build(choose, numbers)

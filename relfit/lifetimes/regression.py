@@ -107,7 +107,8 @@ class Regression(Lifetime):
     def _bind(self, data: Any) -> Self:
         for name in self._covariates():
             data._column(name, complete=True)
-        bound = super()._bind(data)._with_levels(data.columns)
+        base = self.base._on_fitted_clock() if self.link == "aft" else self.base
+        bound = self._replace(base=base._bind(data))._with_levels(data.columns)
         matrix = bound._matrix(data.columns)
         for term in matrix:
             bad = ~np.isfinite(matrix[term].to_numpy())
