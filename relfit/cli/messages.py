@@ -1,9 +1,12 @@
 """The library's messages, with their remedies put as flags."""
 
+import contextlib
+import os
 import re
 import shlex
 import sys
 from dataclasses import fields
+from typing import TextIO
 
 from relfit.cli.options import Reading, flag
 
@@ -85,5 +88,15 @@ def printable(text: str) -> str:
 
 
 def tell(text: str) -> None:
-    """Progress, warnings and errors go to stderr."""
-    print(printable(text), file=sys.stderr, flush=True)
+    """Progress, warnings and errors go to stderr. If that is full or closed, the work goes on without them."""
+    try:
+        if sys.stderr is not None:
+            print(printable(text), file=sys.stderr, flush=True)
+    except OSError:
+        discard(sys.stderr)
+
+
+def discard(stream: TextIO) -> None:
+    """Send the rest of a broken stream nowhere. Python would otherwise fail on it again as it exits."""
+    with contextlib.suppress(OSError, ValueError), open(os.devnull, "wb") as nowhere:
+        os.dup2(nowhere.fileno(), stream.fileno())

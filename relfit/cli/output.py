@@ -3,7 +3,7 @@
 import contextlib
 import json
 import sys
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -12,13 +12,13 @@ import pandas as pd
 
 import relfit as rf
 from relfit.cli.fitting import Fitted
-from relfit.cli.messages import in_flags, printable, tell
+from relfit.cli.messages import discard, in_flags, printable, tell
 from relfit.cli.options import Output, flag
 from relfit.cli.sources import Source
 from relfit.core import checks
 from relfit.core.diagnostics import Diagnostic, muted
-from relfit.core.errors import DataError
-from relfit.core.files import atomic_path
+from relfit.core.errors import DataError, RelfitError
+from relfit.core.files import check_writable, write_file
 from relfit.core.result import plain
 from relfit.report import fits
 from relfit.report.document import Document, Section
@@ -46,35 +46,75 @@ class Answer:
 
 
 def deliver(work: Callable[..., Answer], output: Output, line: str, inputs: Iterable[str | None]) -> None:
-    """Check what can be checked before any long work, do it, and hand over the answer."""
+    """Check what can be checked before any long work, do it, and hand over the answer.
+
+    A destination that fails, such as a file on a full disk, costs none of the others. It is reported last.
+    """
     checks.probability("--level", output.level)
     checks.whole("--seed", output.seed)
     _check_destinations(output, [Path(name).expanduser() for name in inputs if name])
+    failures: list[str] = []
 
     def keep(fitted: Fitted) -> Fitted:
         # Before the decision, so that a slip in its flags does not cost the sampling.
         if output.save:
-            rf.save(fitted.fit, output.save)
-            which = f" ('{fitted.comparison.best}' alone)" if fitted.averaged else ""
-            tell(f"Saved the fit{which} to {output.save}.")
+            with _noting(failures):
+                rf.save(fitted.fit, output.save)
+                which = f" ('{fitted.comparison.best}' alone)" if fitted.averaged else ""
+                tell(f"Saved the fit{which} to {output.save}.")
         return fitted
 
     # Stdout holds the result alone, whatever a sampler may print.
     with muted(), contextlib.redirect_stdout(sys.stderr):
-        answer = work(keep)
+        try:
+            answer = work(keep)
+        except RelfitError:
+            for failure in failures:
+                tell(f"Error: {failure}")
+            raise
         answer = replace(answer, diagnostics=_all_diagnostics(answer))
         cautions = [in_flags(found, columns=False) for found in dict.fromkeys(answer.diagnostics)]
-        files = {output.csv: to_csv(answer.table)} if output.csv else {}
-    print(_as_json(answer, output) if output.json else printable(_as_text(answer)), flush=True)
+    unprinted = _print(_as_json(answer, output) if output.json else printable(_as_text(answer)))
     for caution in cautions:
         tell(f"Warning: {caution}")
+    if output.csv:
+        _write(output.csv, to_csv(answer.table), failures)
     if output.report:
         with muted():
-            files[output.report] = _as_document(answer, cautions, output, line).to_html().encode(errors="replace")
-    for name, content in files.items():
-        with atomic_path(name) as temporary:
-            temporary.write_bytes(content)
+            page = _as_document(answer, cautions, output, line).to_html()
+        _write(output.report, page.encode(errors="replace"), failures)
+    if any(isinstance(found, Diagnostic) and found.code == "output_not_written" for found in answer.diagnostics):
+        failures.append("The --output folder is not complete.")
+    if unprinted and not isinstance(unprinted, BrokenPipeError):
+        failures.append(f"Cannot print the result: {unprinted.strerror}.")
+    if failures:
+        raise RelfitError(" ".join(failures))
+    if unprinted:
+        raise unprinted
+
+
+def _print(text: str) -> OSError | None:
+    """Print the result, and return the error if stdout does not take it."""
+    try:
+        print(text, flush=True)
+    except OSError as error:
+        discard(sys.stdout)
+        return error
+    return None
+
+
+def _write(name: str, content: bytes, failures: list[str]) -> None:
+    with _noting(failures):
+        write_file(name, content)
         tell(f"Wrote {name}.")
+
+
+@contextlib.contextmanager
+def _noting(failures: list[str]) -> Iterator[None]:
+    try:
+        yield
+    except DataError as error:
+        failures.append(str(error))
 
 
 def _all_diagnostics(answer: Answer) -> list[Diagnostic]:
@@ -93,14 +133,12 @@ def _check_destinations(output: Output, taken: list[Path]) -> None:
             continue
         path = Path(word).expanduser()
         try:
-            if path.is_dir() or not path.parent.is_dir():
-                reason = "it is a folder" if path.is_dir() else f"the folder '{path.parent}' does not exist"
-                raise DataError(f"{flag(name)} cannot write '{word}': {reason}.")
+            check_writable(path)
             same = (path.samefile(o) if path.exists() and o.exists() else path.resolve() == o.resolve() for o in taken)
-            if any(same):
+            if any(same) and not path.is_char_device():
                 raise DataError(f"{flag(name)} would overwrite '{word}', which this command also uses. Name another.")
         except OSError as error:
-            raise DataError(f"{flag(name)} cannot write '{word}': {error.strerror}.") from error
+            raise DataError(f"{flag(name)} cannot write '{word}': {error.strerror or error}.") from error
         taken.append(path)
 
 

@@ -1,4 +1,4 @@
-"""The entry point: parse, run, and turn every user's mistake into a message and an exit status."""
+"""The entry point: parse, run, and turn every mistake, or fault of the machine, into a message and an exit status."""
 
 import os
 import shlex
@@ -26,6 +26,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     0
     """
     words = sys.argv[1:] if arguments is None else [os.fspath(word) for word in arguments]
+    if sys.stdout is None:
+        return _fail("Stdout is closed, so no result could be printed.")
     if arguments is None:
         # A console in a legacy code page cannot show every name in the user's file.
         getattr(sys.stdout, "reconfigure", lambda **_: None)(errors="backslashreplace")
@@ -37,28 +39,43 @@ def main(arguments: Sequence[str] | None = None) -> int:
         # of with our status. Running one more string clears that mark.
         exec("")
         return INTERRUPTED
-    except BrokenPipeError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return PIPE_CLOSED
+    except MemoryError:
+        return _fail("There is not enough memory. Close other programs, or use fewer rows or fewer --draws.")
+    except OSError as error:
+        from relfit.cli.messages import discard
+
+        try:
+            sys.stdout.flush()
+        except OSError:
+            discard(sys.stdout)
+        if isinstance(error, BrokenPipeError):
+            return PIPE_CLOSED
+        where = f" '{error.filename}'" if error.filename else ""
+        return _fail(f"The system could not read or write{where}: {error.strerror or error}.")
+
+
+def _fail(reason: str) -> int:
+    from relfit.cli.messages import tell
+
+    tell(f"Error: {reason}")
+    return MISTAKE
 
 
 def _run(words: list[str]) -> int:
     from cyclopts import CycloptsError
 
     from relfit.cli.app import app
-    from relfit.cli.messages import in_flags, tell
+    from relfit.cli.messages import in_flags
 
     try:
         command, bound, unparsed = app.parse_args(words, print_error=False, exit_on_error=False, verbose=False)
     except CycloptsError as error:
         topic = f"{words[0]} " if words and words[0] in app else ""
-        tell(f"Error: {error}\nSee 'relfit {topic}--help'.")
-        return MISTAKE
+        return _fail(f"{error}\nSee 'relfit {topic}--help'.")
     extra = {"line": shlex.join(["relfit", *words])} if "line" in unparsed else {}
     try:
         command(*bound.args, **bound.kwargs, **extra)
         sys.stdout.flush()
     except RelfitError as error:
-        tell(f"Error: {in_flags(str(error), columns=isinstance(error, DataError))}")
-        return MISTAKE
+        return _fail(in_flags(str(error), columns=isinstance(error, DataError)))
     return 0

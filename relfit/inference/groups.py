@@ -1,5 +1,7 @@
 """For ``rf.fit_many``: the fit and decision of one group, and the folder of checkpoints that lets a run resume."""
 
+import contextlib
+import errno
 import hashlib
 import json
 import re
@@ -12,9 +14,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from relfit.core.diagnostics import muted
-from relfit.core.errors import DataError, ModelError, RelfitError
-from relfit.core.files import atomic_path
+from relfit.core.diagnostics import Diagnostic, muted
+from relfit.core.errors import DataError, ModelError, RelfitError, describe_rows
+from relfit.core.files import write_file
 from relfit.core.result import Result
 from relfit.inference import bayes, maximum, storage
 from relfit.inference.encoding import decode, encode
@@ -121,18 +123,25 @@ def _fingerprint(decide: Any) -> str:
 
 
 class Folder:
-    """A saved fit and a row for each finished group. The row is written last, and marks it as done."""
+    """A saved fit and a row for each finished group. The row is written last, and marks it as done.
+
+    A group that cannot be written stays in memory, so that a full disk costs no result.
+    """
 
     def __init__(self, path: Any, job: Job, by: str, seeded: bool) -> None:
         self.path = Path(path).expanduser()
+        self._unwritten: list[Any] = []
+        self._reason, self._usable = "", True
         try:
             self.path.mkdir(parents=True, exist_ok=True)
         except OSError as error:
-            raise DataError(f"Cannot use '{path}' as the output folder: {error.strerror}.") from error
+            if error.errno not in (errno.ENOSPC, errno.EDQUOT):
+                raise DataError(f"Cannot use '{path}' as the output folder: {error.strerror}.") from error
+            self._reason, self._usable = f"Cannot make '{path}': {error.strerror}.", False
         run = {"model": repr(job.model), "by": by, "method": job.method, "options": repr(sorted(job.options.items()))}
         earlier = self._read(self.path / "run.json")
         if earlier is None:
-            self._write(self.path / "run.json", run | {"entropy": job.entropy})
+            self._start(run | {"entropy": job.entropy})
         else:
             changed = [name for name in run if earlier.get(name) != run[name]]
             changed += ["seed"] if seeded and job.method == "bayes" and earlier.get("entropy") != job.entropy else []
@@ -140,6 +149,13 @@ class Folder:
                 raise DataError(f"'{path}' holds a run with another {' and '.join(changed)}. Choose a new folder.")
             job = replace(job, entropy=earlier["entropy"])
         self.job, self._decision = job, _fingerprint(job.decide)
+
+    def _start(self, run: dict[str, Any]) -> None:
+        try:
+            self._write(self.path / "run.json", run)
+        except DataError as error:
+            # Groups without this record could later be taken for those of another model, so none is written.
+            self._reason, self._usable = self._reason or str(error), False
 
     def _stem(self, key: Any) -> Path:
         return self.path / f"{re.sub(r'[^A-Za-z0-9]+', '-', str(key))[:40].strip('-')}_{_hash(_label(key))}"
@@ -158,8 +174,7 @@ class Folder:
 
     @staticmethod
     def _write(path: Path, content: Any) -> None:
-        with atomic_path(path) as temporary:
-            temporary.write_text(json.dumps(content), encoding="utf-8")
+        write_file(path, json.dumps(content).encode())
 
     def recall(self, key: Any, data: Any) -> Outcome | Fit | None:
         """The finished group; or its fit, if the decision has changed since; or None."""
@@ -176,7 +191,29 @@ class Folder:
 
     def keep(self, outcome: Outcome, data: Any) -> Outcome:
         """Write the group down, and let its fit leave memory."""
+        if self._usable:
+            try:
+                return self._write_group(outcome, data)
+            except DataError as error:
+                self._reason = self._reason or str(error)
+        self._unwritten.append(outcome.key)
+        return outcome
+
+    def diagnostics(self) -> list[Diagnostic]:
+        """A sentence on the groups that could not be written, if there are any."""
+        if not self._unwritten:
+            return []
+        text = (
+            f"{self._reason} The output folder lacks {describe_rows(self._unwritten, 'group')}, but this result is "
+            "complete. Once the folder can be written to, run the same again to complete it."
+        )
+        return [Diagnostic("output_not_written", text)]
+
+    def _write_group(self, outcome: Outcome, data: Any) -> Outcome:
         stem, fitted = self._stem(outcome.key), isinstance(outcome.fit, Fit)
+        # If the new row cannot be written, an old one must not vouch for the new fit.
+        with contextlib.suppress(OSError):
+            stem.with_suffix(".json").unlink()
         if isinstance(outcome.fit, Fit):
             storage.save(outcome.fit, stem.with_suffix(".nc"))
         record = {"row": encode(outcome.row, []), "data": self._data_hash(data), "decision": self._decision}

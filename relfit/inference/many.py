@@ -19,8 +19,8 @@ from relfit.core.result import Result
 from relfit.inference import bayes, storage
 from relfit.inference.groups import Folder, Job, Outcome
 from relfit.inference.result import Fit
+from relfit.inference.workers import run_locally, run_on_cluster
 
-Batch = list[tuple[Any, Any]]
 _FITS_AT_ONCE = 25  # likelihood fits take milliseconds, less than sending each on its own would
 
 
@@ -87,8 +87,8 @@ def fit_many(
 ) -> ManyFits:
     """Fit the model to each group separately, in parallel.
 
-    A group that fails gets its reason in the table, and the rest finish. Results do not depend on
-    the number of workers.
+    A group that fails gets its reason in the table, and the rest finish, also if a worker dies or
+    the output folder fills up. Results do not depend on the number of workers.
 
     Parameters
     ----------
@@ -133,12 +133,13 @@ def fit_many(
     waiting = [(key, recalled[key] or own) for key, own in groups.items() if key not in done]
     size = 1 if method == "bayes" else _FITS_AT_ONCE if client is None else min(_FITS_AT_ONCE, len(waiting) // 16 + 1)
     batches = [waiting[i : i + size] for i in range(0, len(waiting), size)]
-    results = _on_cluster(job, batches, client) if client is not None else _locally(job, batches, workers)
+    results = run_on_cluster(job, batches, client) if client is not None else run_locally(job, batches, workers)
     with _progress(len(groups), len(done), progress) as advance, contextlib.closing(results):  # type: ignore[type-var]
         for outcome in results:
             done[outcome.key] = folder.keep(outcome, groups[outcome.key]) if folder else outcome
             advance()
-    return _gathered([done[key] for key in groups], by, job.model._reading_warnings(data))
+    unwritten = folder.diagnostics() if folder else []
+    return _gathered([done[key] for key in groups], by, job.model._reading_warnings(data), unwritten)
 
 
 def _check(method: str, decide: Any, client: Any, workers: Any, options: dict[str, Any]) -> None:
@@ -153,60 +154,6 @@ def _check(method: str, decide: Any, client: Any, workers: Any, options: dict[st
         raise ModelError("'client' must be a dask.distributed.Client, whose cluster sets the number of workers.")
     if workers is not None:
         checks.whole("workers", workers, least=1, most=1024)
-
-
-def _locally(job: Job, batches: list[Batch], workers: int | None) -> Iterator[Outcome]:
-    import joblib
-
-    count = min(workers or joblib.cpu_count(), len(batches))
-    if count <= 1:
-        for batch in batches:
-            for group in batch:
-                yield from job([group])
-        return
-    with joblib.Parallel(count, return_as="generator_unordered", batch_size=1, max_nbytes=None) as pool:
-        for outcomes in pool(joblib.delayed(job)(batch) for batch in batches):
-            yield from outcomes
-
-
-def _run_packed(packed: bytes) -> list[Outcome]:
-    import cloudpickle
-
-    job, batch = cloudpickle.loads(packed)
-    return job(batch)
-
-
-def _on_cluster(job: Job, batches: list[Batch], client: Any) -> Iterator[Outcome]:
-    import cloudpickle
-    from distributed import KilledWorker, as_completed
-
-    pending: dict[Any, Batch] = {}
-    finished = as_completed(loop=client.loop)
-
-    def submit(batch: Batch) -> None:
-        # Packed by us, so that Dask does not look for task names among the groups' keys.
-        future = client.submit(_run_packed, cloudpickle.dumps((job, batch)), pure=False)
-        pending[future] = batch
-        finished.add(future)
-
-    try:
-        for batch in batches:
-            submit(batch)
-        for future in finished:
-            batch = pending.pop(future)
-            try:
-                yield from future.result()
-            except KilledWorker:
-                # Dask has already retried it elsewhere. Find the group at fault, and keep the others.
-                if len(batch) == 1:
-                    reason = "Every worker that took this group died, perhaps for lack of memory."
-                    yield Outcome(batch[0][0], {"diagnostics": "", "error": reason}, final=False)
-                for group in batch if len(batch) > 1 else ():
-                    submit([group])
-            future.release()
-    finally:
-        if pending and client.status == "running":
-            client.cancel(list(pending))
 
 
 @contextlib.contextmanager
@@ -224,11 +171,11 @@ def _progress(total: int, done: int, shown: bool | None) -> Iterator[Callable[[]
         yield lambda: bar.advance(task)
 
 
-def _gathered(outcomes: list[Outcome], by: str, of_reading: list[Diagnostic]) -> ManyFits:
+def _gathered(outcomes: list[Outcome], by: str, of_reading: list[Diagnostic], unwritten: list[Diagnostic]) -> ManyFits:
     table = pd.DataFrame([outcome.row for outcome in outcomes], index=pd.Index([o.key for o in outcomes], name=by))
     last = ["diagnostics", "error"]
     table = table[[*table.columns.drop(last), *last]]
-    found = []
+    found = list(unwritten)
     if len(keys := table.index[table["error"] != ""]):
         text = f"No answer was found for {describe_rows(keys, 'group')}. See the table's 'error' column."
         found.append(Diagnostic("groups_failed", text))

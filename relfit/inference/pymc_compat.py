@@ -8,9 +8,12 @@ from typing import Any
 
 import numpy as np
 
+from relfit.core.caches import redirect_unwritable_caches
+
 
 @functools.cache
 def _imported(name: str) -> Any:
+    redirect_unwritable_caches()
     with warnings.catch_warnings():
         # ArviZ 0.23 announces its coming redesign on import, which our users can do nothing about.
         warnings.filterwarnings("ignore", category=FutureWarning, module="arviz")

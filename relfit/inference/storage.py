@@ -1,6 +1,7 @@
 """A fit as one NetCDF file that ArviZ opens too. The format is described in docs/saving.md."""
 
 import hashlib
+import io
 import json
 import os
 from collections.abc import Iterable
@@ -12,7 +13,7 @@ import numpy as np
 
 from relfit.core.diagnostics import Diagnostic
 from relfit.core.errors import DataError, ModelError, RelfitError
-from relfit.core.files import atomic_path
+from relfit.core.files import write_file
 from relfit.inference.encoding import decode, encode
 from relfit.inference.result import Fit
 
@@ -88,7 +89,9 @@ def save(fit: Fit, path: str | os.PathLike[str]) -> None:
     }
     groups = {"posterior": {names[name]: values for name, values in varying.items()}, "sample_stats": stats}
     digest = _digest(header, [*varying.values(), *stats.values(), *arrays])
-    with atomic_path(path) as temporary, h5netcdf.File(temporary, "w") as file:
+    # HDF5 crashes the process when a write fails, so the file is put together in memory.
+    content = io.BytesIO()
+    with h5netcdf.File(content, "w") as file:
         file.attrs.update(
             relfit_format=FORMAT_VERSION,
             relfit_version=metadata.version("relfit"),
@@ -102,6 +105,7 @@ def save(fit: Fit, path: str | os.PathLike[str]) -> None:
         for i, array in enumerate(arrays):
             constants.dimensions[f"length_{i}"] = len(array)
             constants.create_variable(f"array_{i}", (f"length_{i}",), data=array)
+    write_file(path, content.getvalue())
 
 
 def _write_chains(group: Any, variables: dict[str, np.ndarray], stats: dict[str, np.ndarray]) -> None:

@@ -2,13 +2,16 @@
 
 import os
 import signal
+import subprocess
+import sys
+import time
 
 import numpy as np
 import pandas as pd
 import pytest
 
 import relfit as rf
-from relfit.inference import groups
+from relfit.inference import groups, workers
 
 PARTS = 60
 
@@ -57,7 +60,12 @@ def test_posteriors_do_not_depend_on_workers_or_on_other_groups(data, client):
     assert there.equals(here.iloc[1:])
 
 
-def test_a_worker_killed_in_mid_run_loses_nothing(data, alone, client, tmp_path):
+@pytest.fixture(params=["local", "cluster"])
+def place(request):
+    return {"workers": 2} if request.param == "local" else {"client": request.getfixturevalue("client")}
+
+
+def test_a_worker_killed_in_mid_run_loses_nothing(data, alone, place, tmp_path):
     marker = tmp_path / "killed"
 
     def die_once(fit):
@@ -66,19 +74,43 @@ def test_a_worker_killed_in_mid_run_loses_nothing(data, alone, client, tmp_path)
             os.kill(os.getpid(), signal.SIGKILL)
         return {}
 
-    assert rf.fit_many(rf.Weibull(), data, by="part", client=client, decide=die_once).table.equals(alone.table)
+    assert rf.fit_many(rf.Weibull(), data, by="part", **place, decide=die_once).table.equals(alone.table)
     assert marker.exists()
 
 
 @pytest.mark.slow
-def test_a_group_that_kills_every_worker_fails_alone(data, client):
+def test_a_group_that_kills_every_worker_fails_alone(data, place):
     def die(fit):
         if fit.data["part"].iloc[0] == "030":
             os.kill(os.getpid(), signal.SIGKILL)
         return {}
 
-    errors = rf.fit_many(rf.Weibull(), data, by="part", client=client, decide=die).table["error"]
+    errors = rf.fit_many(rf.Weibull(), data, by="part", **place, decide=die).table["error"]
     assert list(errors.index[errors != ""]) == ["007", "030"]
+
+
+@pytest.mark.slow
+def test_workers_that_always_die_end_the_run_early(data, monkeypatch):
+    monkeypatch.setattr(workers, "_MOST_DEATHS_IN_A_ROW", 2)
+    errors = rf.fit_many(rf.Weibull(), data, by="part", workers=2, decide=lambda _: os._exit(1)).table["error"]
+    assert (errors.str.contains("not tried").sum(), errors.str.contains("Every worker").sum()) == (PARTS - 2, 2)
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="Workers cannot tell that their parent has gone")
+def test_workers_end_with_a_parent_that_is_killed():
+    code = """if True:
+        import os, time, relfit as rf
+        data = rf.Lifetimes(time=range(1, 31), columns={"part": range(30)})
+        stall = lambda fit: (print(os.getpid(), flush=True), time.sleep(100))
+        rf.fit_many(rf.Exponential(), data, by="part", workers=2, decide=stall)
+    """
+    with subprocess.Popen([sys.executable, "-c", code], stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as parent:
+        assert int(parent.stdout.readline()) != parent.pid
+        parent.kill()
+        killed = time.monotonic()
+        # The pipe ends only when the last process that inherited it does.
+        parent.stdout.read()
+    assert time.monotonic() - killed < 90
 
 
 def test_an_interrupted_run_resumes_without_redoing_or_losing(data, alone, tmp_path, monkeypatch):

@@ -1,0 +1,69 @@
+"""Folders for caches, also where the home folder is read-only, as in many containers and on clusters."""
+
+import atexit
+import functools
+import os
+import shutil
+import stat
+import tempfile
+from pathlib import Path
+
+
+def cache_folder(name: str) -> Path:
+    """A folder that can be written to: in the user's cache folder if possible, else among the temporary files."""
+    usual = _user_cache() / name
+    folder = usual if _can_write(usual) else _spare_folder() / name
+    folder.mkdir(parents=True, exist_ok=True)
+    return folder
+
+
+def redirect_unwritable_caches() -> None:
+    """ArviZ and PyTensor write to the home folder when imported, and fail if they cannot. Call this before that."""
+    if os.name != "posix":
+        return
+    if not _can_write(_user_cache() / "arviz"):
+        os.environ["XDG_CACHE_HOME"] = str(_spare_folder())
+    flags = os.environ.get("PYTENSOR_FLAGS", "")
+    if not _can_write(Path(os.path.expanduser("~/.pytensor"))) and "compiledir=" not in flags + _pytensor_settings():
+        os.environ["PYTENSOR_FLAGS"] = f"{flags},base_compiledir={_spare_folder() / 'pytensor'}".lstrip(",")
+
+
+def _user_cache() -> Path:
+    return Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"))
+
+
+def _pytensor_settings() -> str:
+    """The user's own settings files, without spaces. A folder that is chosen there is left alone."""
+    paths = (os.path.expanduser(name) for name in os.environ.get("PYTENSORRC", "~/.pytensorrc").split(os.pathsep))
+    texts = (Path(path).read_text(errors="replace") for path in paths if os.access(path, os.R_OK))
+    return "".join(texts).replace(" ", "")
+
+
+def _can_write(folder: Path) -> bool:
+    """Found by trying, because permissions say nothing of a full disk or a quota."""
+    if not folder.is_absolute():  # There is no home folder, so "~" was not expanded.
+        return False
+    try:
+        existing = next(each for each in (folder, *folder.parents) if each.exists())
+        with tempfile.TemporaryFile(dir=existing, buffering=0) as probe:
+            probe.write(b"0")
+    except OSError:
+        return False
+    return True
+
+
+@functools.cache
+def _spare_folder() -> Path:
+    """Compiled code is run from here, so a lasting folder is used only if it is this user's and closed to others."""
+    if os.name == "posix":
+        folder = Path(tempfile.gettempdir()) / f"relfit-cache-{os.getuid()}"
+        try:
+            folder.mkdir(mode=0o700, exist_ok=True)
+            found = folder.lstat()
+            if stat.S_ISDIR(found.st_mode) and found.st_uid == os.getuid() and not found.st_mode & 0o077:
+                return folder
+        except OSError:
+            pass
+    folder = Path(tempfile.mkdtemp(prefix="relfit-cache-"))
+    atexit.register(shutil.rmtree, folder, ignore_errors=True)
+    return folder
