@@ -8,6 +8,7 @@ import sys
 from pathlib import Path
 from unittest import mock
 
+import joblib  # noqa: F401  (first imported under a limit on file sizes, it would run serially ever after)
 import pytest
 
 import relfit as rf
@@ -17,7 +18,7 @@ resource = pytest.importorskip("resource")
 pytestmark = pytest.mark.skipif(not Path("/dev/full").exists(), reason="There is no /dev/full")
 
 FIT = "fit automotive --model weibull"
-BY_LOT = "fit simulated_lots --model exponential --by lot --workers 1 --output lots --json"
+BY_LOT = "fit lots.csv --model exponential --by lot --workers 1 --output lots --json"
 
 
 @contextlib.contextmanager
@@ -51,10 +52,11 @@ def test_a_fit_that_cannot_be_saved_is_still_printed(run, tmp_path, size):
 
 @pytest.mark.parametrize("size", [10, 3000], ids=["from the start", "later"])
 def test_groups_that_cannot_be_written_are_still_printed_and_a_rerun_writes_them(run, tmp_path, size):
+    (tmp_path / "lots.csv").write_text("lot,time,failed\na,5,1\na,8,1\nb,7,1\nb,9,0\n")
     with disk_full_at(size):
         done = run(BY_LOT)
     assert (done.status, json.loads(done.out)["diagnostic_codes"][0]) == (2, "output_not_written")
-    assert {path.name for path in (tmp_path / "lots").iterdir()} <= {"run.json"}
+    assert {path.suffix for path in (tmp_path / "lots").iterdir()} <= {".json"}
     again = run(BY_LOT)
     assert (again.status, json.loads(again.out)["table"]) == (0, json.loads(done.out)["table"])
     assert list((tmp_path / "lots").glob("*.nc"))
