@@ -61,6 +61,7 @@ from relfit.lifetimes.bathtub import Hjorth as Hjorth
 from relfit.lifetimes.bathtub import ModifiedWeibull as ModifiedWeibull
 from relfit.lifetimes.competing import CompetingRisks as CompetingRisks
 from relfit.lifetimes.custom import parameter as parameter
+from relfit.lifetimes.in_service import InService as InService
 from relfit.lifetimes.limited import DeadOnArrival as DeadOnArrival
 from relfit.lifetimes.limited import LimitedFailure as LimitedFailure
 from relfit.lifetimes.mixture import Mixture as Mixture

@@ -15,6 +15,7 @@ from relfit.core.likelihood import Likelihood
 from relfit.core.model import Model
 from relfit.data.repairs import Repairs
 from relfit.lifetimes.base import Lifetime
+from relfit.lifetimes.in_service import InService
 from relfit.repair import cautions, likelihood, observation, ties
 from relfit.repair.bathtub import Bathtub
 from relfit.repair.record import type_index
@@ -116,6 +117,12 @@ class Repairable(Model):
             )
         if BATHTUB in targets and not any(isinstance(piece, Bathtub) for piece in self.base._walk()):
             raise ModelError("BathtubRule needs rf.repair.Bathtub() as the baseline.")
+        if any(isinstance(piece, InService) for piece in self.base._walk()) and not all(
+            isinstance(rule, Minimal) for rule in self._effects()
+        ):
+            raise ModelError(
+                "A unit's virtual age is unknown when its date of sale is, so InService goes with minimal repair only."
+            )
         if any(getattr(piece, "truncation", "none") != "none" for piece in self.base._walk()):
             raise ModelError(
                 "'truncation' is for lifetimes. If units were seen only because they had not failed before their "
