@@ -32,6 +32,27 @@ ANY_MODEL, AS_FOUND, AS_TEXT = Modelling(), Reading(), Output()
 NO_GROUPS, NO_COSTS, EVERY_UNIT = Groups(), Burnin(), Life()
 
 
+@app.command(sort_key=0)
+def read(file: File, /, *, rows: int = 10, json: bool = False, reading: Reading = AS_FOUND) -> None:
+    """Show how each column and the first rows were understood, and fit nothing.
+
+    ```
+    relfit read returns.xlsx
+    relfit read returns.csv --column count=Pieces --ignore Remarks
+    ```
+
+    Parameters
+    ----------
+    rows
+        How many rows to show.
+    json
+        Print strict JSON.
+    """
+    from relfit.cli.reading import read
+
+    read(file, reading, rows, json)
+
+
 @app.command(sort_key=1)
 def fit(
     file: File,

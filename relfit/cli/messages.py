@@ -1,6 +1,8 @@
 """The library's messages, with their remedies put as flags."""
 
 import contextlib
+import functools
+import inspect
 import os
 import re
 import shlex
@@ -8,10 +10,12 @@ import sys
 from dataclasses import fields
 from typing import TextIO
 
+import relfit as rf
 from relfit.cli.options import Reading, flag
 
 _CALLS = {
     "rf.sample": "--method bayes",
+    "rf.read_repairs": "--kind repairs",
     "rf.fit": "--method mle",
     "rf.Between": "--prior",
     "rf.Bounded": "--bound",
@@ -31,14 +35,14 @@ _PHRASES = {
     r"rf\.degradation\.Wiener\(\)(?=\.$)": "--model wiener",
     r"running units as data=": "running units with --units, or their ages with --age",
     r"price rf\.warranty\.FreeReplacement": "use --policy free-replacement",
+    r" in rf\.read_repairs": "",
     r"pm=math\.inf": "--service-interval inf",
 }
 _COLUMN_ROLES = {
     *("time", "failed", "censored", "status", "lower", "upper", "start", "end", "reported", "count", "entry"),
     *("cause", "unit", "event", "value", "size", "usage", "cost", "shipped", "severity"),
-    *("cohort", "type", "since", "failures"),
+    *("cohort", "type", "since", "failures", "tested", "gaps", "stop", "passed", "removed"),
 }
-READER_OPTIONS = {"usage_unit", "units", "shocks", "layout", "repeats", "known_history"}
 _FLAGS = {field.name: flag(field.name) for field in fields(Reading) if field.name not in ("read", "column")} | {
     "status_values": "--status-value VALUE=failed|censored",
     **{
@@ -48,7 +52,7 @@ _FLAGS = {field.name: flag(field.name) for field in fields(Reading) if field.nam
     **{name: flag(name) for name in ("min_pass_rate", "max_failures", "replacement_age")},
     "pm": "--service-interval",
 }
-_ARGUMENT = re.compile(r"""(?<![\w(.'"=-])([a-z_]+)=(?:'([^']*)'|"([^"]*)"|(True|\d+\b))?(?![\w\[{(])""")
+_ARGUMENT = re.compile(r"""(?<![\w(.'"=-])([a-z_]+)=(?:'([^']*)'|"([^"]*)"|(True|False|\d+\b))?(?![\w\[{(])""")
 _CONTROLS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 
 
@@ -68,14 +72,26 @@ def in_flags(text: str, *, columns: bool = True) -> str:
             return _FLAGS[name] if value in (None, "True") else f"{_FLAGS[name]} {shlex.quote(value)}"
         if not columns:
             return match[0]
-        if name in READER_OPTIONS or (name in _COLUMN_ROLES and value == "True"):
-            return f"--read {shlex.quote(f'{name}=' + (value or 'VALUE').replace('True', 'true'))}"
-        return f"--column {shlex.quote(f'{name}=' + (value or 'NAME'))}" if name in _COLUMN_ROLES else match[0]
+        if match[4] in ("True", "False") and name in _reader_options():
+            return f"--read {name}={match[4].lower()}"
+        if name in _COLUMN_ROLES:
+            return f"--column {shlex.quote(f'{name}=' + (value or 'NAME'))}"
+        return f"--read {shlex.quote(f'{name}=' + (value or 'VALUE'))}" if name in _reader_options() else match[0]
 
     rewritten = _ARGUMENT.sub(argument, re.sub(r"(?<![\w(])(?<!, )([a-z_]+)=None\b(?![,)] ?\w+=|\))", _left_open, text))
     for pattern, words in _PHRASES.items():
         rewritten = re.sub(pattern, words, rewritten)
     return re.sub(r"rf\.\w+\b(?![(.]\w|\()", lambda match: _CALLS.get(match[0], match[0]), rewritten)
+
+
+@functools.cache
+def _reader_options() -> frozenset[str]:
+    """What ``--read`` takes. A chart's ``length`` has the flag ``--cover``, and in other messages is a policy's."""
+    from relfit.data.tables.options import FileOptions
+
+    readers = (getattr(rf, name) for name in rf.__all__ if name.startswith("read_"))
+    named = {name for reader in readers for name in inspect.signature(reader).parameters}
+    return frozenset({*named, *FileOptions.__annotations__} - {"source", "options", "length"})
 
 
 def _left_open(match: re.Match[str]) -> str:

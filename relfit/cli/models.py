@@ -12,6 +12,7 @@ from relfit.cli.values import numbers, pairs
 from relfit.core.errors import ModelError
 from relfit.core.fields import checked
 from relfit.core.wording import listed
+from relfit.lifetimes.likelihood import mode_name
 
 
 @dataclass(frozen=True)
@@ -57,7 +58,7 @@ class Recipe:
     def modes(self) -> Any:
         """A mode for each cause in the data, or else an early and a late one."""
         causes = getattr(self.data, "cause", None)
-        words = {word.strip() for label in set([] if causes is None else causes) for word in label.split("|")}
+        words = {mode_name(word) for label in set([] if causes is None else causes) for word in label.split("|")}
         names = sorted(word for word in words if word.casefold() not in ("", "unknown"))
         return rf.CompetingRisks(**{name: self.base() for name in (names if len(names) > 1 else ("early", "wear"))})
 

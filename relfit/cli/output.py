@@ -158,14 +158,14 @@ def _as_text(answer: Answer) -> str:
     return "\n\n".join(filter(None, blocks))
 
 
-def table_text(table: pd.DataFrame) -> str:
+def table_text(table: pd.DataFrame, most: int = _MOST_ROWS_PRINTED) -> str:
     """A table for the terminal, cut short if it is long."""
     columns = []
-    for name, cells, numeric in spelled(table.iloc[:_MOST_ROWS_PRINTED]):
+    for name, cells, numeric in spelled(table.iloc[:most]):
         width = max(map(len, [name, *cells]))
         columns.append([text.rjust(width) if numeric else text.ljust(width) for text in (name, *cells)])
     lines = ["  ".join(row).rstrip() for row in zip(*columns, strict=True)]
-    more = [f"... {len(table):,} rows in all; --csv and --json have them."] * (len(table) > _MOST_ROWS_PRINTED)
+    more = [f"... {len(table):,} rows in all; --csv and --json have them."] * (len(table) > most)
     return "\n".join([*lines, *more])
 
 

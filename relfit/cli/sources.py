@@ -85,14 +85,15 @@ def _refuse_reading_flags(reading: Reading, reason: str) -> None:
 def read(path: Path, reading: Reading) -> Any:
     """Open the table once, recognise its kind, and hand it to that kind's reader."""
     chosen = given(reading)
+    options = {name: _typed(word) for name, word in pairs("--read", reading.read, "OPTION=VALUE").items()}
     file_options = {name: chosen[name] for name in FileOptions.__annotations__ if name in chosen}
+    file_options |= {"footer": options.pop("footer")} if "footer" in options else {}
     # These two may name columns of a second table, so the reader needs them itself.
     set_aside = {name: file_options.pop(name) for name in ("keep", "ignore") if name in file_options}
     if file_options.get("delimiter") in ("tab", r"\t"):
         file_options["delimiter"] = "\t"
     table = read_table(path, **file_options)
     columns = pairs("--column", reading.column, "ROLE=NAME, as in time=Hours")
-    options = {name: _typed(word) for name, word in pairs("--read", reading.read, "OPTION=VALUE").items()}
     if twice := set(columns) & set(options):
         raise ModelError(f"{listed(sorted(twice))} is given with both --column and --read. Keep one.")
     options |= columns | {name: chosen[name] for name in ("time_unit", "cutoff", "ship_time") if name in chosen}
@@ -116,7 +117,7 @@ def _kind(table: Any, columns: dict[str, str]) -> str:
     renamed = read_table(table)
     roles = {renamed.find(role, name, ()): role for role, name in columns.items()}
     clashing = [name for name in table.frame if name in columns and name not in roles]
-    renamed.frame = table.frame.drop(columns=clashing).rename(columns=roles)
+    renamed.frame = renamed.opened = table.frame.drop(columns=clashing).rename(columns=roles)
     return recognise(renamed)
 
 

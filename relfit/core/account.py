@@ -28,7 +28,7 @@ class Account:
     columns: tuple[ColumnUse, ...] = ()
     notes: tuple[str, ...] = ()
     warnings: tuple[Diagnostic, ...] = ()
-    questioned: Mapping[str, str] = field(default_factory=dict)
+    questioned: Mapping[Diagnostic, str] = field(default_factory=dict)
     """For each warning about an unused column, that column."""
 
     def warnings_given(self, covariates: Collection[str]) -> list[Diagnostic]:

@@ -18,7 +18,7 @@ from relfit.data.lifetimes import Lifetimes
 from relfit.lifetimes import labels
 from relfit.lifetimes.base import Lifetime, Stratum
 from relfit.lifetimes.classes import Immortal
-from relfit.lifetimes.likelihood import uses_causes
+from relfit.lifetimes.likelihood import mode_name, uses_causes
 from relfit.lifetimes.scaled import unchecked
 
 
@@ -26,7 +26,8 @@ class CompetingRisks(Lifetime):
     """A unit fails when the first of its independent modes does, so their hazards add.
 
     Where the data's ``cause`` names the modes, each failure counts towards its own mode, or towards
-    any of its candidates (``"wear|surge"``); an empty cause may be any mode. Independence cannot be
+    any of its candidates (``"wear|surge"``); an empty cause may be any mode. A point in a cause is an
+    underscore in its mode's name. Independence cannot be
     tested from such data.
 
     Parameters
@@ -109,7 +110,8 @@ class CompetingRisks(Lifetime):
 
     def _obstacle(self, data: Any) -> str | None:
         if uses_causes(self, data):
-            named = {word.strip().casefold() for label in set(data.cause[data.failed]) for word in label.split("|")}
+            causes = set(data.cause[data.failed])
+            named = {mode_name(word).casefold() for label in causes for word in label.split("|")}
             for name, life in self._parts.items():
                 unseen = not named & {"", "unknown", name.casefold()}
                 if unseen and any(value is None for value in life._parameters().values()):

@@ -33,6 +33,9 @@ class Formula:
     variables: tuple[str, ...]
     categories: tuple[str, ...]
     """Columns marked with ``C()``. Columns of text are categories in any case."""
+    temperatures: tuple[str, ...]
+    """Columns that go into ``arrhenius()`` as they are."""
+    terms: tuple[str, ...]
 
     def matrix(self, columns: pd.DataFrame, levels: Mapping[str, Sequence[Any]]) -> pd.DataFrame:
         """A column for each term, without the intercept."""
@@ -41,6 +44,8 @@ class Formula:
         missing = [name for name in self.variables if name not in columns]
         if missing:
             raise DataError(f"The formula '{self.text}' needs {listed(missing)}, which the data do not have.")
+        if "Intercept" in self.terms and "Intercept" not in levels:
+            raise ModelError("'Intercept' is the name of the formula's constant. For the column, write I(Intercept).")
         frame = pd.DataFrame({name: _prepared(name, columns[name], levels) for name in self.variables})
         try:
             with np.errstate(all="ignore"):
@@ -93,7 +98,9 @@ def parse(text: str) -> Formula:
             names = _names(factor.expr)
             variables |= dict.fromkeys(names)
             categories |= dict.fromkeys(names if factor.expr.startswith("C(") else ())
-    return Formula(text, tuple(variables), tuple(categories))
+    bare = ("".join(forms) for forms in re.findall(r"arrhenius\(\s*(?:`([^`]*)`|(\w+))\s*\)", text))
+    temperatures = tuple(name for name in dict.fromkeys(bare) if name in variables)
+    return Formula(text, tuple(variables), tuple(categories), temperatures, tuple(map(str, parsed)))
 
 
 def _names(expression: str) -> list[str]:

@@ -15,8 +15,8 @@ def check_names(owner: str, parts: Mapping[str, Any], example: str) -> None:
     if len(parts) < 2:
         raise ModelError(f"{owner} needs at least two named lifetimes, as in {example}.")
     for name in parts:
-        if not name or set(name) & set("./|"):
-            raise ModelError(f"The name '{name}' in {owner} must not be empty or hold '.', '/' or '|'.")
+        if not name or set(name) & set(".|"):
+            raise ModelError(f"The name '{name}' in {owner} must not be empty or hold '.' or '|'.")
 
 
 def exchangeable(parts: Mapping[str, Any]) -> tuple[tuple[str, ...], ...]:

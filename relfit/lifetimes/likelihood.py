@@ -67,12 +67,17 @@ def alive_on_arrival(life: Any, age: Array) -> Array:
     return xp.log1p(-life._dead_share()) + 0 * age
 
 
+def mode_name(cause: str) -> str:
+    """The name of the mode for a recorded cause. A point would run into the names of the mode's parameters."""
+    return cause.strip().replace(".", "_")
+
+
 def uses_causes(life: Any, data: Any) -> bool:
     """Whether the data's causes name this model's modes."""
     if not isinstance(data, Lifetimes) or data.cause is None:
         return False
     modes = {mode.casefold() for mode in life._modes()}
-    return any(word.strip().casefold() in modes for label in set(data.cause) for word in label.split("|"))
+    return any(mode_name(word).casefold() in modes for label in set(data.cause) for word in label.split("|"))
 
 
 def causes_lost(life: Any, data: Any) -> list[Diagnostic]:
@@ -98,7 +103,7 @@ def _modes_of(life: Any, data: Lifetimes) -> Iterator[tuple[Modes, np.ndarray | 
     assert data.cause is not None
     known = {mode.casefold(): mode for mode in life._modes()}
     for label in sorted(set(data.cause)):
-        words = [word.strip().casefold() for word in label.split("|") if word.strip()]
+        words = [mode_name(word).casefold() for word in label.split("|") if word.strip()]
         words = [] if words == ["unknown"] and "unknown" not in known else words
         if not set(words) <= set(known):
             raise DataError(

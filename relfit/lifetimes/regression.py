@@ -20,6 +20,7 @@ from relfit.data.lifetimes import Lifetimes
 from relfit.lifetimes import formula as formulas
 from relfit.lifetimes.base import Lifetime, Stratum
 from relfit.lifetimes.scaled import accelerated, on_clock, proportional
+from relfit.lifetimes.temperatures import question_scale, refuse_other_scales
 
 _MOST_LEVELS = 200
 _LARGEST_EFFECT = 450  # on the log scale, where the base at covariates of zero nears the limit of a float
@@ -159,7 +160,13 @@ class Regression(Lifetime):
             return accelerated(base, xp.exp(-predictor))
         return proportional(base, xp.exp(predictor))
 
+    def _temperatures(self, data: Any) -> dict[str, np.ndarray]:
+        return {name: data.columns[name].to_numpy(float) for name in formulas.parse(self.formula).temperatures}
+
     def _measure(self, data: Any) -> dict[str, float]:
+        # Here and not in _bind, because a saved fit is bound again as it opens, and must always open.
+        for name, values in self._temperatures(data).items():
+            refuse_other_scales(name, values)
         spreads = np.where(self._spread > 0, self._spread, np.maximum(np.abs(self._centre), 1.0))
         names = [f"{self._key} {term}" for term in self.coef]
         centres = {f"{name} centre": float(value) for name, value in zip(names, self._centre, strict=True)}
@@ -221,11 +228,12 @@ class Regression(Lifetime):
         if effects.sum() > _LARGEST_EFFECT:
             term = list(self.coef)[effects.argmax()]
             return [Diagnostic("not_converged", _far_from_zero(term, self._centre[effects.argmax()]))]
+        scale = [found for name, values in self._temperatures(data).items() for found in question_scale(name, values)]
         if self.link == "aft" and isinstance(data, Lifetimes) and self.base._lifetimes():
             data = on_clock(data, np.exp(-self._predictor(self._design(data.columns)[self._key])))
         # The base's own life is that at covariates of zero, and may lie anywhere.
         untrue = ("distant_scale", "thin_component", "no_plateau") if self.link == "ph" else ("distant_scale",)
-        return [found for found in super()._diagnose(data, unfitted) if found.code not in untrue]
+        return scale + [found for found in super()._diagnose(data, unfitted) if found.code not in untrue]
 
     def _needs_covariates(self, *_: Any) -> Any:
         example = ", ".join(f"{name}=..." for name in self._covariates())

@@ -8,7 +8,7 @@ import pandas as pd
 
 from relfit.burnin.plan import NAMES, Plan
 from relfit.core.errors import ModelError
-from relfit.plot.axes import DATA, MAIN, MUTED, SECOND, curve_with_band, prepared, with_unit
+from relfit.plot.axes import DATA, MAIN, MUTED, SECOND, curve_with_band, literal, prepared, with_unit
 
 __all__ = ["burnin_curve", "burnin_hazard", "burnin_surface"]
 
@@ -46,7 +46,8 @@ def burnin_curve(plan: Plan, *, over: str | None = None, ax: Any = None) -> Any:
             ax.axvspan(
                 low, min(high, plan.ranges[name][1]), color=SECOND, alpha=0.1, lw=0, label="Within 1% of the best"
             )
-        ax.plot([best], [plan.value], "o", color=SECOND, clip_on=False, label=f"Chosen: {plan._show(name, best)}")
+        label = f"Chosen: {literal(plan._show(name, best))}"
+        ax.plot([best], [plan.value], "o", color=SECOND, clip_on=False, label=label)
     start, end = _view(plan, name)
     ax.xaxis.get_major_locator().set_params(integer=name == "max_failures")
     shown = table[table[name] <= end]
@@ -62,7 +63,7 @@ def burnin_curve(plan: Plan, *, over: str | None = None, ax: Any = None) -> Any:
             min(top, max(plan.upper, plan.baseline) + 2 * stake),
         )
     pad = 0.06 * (top - bottom) or 0.05 * abs(top) or 1.0
-    ax.set(xlim=(start, end), ylim=(bottom - pad, top + pad), xlabel=_axis(plan, name), ylabel=plan.label.capitalize())
+    ax.set(xlim=(start, end), ylim=(bottom - pad, top + pad), xlabel=_axis(plan, name), ylabel=_value_axis(plan))
     ax.legend(edgecolor="none")
     return ax
 
@@ -106,11 +107,9 @@ def burnin_surface(plan: Plan, *, over: tuple[str, str] | None = None, ax: Any =
     else:
         levels = np.linspace(colours["vmin"], colours["vmax"], 16)
         image = ax.contourf(grid.columns, grid.index, values, levels, extend="both", **colours)
-    ax.figure.colorbar(
-        image, ax=ax, label=plan.label.capitalize(), format="%.4g", **({"extend": "both"} if counted else {})
-    )
+    ax.figure.colorbar(image, ax=ax, label=_value_axis(plan), format="%.4g", **({"extend": "both"} if counted else {}))
     chosen = [min(getattr(plan, name), plan.ranges[name][1]) for name in (across, up)]
-    words = ", ".join(plan._show(name, getattr(plan, name)) for name in (across, up))
+    words = ", ".join(literal(plan._show(name, getattr(plan, name))) for name in (across, up))
     ax.plot(*chosen, "o", color=SECOND, markeredgecolor="white", markersize=9, clip_on=False, label=f"Chosen: {words}")
     ax.set(xlabel=_axis(plan, across), ylabel=_axis(plan, up))
     for name, axis, limit in ((across, ax.xaxis, ax.set_xlim), (up, ax.yaxis, ax.set_ylim)):
@@ -183,6 +182,10 @@ def _view(plan: Plan, name: str) -> tuple[float, float]:
     if name != "max_failures" and start < best < end:
         end = min(end, start + max(6 * (best - start), 1.5 * (plan.near_best.get(name, (0, best))[1] - start)))
     return start, end
+
+
+def _value_axis(plan: Plan) -> str:
+    return literal(plan.label.capitalize())
 
 
 def _axis(plan: Plan, name: str) -> str:

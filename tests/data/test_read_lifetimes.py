@@ -125,7 +125,7 @@ def test_impossible_or_ambiguous_tables(text, message):
         ({"time": "Time (days)"}, "no column"),
         ({"time_unit": "days"}, "not converted"),
         ({"count": "time", "time": "time"}, "cannot be both"),
-        ({"time": "time", "lower": "time"}, "different forms"),
+        ({"time": "time", "cutoff": "2024-01-01"}, "different forms"),
         ({"status_values": {"F": "yes"}}, "'failed' or 'censored'"),
         ({"failed": False}, "names a column"),
         ({"failed": True, "status": "status"}, "names a column"),
@@ -214,8 +214,8 @@ def test_other_columns_are_numbers_unless_they_are_labels(name, cells, expected)
 def test_doubts_about_other_columns_are_stated():
     assert "set decimal=" in repr(read("time;status;load\n1;F;1,234\n"))
     assert "rf.read_repairs" in repr(read("unit,time\na,1\na,5\n"))
-    assert "set count='Pump qty'" in repr(read("time,status,Pump qty\n1,F,40\n"))
-    assert "set count='n'" in repr(read("time,status,n\n1,F,40\n"))
+    with pytest.warns(rf.RelfitWarning, match="set count='Pump qty'"):
+        read("time,status,Pump qty\n1,F,40\n")
 
 
 def test_an_empty_covariate_is_named_by_the_files_row():

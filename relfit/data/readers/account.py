@@ -10,6 +10,7 @@ from relfit.core.data import Data
 from relfit.core.diagnostics import announce
 from relfit.core.errors import DataError
 from relfit.core.wording import listed
+from relfit.data.readers.questions import question_ages, question_unused
 from relfit.data.tables.cells import spell
 from relfit.data.tables.table import Table
 
@@ -26,12 +27,18 @@ def accounted(data: AnyData, kind: str, table: Table, /, **further: Table | None
     # keep= and ignore= serve all the tables at once, so a name need be in only one of them.
     if absent := set.intersection(*(set(each.absent) for each in tables.values())):
         raise DataError(f"There is no column {listed(sorted(absent), 'or')}. The columns are {table.column_names()}.")
+    questioned = dict(question_unused(table, kind))
+    table.warnings += questioned
+    # Ages seem to go back and forth wherever several units were taken as one.
+    if kind == "repairs" and not any(warning.code == "unused_unit" for warning in questioned):
+        table.warnings += question_ages(table)
     data._reading = " ".join(_about(name, each.reading()) for name, each in tables.items())
     data._account = Account(
         kind,
         tuple(use for name, each in tables.items() for use in _uses(name, each)),
         tuple(_about(name, note) for name, each in tables.items() for note in each.notes),
         tuple(announce(warning for each in tables.values() for warning in each.warnings)),
+        questioned,
     )
     return data
 

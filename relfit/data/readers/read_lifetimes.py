@@ -1,7 +1,6 @@
 """From a table to ``Lifetimes``."""
 
 import datetime
-import re
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, Unpack
@@ -9,16 +8,16 @@ from typing import Any, Unpack
 import numpy as np
 import pandas as pd
 
-from relfit.core.errors import DataError, describe_rows
+from relfit.core.errors import DataError
 from relfit.core.wording import listed
 from relfit.data.lifetimes import Lifetimes
+from relfit.data.readers import intervals, outcomes, tallies
 from relfit.data.readers.account import accounted
 from relfit.data.readers.dated import START_NAMES, date_columns, dates_to_ages
 from relfit.data.tables.cells import MISSING, distinct
 from relfit.data.tables.dates import in_unit
-from relfit.data.tables.headers import key
 from relfit.data.tables.status import find_status, read_status
-from relfit.data.tables.table import COUNT_NAMES, TIME_NAMES, UNIT_NAMES, FileOptions, Source, Table, read_table
+from relfit.data.tables.table import TIME_NAMES, UNIT_NAMES, FileOptions, Source, Table, read_table
 
 _TIME_NAMES = (
     *TIME_NAMES,
@@ -26,15 +25,11 @@ _TIME_NAMES = (
     *(f"{amount}_to_failure" for amount in ("time", "hours", "days", "months", "cycles")),
 )
 _DISTANCE_NAMES = ("km", "kilometres", "kilometers", "miles", "mileage", "distance")
-_LOWER_NAMES = ("lower", "lower_bound", "interval_start", "last_inspected")
-_UPPER_NAMES = ("upper", "upper_bound", "interval_end")
-_COUNT_NAMES = (
-    *COUNT_NAMES,
-    *("counts", "unit_count", "number_in_state"),
-    *(f"{number}of_units" for number in ("number_", "no_", "")),
+_END_NAMES = (intervals.LOWER_NAMES, intervals.UPPER_NAMES)
+_ROLES = (
+    *("time", "lower", "upper", "start", "end", "reported", "failed", "censored", "status", "count", "tested"),
+    *("entry", "cause"),
 )
-# These may as well be covariates, such as a frequency of vibration, so they only earn a hint.
-_COUNT_LIKE = re.compile(r"n|number|num|weights?|freq|frequency|(.*_)?(count|qty|quantity|units|pcs|pieces)(_.*)?")
 _ENTRY_NAMES = ("entry", "entry_age", "entry_time", "age_at_entry")
 _CAUSE_NAMES = ("cause", "mode", "failure_mode", "failure_cause")
 
@@ -54,6 +49,7 @@ def read_lifetimes(
     reported: str | None = None,
     cutoff: str | datetime.date | np.datetime64 | None = None,
     count: str | None = None,
+    tested: str | None = None,
     entry: str | None = None,
     cause: str | None = None,
     time_unit: str | None = None,
@@ -79,6 +75,7 @@ def read_lifetimes(
         What your own values mean, such as ``{1: "failed", 2: "censored"}``. The key ``""`` is an empty cell.
     lower, upper : str
         The columns of an interval ``(lower, upper]`` that holds the failure. An empty ``upper`` is a survivor.
+        Either may instead go with ``time``, which is then the other end, and the age that a survivor has reached.
     start, end : str
         The columns of dates on which each unit entered service, and failed. An empty ``end`` is a survivor. With a
         status column, ``end`` may also be the date on which a survivor left observation.
@@ -89,6 +86,9 @@ def read_lifetimes(
         The data gain a column "current_age", from ``start`` to the cut-off.
     count : str
         The column of how many units each row stands for. Usually "count" or "qty".
+    tested : str
+        For the results of a life test: the column of how many units were on test, of which ``failed`` holds the
+        number found failed by ``time``.
     entry : str
         The column of ages, or dates, at which observation began.
     cause : str
@@ -98,7 +98,9 @@ def read_lifetimes(
         counted in it, and need it; numbers are never converted.
     **options
         What a file leaves ambiguous: ``sheet`` (a name), ``header_row`` (counted from 1), ``encoding``,
-        ``delimiter``, ``decimal`` ("." or ",") and ``date_order`` ("dmy", "mdy" or "ymd").
+        ``delimiter``, ``decimal`` ("." or ",") and ``date_order`` ("dmy", "mdy" or "ymd"). ``keep`` names columns that
+        are only covariates or labels, and ``ignore`` those to leave out. ``footer`` says whether last rows that look
+        like statistics of the others are a summary.
 
     Returns
     -------
@@ -124,57 +126,117 @@ def read_lifetimes(
     every = failed is True
     flags = {"failed": None if isinstance(failed, bool) else failed, "censored": censored, "status": status}
     dates = {"start": start, "end": end, "reported": reported}
-    form = _form(table, {"time": time}, {"lower": lower, "upper": upper}, {**dates, "cutoff": cutoff})
+    form = _form(table, time, {"lower": lower, "upper": upper}, {**dates, "cutoff": cutoff})
     if failed is False or (every and (form != "time" or censored or status or status_values)):
         raise DataError("failed= names a column. failed=True is only for a column of ages that are all failures.")
     # The user's choices go first, so that a usual name cannot claim one of their columns.
-    for role, column in {"time": time, "count": count, "entry": entry, "cause": cause, **flags}.items():
+    named = {"time": time, "lower": lower, "upper": upper, "count": count, "tested": tested}
+    for role, column in {**named, "entry": entry, "cause": cause, **flags}.items():
         if column is not None:
             table.find(role, column, ())
-    extra: dict[str, np.ndarray] = {}
-    failures: np.ndarray | None = None
-    unit: str | None
-    if form == "dates":
-        failures, extra, unit = dates_to_ages(table, {**dates, "entry": entry}, flags, status_values, cutoff, time_unit)
-    elif form == "time":
-        if not table.find("time", time, _TIME_NAMES):
-            table.require("time", None, _DISTANCE_NAMES)
-    else:
-        table.require("lower", lower, _LOWER_NAMES)
-        table.require("upper", upper, _UPPER_NAMES)
-    table.find("count", count, _COUNT_NAMES)
-    table.find("cause", cause, _CAUSE_NAMES)
+    if tested is not None and form != "time":
+        raise DataError("tested= goes with a column of ages, and not with intervals or dates.")
     if form != "dates":
-        table.find("entry", entry, _ENTRY_NAMES)
-        unit = _settle_unit(table, time_unit)
-        roles = [] if every else find_status(table, flags)
-        if not roles and status_values is not None:
-            raise DataError("status_values= needs a status column. Name it with status=.")
+        return _from_ages(table, form, flags, status_values, every, time_unit)
+    failures, extra, unit = dates_to_ages(table, {**dates, "entry": entry}, flags, status_values, cutoff, time_unit)
+    _find_count_and_cause(table)
     _refuse_shared_columns(table)
-    if form == "time":
-        failures = _failures(table, roles, status_values, every)
-    elif form == "intervals":
-        _complete_intervals(table, read_status(table, roles, status_values) if roles else None)
-    return _assemble(table, failures, unit, extra)
+    table.failed = failures
+    return _assemble(table, unit, extra)
 
 
-def _form(table: Table, *forms: dict[str, Any]) -> str:
+def _form(table: Table, time: str | None, ends: dict[str, str | None], dates: dict[str, Any]) -> str:
     """Whether to read ages, intervals or dates: as the arguments say, else as the columns do."""
-    asked = {
-        form: named[0]
-        for form, arguments in zip(("time", "intervals", "dates"), forms, strict=True)
-        if (named := [name for name, value in arguments.items() if value is not None])
-    }
-    if len(asked) > 1:
-        raise DataError(f"{'= and '.join(asked.values())}= belong to different forms of data. Give only one of them.")
-    if asked:
-        return next(iter(asked))
+    of_ages = [name for name, value in {"time": time, **ends}.items() if value is not None]
+    of_dates = [name for name, value in dates.items() if value is not None]
+    if (of_ages and of_dates) or len(of_ages) == 3:
+        clash = "= and ".join([of_ages[0], (of_dates or of_ages[1:])[0]])
+        raise DataError(f"{clash}= belong to different forms of data. Give only one of them.")
+    if of_dates or time is not None:
+        return "dates" if of_dates else "time"
     times = table.candidates(_TIME_NAMES)
-    if table.candidates(_LOWER_NAMES) and table.candidates(_UPPER_NAMES):
-        if times and times != table.candidates(["age"]):
+    if all(given or table.candidates(names) for given, names in zip(ends.values(), _END_NAMES, strict=True)):
+        if not of_ages and times and times != table.candidates(["age"]):
             raise DataError(f"There are both intervals and {listed(times)}. Choose with time=, or lower= and upper=.")
         return "intervals"
-    return "dates" if not times and date_columns(table, START_NAMES) else "time"
+    if times or (table.candidates(_DISTANCE_NAMES) and of_ages):
+        return "time"
+    if of_ages:
+        return "intervals"
+    if date_columns(table, START_NAMES):
+        return "dates"
+    if pair := intervals.paired_ends(table):
+        table.used |= {"lower": pair[0], "upper": pair[1]}
+    return "intervals" if pair else "time"
+
+
+def _from_ages(
+    table: Table,
+    form: str,
+    flags: Mapping[str, str | None],
+    status_values: Mapping[Any, Any] | None,
+    every: bool,
+    time_unit: str | None,
+) -> Lifetimes:
+    """Read a table of ages or of intervals, in which the columns that the user named have their roles."""
+    used, marked = table.used, None
+    chose_flags = {"failed", "count"} <= used.keys()
+    if form == "intervals":
+        table.require("lower", used.get("lower"), intervals.LOWER_NAMES)
+        table.require("upper", used.get("upper"), intervals.UPPER_NAMES)
+    else:
+        if "time" not in used and outcomes.stack_lists(table):
+            flags = {"censored": used["censored"]}
+        if not (table.find("time", used.get("time"), _TIME_NAMES) or table.find("time", None, _DISTANCE_NAMES)):
+            header = "" if table.typed else " If those are not the column names, check header_row= and delimiter=."
+            raise DataError(
+                f"Found no time column among {table.column_names()}. Name a column of ages with time=, the ends of "
+                f"intervals with lower= and upper=, or the dates of sale and failure with start= and end=.{header}"
+            )
+        marked = outcomes.survivors_marked_in_ages(table)
+        if not {"lower", "upper"} & used.keys():
+            intervals.find_last_inspection(table)
+    _find_count_and_cause(table)
+    table.find("entry", used.get("entry"), _ENTRY_NAMES)
+    unit = _settle_unit(table, time_unit)
+    roles = [] if every else find_status(table, flags)
+    if not roles and status_values is not None:
+        raise DataError("status_values= needs a status column. Name it with status=.")
+    if form == "time" and roles == ["failed"] and status_values is None:
+        tallies.find_tested(table, used["failed"])
+    _refuse_shared_columns(table)
+    if "tested" in used:
+        return _assemble(table, unit, {}, _life_test(table))
+    if form == "intervals":
+        ends = intervals.completed_ends(table, read_status(table, roles, status_values) if roles else None)
+        table.failed = np.isfinite(ends[1])
+        return _assemble(table, unit, {}, ends)
+    table.failed = failed = outcomes.failures(table, roles, status_values, every, marked)
+    if roles == ["failed"] and "count" in used and not chose_flags and status_values is None:
+        tallies.question_flags(table, failed)
+    between = {"lower", "upper"} & used.keys()
+    return _assemble(table, unit, {}, intervals.ends_beside_ages(table, failed) if between else None)
+
+
+def _find_count_and_cause(table: Table) -> None:
+    if "tested" not in table.used:
+        outcomes.find_count(table, table.used.get("count"))
+    table.find("cause", table.used.get("cause"), _CAUSE_NAMES)
+
+
+def _life_test(table: Table) -> tuple[np.ndarray, np.ndarray]:
+    """Split each row into its failures and its survivors, and return their intervals."""
+    used = table.used
+    if "failed" not in used or {"count", "lower", "upper", "entry"} & used.keys():
+        raise DataError(
+            "tested= needs a column with the number that failed, which failed= names. It does not go with a count, "
+            "an entry age or intervals."
+        )
+    failures, survivors, last_working = tallies.life_test(table)
+    table.frame = table.frame.assign(**{used["tested"]: last_working})
+    failed = tallies.split_rows(table, used["failed"], failures, survivors)
+    used["count"], age = used["failed"], table.ages(used["time"])
+    return np.where(failed, table.ages(used["tested"]), age), np.where(failed, age, np.inf)
 
 
 def _settle_unit(table: Table, time_unit: str | None) -> str | None:
@@ -198,65 +260,16 @@ def _refuse_shared_columns(table: Table) -> None:
             raise DataError(f"'{column}' cannot be both {roles[column]}= and {role}=. Name another column for one.")
 
 
-def _failures(table: Table, roles: list[str], values: Mapping[Any, Any] | None, every: bool) -> np.ndarray | None:
-    """Which rows are failures; None if all are."""
-    if roles == ["failed", "censored"] and values is None and _holds_tallies(table):
-        return _split_tallies(table)
-    if roles:
-        return read_status(table, roles, values)
-    unknown = [c for c in table.frame if c not in table.used.values() and c not in table.candidates(UNIT_NAMES)]
-    if not every and (unknown := unknown + [table.used[role] for role in ("cause",) if role in table.used]):
-        raise DataError(
-            f"Found no status column among {listed(unknown[:30])}. Name one of words with status=, or one of flags "
-            "with failed= or censored=. If every row is a failure, set failed=True."
-        )
-    table.note("Every row is a failure." if every else "There is no status column, so every row is a failure.")
-    return None
-
-
-def _holds_tallies(table: Table) -> bool:
-    words = table.vocabulary(table.used["failed"]) | table.vocabulary(table.used["censored"])
-    return "count" not in table.used and any(word[:1].isdigit() for word in words - {"0", "1"})
-
-
-def _split_tallies(table: Table) -> np.ndarray:
-    """Turn a life table, with the numbers failed and censored at each age, into a row for each number."""
-    failed, censored = table.used["failed"], table.used["censored"]
-    counts = np.concatenate([table.counts(failed), table.counts(censored)])
-    table.used["count"] = failed
-    table.note(f"'{failed}' and '{censored}' are numbers of units.")
-    kept = (counts > 0) | (not counts.any())
-    size = len(table.frame)
-    table.frame = pd.concat([table.frame, table.frame]).assign(**{failed: counts})[kept]
-    return (np.arange(2 * size) < size)[kept]
-
-
-def _complete_intervals(table: Table, failed: np.ndarray | None) -> None:
-    """Settle the open ends of intervals, which must agree with the status if there is one."""
-    first, last = table.used["lower"], table.used["upper"]
-    lower, upper = table.ages(first, empty=True), table.ages(last, empty=True, infinite=True)
-    if (unseen := np.isnan(lower)).any():
-        table.refuse(unseen & ~np.isfinite(upper), first, f"and '{last}' are both open", "Give at least one end.")
-        table.note(f"'{first}' is empty in {describe_rows(table.frame.index[unseen])}: failed by the first inspection.")
-        lower = np.where(unseen, table.ages(table.used["entry"]) if "entry" in table.used else 0, lower)
-    if failed is not None:
-        table.refuse(failed & ~np.isfinite(upper), last, "is open for a failure", "Give the age by which it failed.")
-        remedy = f"Leave it empty, and give the age reached in '{first}'."
-        table.refuse(~failed & np.isfinite(upper) & (upper != lower), last, "closes a survivor's interval", remedy)
-        upper = np.where(failed, upper, np.inf)
-    table.frame = table.frame.assign(**{first: lower, last: upper})
-
-
-def _assemble(table: Table, failed: np.ndarray | None, unit: str | None, extra: dict[str, np.ndarray]) -> Lifetimes:
+def _assemble(
+    table: Table, unit: str | None, extra: dict[str, np.ndarray], ends: tuple[np.ndarray, np.ndarray] | None = None
+) -> Lifetimes:
+    """Build the data from the table's ages and failures, or from the ``ends`` of each row's interval."""
     if column := table.used.get("cause"):
         codes, words = distinct(table.frame[column])
         # Spellings that differ only in case are one mode, under the first of them.
         spellings = dict.fromkeys(MISSING, "")
         names = np.array([spellings.setdefault(word.casefold(), word) for word in words], dtype=object)
         table.frame = table.frame.assign(**{column: pd.Series(names[codes], table.frame.index, object).array})
-    if "count" not in table.used:
-        for column in [c for c in table.frame if c not in table.used.values() and _COUNT_LIKE.fullmatch(key(c))]:
-            table.note(f"Each row is one unit; if '{column}' counts units, set count='{column}'.")
     for column in table.candidates(UNIT_NAMES)[:1]:
         names = Table(table.frame.iloc[:1000]).text(column, empty=True)
         if "count" not in table.used and pd.Series(names[names != ""]).duplicated().any():
@@ -264,9 +277,14 @@ def _assemble(table: Table, failed: np.ndarray | None, unit: str | None, extra: 
     others = table.rest()
     if replaced := [name for name in extra if name in others]:
         table.note(f"{listed(replaced)} was computed anew from the dates.")
-    order = ["time", "lower", "upper", "start", "end", "reported", "failed", "censored", "status", "count", "entry"]
-    table.used = {role: table.used[role] for role in [*order, "cause"] if role in table.used}
-    # The ages have taken the place of the end dates.
-    ages = {"time": table.used["end"]} if "end" in table.used else {}
-    data = Lifetimes._from_table(replace(table, used=table.used | ages), failed, unit, others.assign(**extra))
+    table.used = {role: table.used[role] for role in _ROLES if role in table.used}
+    used, frame = dict(table.used), table.frame
+    if ends is not None:
+        clock = used.pop("time", None)
+        used |= {"lower": used.get("lower", f"{clock} (last seen working)"), "upper": used.get("upper", str(clock))}
+        frame = frame.assign(**{used["lower"]: ends[0], used["upper"]: ends[1]})
+    elif "end" in used:
+        # The ages have taken the place of the end dates.
+        used["time"] = used["end"]
+    data = Lifetimes._from_table(replace(table, frame=frame, used=used), table.failed, unit, others.assign(**extra))
     return accounted(data, "lifetimes", table)

@@ -3,9 +3,14 @@
 from typing import Unpack
 
 from relfit.core.errors import DataError
+from relfit.core.wording import listed
 from relfit.data.proof_tests import FIELDS, ProofTests
+from relfit.data.readers import tallies
 from relfit.data.readers.account import accounted
-from relfit.data.tables.table import COUNT_NAMES, TIME_NAMES, FileOptions, Source, read_table
+from relfit.data.tables.table import COUNT_NAMES, TIME_NAMES, FileOptions, Source, Table, read_table
+
+_PASS_NAMES = ("pass", "passes", "number_passed", "survived", "survivors")
+_REJECT_NAMES = ("fail", "failures", "number_failed", "rejects", "rejected")
 
 
 def read_proof_tests(
@@ -16,6 +21,7 @@ def read_proof_tests(
     time: str | None = None,
     failed: str | None = None,
     count: str | None = None,
+    tested: str | None = None,
     burn_in: str | None = None,
     test_failures: str | None = None,
     max_failures: str | None = None,
@@ -32,6 +38,9 @@ def read_proof_tests(
     severity, passed, time, failed, count, burn_in, test_failures, max_failures, repairs : str, optional
         The columns for the arguments of ``ProofTests``, where they have other names. A cell of
         ``repairs`` lists ages, as in "3.5; 6".
+    tested : str, optional
+        The column of how many units met each load, where ``passed`` or ``failed`` holds a number of units. Two
+        columns ``passed`` and ``failed`` of such numbers need none.
     shipped_only : str or bool, optional
         A column, or one answer for all rows. It is required if the table shows no sign of rejects.
     time_unit : str, optional
@@ -44,6 +53,7 @@ def read_proof_tests(
     array([97.,  3.])
     """
     table = read_table(source, **options)
+    table.find("tested", tested, ())
     named = (severity, passed, time, failed, burn_in, test_failures, max_failures, shipped_only, repairs, count)
     usual = {"severity": ("severity", "load", "proof_load"), "time": TIME_NAMES, "count": COUNT_NAMES}
     roles = sorted(zip((*FIELDS, "count"), named, strict=True), key=lambda pair: pair[1] is None)
@@ -51,8 +61,12 @@ def read_proof_tests(
         if not isinstance(given, bool):
             table.find(role, given, usual.get(role, (role,)))
     used = table.used
+    if "tested" in used and ({"time", "count", "burn_in", "shipped_only"} & used.keys() or shipped_only is not None):
+        raise DataError("tested= is for the numbers that passed a load, with no count and no later history.")
     if "severity" not in used and "burn_in" not in used:
         table.require("severity", None, ())
+    if not {"time", "burn_in", "shipped_only"} & used.keys() and shipped_only is None:
+        _split_tallies(table)
     if "severity" in used and "passed" not in used and shipped_only is None and "shipped_only" not in used:
         raise DataError(
             "No column says which units passed. Name it with passed=, or set shipped_only=True if rejects are "
@@ -65,3 +79,37 @@ def read_proof_tests(
     data = object.__new__(ProofTests)
     data._take_from(table, others, table.time_unit([used.get("time"), used.get("burn_in")], time_unit))
     return accounted(data, "proof_tests", table)
+
+
+def _split_tallies(table: Table) -> None:
+    """Where a row gives how many units passed a load and how many did not, make it a row for each outcome."""
+    used = table.used
+    if "passed" not in used:
+        table.find("passed", None, _PASS_NAMES)
+    if "failed" not in used and ("passed" not in used or tallies.holds_tallies(table, used["passed"])):
+        table.find("failed", None, _REJECT_NAMES)
+    columns = [used[role] for role in ("passed", "failed") if role in used]
+    if not columns:
+        return
+    numbers = tallies.holds_tallies(table, *columns)
+    tallies.find_tested(table, columns[0])
+    if "count" in used and numbers:
+        used["tested"] = used.pop("count")
+    if len(columns) == 2 and (numbers or "tested" in used):
+        passes, rejects = table.counts(columns[0]), table.counts(columns[1])
+        if total := used.get("tested"):
+            problem = f"is not the sum of {listed(columns)}"
+            table.refuse(table.counts(total) != passes + rejects, total, problem, "Correct the numbers.")
+        table.note(f"{listed(columns)} are numbers of units.")
+    elif "tested" in used:
+        part, rest = tallies.share_of_tested(table, "passed" if "passed" in used else "failed")
+        passes, rejects = (part, rest) if "passed" in used else (rest, part)
+    elif numbers:
+        raise DataError(f"'{columns[0]}' holds numbers of units. Name the column of how many were tested with tested=.")
+    else:
+        return
+    for role in {"passed", "failed", "tested"} & used.keys():
+        table.assign_role([used.pop(role)], role)
+    used["passed"], used["count"] = "(passed)", "(count)"
+    passed = tallies.split_rows(table, "(count)", passes, rejects)
+    table.frame = table.frame.assign(**{"(passed)": passed})

@@ -9,7 +9,24 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 SPACES = " \t\r\n\v\f\xa0\u2007\u2009\u202f\u3000\u200b\u200e\u200f\ufeff"
-MISSING = ("", "na", "n/a", "n.a.", "nan", "nat", "null", "none", "<na>", "\\n", "-", "--", "\u2013", "\u2014", ".")
+MISSING = (
+    "",
+    "na",
+    "n/a",
+    "n.a.",
+    "nan",
+    "nat",
+    "null",
+    "none",
+    "<na>",
+    "\\n",
+    "-",
+    "--",
+    "\u2013",
+    "\u2014",
+    ".",
+    "*",
+)
 """What exports write for no value, in lower case. Only columns of numbers, dates and causes read them so."""
 
 

@@ -13,12 +13,31 @@ TIME_NAMES = (
 COUNT_NAMES = ("count", "qty", "quantity")
 UNIT_NAMES = ("unit", "id", "serial", "system", "unit_id", "system_id", "serial_number", "serial_no")
 
+# These count only where no usual name is found, so that they never make a table ambiguous.
+_FURTHER_TIME_NAMES = (
+    *("run_time", "running_time", "hour_meter", "meter_hours", "engine_hours", "time_to_event", "event_time"),
+    *("test_time", "time_on_test", "test_hours", "survival_time", "time_failed", "cumulative_time", "cumulative_hours"),
+    *("zeit", "alter", "stunden", "tage", "monate", "zyklen", "betriebsstunden", "betriebszeit", "laufzeit"),
+    *("lebensdauer", "lastwechsel", "temps", "heures", "jours", "durée_de_vie", "heures_de_fonctionnement"),
+    *("tiempo", "horas", "días", "ciclos", "edad", "tempo", "ore", "giorni", "tijd", "uren", "draaiuren"),
+    *("時間", "稼働時間", "运行时间"),
+)
+_FURTHER_UNIT_NAMES = (
+    *("asset", "equipment", "tag", "s_n", "seriennummer", "numéro_de_série", "número_de_serie", "製造番号", "序列号"),
+    *(
+        f"{thing}_{label}"
+        for thing in ("unit", "system", "asset", "equipment", "machine", "pump", "vehicle", "device", "engine", "tag")
+        for label in ("id", "no", "number", "tag", "name")
+    ),
+)
+
 # Names that mark a row as the header. Status words are left out, because rows of data hold them.
 _HEADER_NAMES = frozenset(
     (
         *TIME_NAMES,
         *COUNT_NAMES,
         *UNIT_NAMES,
+        *("betriebsstunden", "laufzeit", "seriennummer", "anzahl", "freq", "asset", "equipment"),
         "status",
         "event",
         "lower",
@@ -48,6 +67,12 @@ _SPELLINGS = {
     "miles": "mi mile",
 }
 _UNITS = {word: unit for unit, words in _SPELLINGS.items() for word in (unit, *words.split())}
+_FOREIGN_UNITS = {
+    **dict.fromkeys(("stunden", "betriebsstunden", "heures", "horas", "ore", "uren", "draaiuren"), "hours"),
+    **dict.fromkeys(("tage", "jours", "días", "giorni"), "days"),
+    **dict.fromkeys(("zyklen", "lastwechsel", "ciclos"), "cycles"),
+    "monate": "months",
+}
 _BRACKET = re.compile(r"[(\[\uff08]([^(\[\uff08]*)[)\]\uff09]\s*$")
 _REPEAT = re.compile(r" #\d+$")
 
@@ -62,12 +87,29 @@ def key(name: str) -> str:
 
 def is_named(column: str, names: Collection[str]) -> bool:
     """Whether a header is one of the usual names, perhaps followed by a unit as in "age_days"."""
-    forms = {key(column).replace("_", "")}
+    forms = {_bare(key(column))}
     stem, _, last = key(column).rpartition("_")
     # A header such as "sale_year" or "unit_hours" is not its first word in some unit.
     if last in _UNITS and _is_measure(stem := stem.removesuffix("_in")):
-        forms.add(stem.replace("_", ""))
-    return any(name.replace("_", "") in forms for name in names)
+        forms.add(_bare(stem))
+    return not forms.isdisjoint(map(_bare, names))
+
+
+def further_matches(columns: list[str], names: Collection[str]) -> list[str]:
+    """Where ages or units are sought, the columns with names from other languages and programs."""
+    lists = {TIME_NAMES: _FURTHER_TIME_NAMES, UNIT_NAMES: _FURTHER_UNIT_NAMES}
+    further = [name for usual, own in lists.items() if set(usual) <= set(names) for name in own]
+    return [column for column in columns if is_named(column, further)]
+
+
+def without_accents(text: str) -> str:
+    """Latin letters without their accents, which exports often lose."""
+    return unicodedata.normalize("NFC", re.sub("(?<=[a-z])[\u0300-\u036f]+", "", unicodedata.normalize("NFD", text)))
+
+
+@functools.lru_cache(maxsize=4096)
+def _bare(name: str) -> str:
+    return without_accents(name).replace("_", "")
 
 
 def _is_measure(stem: str) -> bool:
@@ -98,6 +140,8 @@ def stated_unit(column: str) -> str | None:
     if bracketed := _BRACKET.search(_REPEAT.sub("", unicodedata.normalize("NFC", column))):
         return standard_unit(bracketed[1]) or None
     stem, _, last = key(column).rpartition("_")
+    if foreign := _FOREIGN_UNITS.get(key(column)):
+        return foreign
     return known_unit(f"{stem} {_UNITS[last]}" if last in _UNITS and _is_measure(stem) else key(column))
 
 

@@ -1,4 +1,4 @@
-"""Finding the table in a grid of cells: under titles, among empty rows and columns, above totals."""
+"""Finding the table in a grid of cells: under titles, among empty rows and columns, above remarks."""
 
 import re
 from collections.abc import Sequence
@@ -15,7 +15,6 @@ SAMPLE_ROWS = 200
 MOST_TITLE_ROWS = 60
 _MOST_FOOTER_ROWS = 10
 _VALUE = re.compile(r"[-+]?[.,]?\d[\d\s.,:/'eETZ+-]*")
-_TOTAL = re.compile(r"(grand )?(totals?|sum|summe|gesamt|average|mean|median)\s*:?", re.IGNORECASE)
 
 
 @dataclass
@@ -131,7 +130,7 @@ def _names(cells: pd.DataFrame, position: int) -> tuple[list[str], pd.DataFrame]
 
 
 def _without_remarks(body: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
-    """Leave out comment lines, last rows of totals, and notes that stand apart below the table."""
+    """Leave out comment lines, and notes that stand apart below the table."""
     lone = body[body.notna().to_numpy().sum(axis=1) == 1].iloc[:, 0].dropna() if body.shape[1] > 1 else {}
     remarks = [number for number, cell in lone.items() if spell(cell).startswith("# ")]
     tail = body.iloc[-_MOST_FOOTER_ROWS:].drop(remarks, errors="ignore")
@@ -146,10 +145,6 @@ def _without_remarks(body: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
     remarks += list(tail.index[end:])
     if remarks:
         notes.append(f"Left out {describe_rows(remarks)} as a remark.")
-    while end > 1 and _TOTAL.fullmatch(rows[end - 1][0]):
-        end -= 1
-        remarks.append(tail.index[end])
-        notes.append(f"Left out row {remarks[-1]} ('{rows[end][0]}').")
     return body.drop(remarks) if remarks else body
 
 

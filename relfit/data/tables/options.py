@@ -25,11 +25,12 @@ class FileOptions(TypedDict, total=False):
     delimiter: str | None
     decimal: str | None
     date_order: str | None
+    footer: bool | None
     keep: str | Sequence[str] | None
     ignore: str | Sequence[str] | None
 
 
-_CHOICES = {"decimal": (".", ","), "date_order": ("dmy", "mdy", "ymd")}
+_CHOICES = {"decimal": (".", ","), "date_order": ("dmy", "mdy", "ymd"), "footer": (True, False)}
 _DELIMITERS = {"tab": "\t", "\\t": "\t", "space": " "}
 
 

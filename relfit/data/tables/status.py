@@ -30,13 +30,30 @@ NAMES = {
         "cens",
     ),
 }
-_FAILURE = ("f", "fail", "failed", "failure", "broken", "dead", "uncensored")
+_FURTHER_STATUS_NAMES = (
+    "zustand",
+    "état",
+    "statut",
+    "estado",
+    "stato",
+    "状態",
+    "状态",
+    "censoring_indicator",
+    "result",
+)
+_SAMPLE = 20
+_FAILURE = (
+    *("f", "fail", "failed", "failure", "broken", "dead", "uncensored", "ausgefallen", "ausfall", "défaillant"),
+    *("défaillance", "panne", "en panne", "fallo", "falla", "fallado", "falha", "guasto", "故障", "失效"),
+)
 _SURVIVAL = (
     *("s", "c", "susp", "suspended", "suspension", "censored", "right censored", "right-censored", "running"),
     *("still running", "survived", "survivor", "working", "operating", "in service", "alive", "unfailed", "not failed"),
+    *("intakt", "zensiert", "in betrieb", "nicht ausgefallen", "censuré", "suspendu", "en service", "censurado"),
+    *("suspendido", "suspensión", "en servicio", "suspensão", "censurato", "sospeso", "打切り", "打ち切り", "删失"),
 )
 WORDS = dict.fromkeys(_FAILURE, True) | dict.fromkeys(_SURVIVAL, False)
-_YES = dict.fromkeys(["1", "true", "t", "yes", "y", "ja", "wahr", "oui", "vrai"], True) | dict.fromkeys(
+FLAGS = dict.fromkeys(["1", "true", "t", "yes", "y", "ja", "wahr", "oui", "vrai"], True) | dict.fromkeys(
     ["0", "false", "f", "no", "n", "nein", "falsch", "non", "faux"], False
 )
 
@@ -51,9 +68,20 @@ def find_status(table: Table, given: Mapping[str, str | None]) -> list[str]:
     if roles or len(columns) > 1:
         worded = [column for column in columns if table.vocabulary(column) <= WORDS.keys()]
         columns = worded or ([] if roles else [c for c in columns if c in table.candidates(["status"])] or columns)
+    if not roles and not columns:
+        columns = _by_contents(table)
     if len(columns) > 1:
         raise DataError(f"Each of {listed(columns)} could be the status column. Choose one with status=.")
     return [*roles, *("status" for column in columns if table.find("status", column, ()))]
+
+
+def _by_contents(table: Table) -> list[str]:
+    """The columns that hold only status words, of both kinds or under a header that says status in some language."""
+    head = Table(table.frame.iloc[:_SAMPLE])
+    worded = [c for c in table.unused() if c in head.frame and head.vocabulary(c) <= WORDS.keys()]
+    meanings = {column: {WORDS.get(word) for word in table.vocabulary(column)} for column in worded}
+    named = table.candidates(_FURTHER_STATUS_NAMES)
+    return [c for c, own in meanings.items() if own == {True, False} or (c in named and None not in own)]
 
 
 def read_status(table: Table, roles: list[str], values: Mapping[Any, Any] | None) -> np.ndarray:
@@ -92,17 +120,17 @@ def _flags(table: Table, role: str, own: dict[str, bool]) -> np.ndarray:
     found = table.vocabulary(column) - own.keys() - {""}
     meanings = WORDS
     remedy = "Use 'failed' and 'censored', or say what each value means with status_values=."
-    if role == "status" and found and found <= _YES.keys() - WORDS.keys() | {"f"} and found != {"f"}:
+    if role == "status" and found and found <= FLAGS.keys() - WORDS.keys() | {"f"} and found != {"f"}:
         remedy = (
-            f"Programs disagree on such flags. If 1 or true is a failure, set failed='{column}'; "
-            f"if it is a survivor, set censored='{column}'."
+            f"Programs disagree on such flags. If 1 or true is a failure, set failed={column!r}. "
+            f"If it is a survivor, set censored={column!r}."
         )
     elif "end" in found:
         remedy += " If a unit has several rows, read it with rf.read_repairs."
     elif role == "failed" and found == {"f"}:
         raise DataError(f"'{column}' holds only 'F', which could be failed or false. Say which with status_values=.")
-    elif role != "status" and len(found & _YES.keys()) >= len(found & WORDS.keys()):
+    elif role != "status" and len(found & FLAGS.keys()) >= len(found & WORDS.keys()):
         # One vocabulary for the whole column, since F is a failure in one and false in the other.
-        meanings = {word: yes == (role == "failed") for word, yes in _YES.items()}
+        meanings = {word: yes == (role == "failed") for word, yes in FLAGS.items()}
         remedy = "Use 1 and 0 throughout, or say what each value means with status_values=."
     return table.words(column, meanings | own, remedy, empty="" in own)

@@ -14,10 +14,12 @@ from relfit.core.errors import DataError, describe_rows
 from relfit.core.wording import listed
 from relfit.data.tables import dates as calendar
 from relfit.data.tables.cells import as_strings, distinct, matches, missing, spell
+from relfit.data.tables.footers import Footer, find_footer
 from relfit.data.tables.headers import (
     COUNT_NAMES,
     TIME_NAMES,
     UNIT_NAMES,
+    further_matches,
     is_identifier,
     is_named,
     key,
@@ -60,6 +62,8 @@ class Table:
     """The names in ``keep`` and ``ignore`` that are no columns of this table."""
     opened: pd.DataFrame = None  # type: ignore[assignment]
     """The cells as they were found. A reader may replace ``frame``, but never this."""
+    failed: np.ndarray | None = None
+    """Which rows are failures, once a reader of lifetimes has settled that."""
 
     def __post_init__(self) -> None:
         if self.opened is None:
@@ -81,7 +85,8 @@ class Table:
     def candidates(self, names: Sequence[str]) -> list[str]:
         """The columns that have one of some usual names, and no role yet."""
         taken = {*self.used.values(), *self.assigned, *self.kept}
-        return [column for column in self.frame if is_named(column, names) and column not in taken]
+        free = [column for column in self.frame if column not in taken]
+        return [column for column in free if is_named(column, names)] or further_matches(free, names)
 
     def called(self, given: str) -> list[str]:
         """The columns that the user may mean by a name."""
@@ -366,7 +371,11 @@ def read_table(source: Source | Table, **options: Unpack[FileOptions]) -> Table:
         frame, notes, delimiter, typed = open_source(source, given)
         if frame.empty:
             raise DataError("The table has no rows." if typed else "The table has no rows under its header.")
+        footer = Footer() if given.get("footer") is False else find_footer(frame, "footer" in given)
+        frame = frame.iloc[: -footer.rows].infer_objects() if footer.rows else frame
         table = Table(frame, {}, given.get("decimal"), given.get("date_order"), delimiter, notes, typed)
+        table.notes += footer.notes
+        table.warnings += footer.warnings
     _set_aside(table, given.get("keep", ()), given.get("ignore", ()))
     return table
 

@@ -1,0 +1,138 @@
+"""The last rows of a table that only summarise those above: totals, means, minima and the like."""
+
+import re
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from relfit.core.diagnostics import Diagnostic
+from relfit.core.errors import describe_rows
+from relfit.data.tables.cells import spell
+from relfit.data.tables.layout import is_value
+from relfit.data.tables.numerals import read_numerals
+
+_MOST_FOOTER_ROWS = 10
+_MOST_ROWS_SUMMED = 5_000
+"""Longer tables come from databases, which add no summaries, so there only the labels are looked at."""
+_ENDING = r"( (life|time|age|hours|units))?\s*(\(.*\))?\s*[:=]?"
+_TOTAL = re.compile(
+    r"((grand|sub) ?)?(totals?|totale|totaal|total général|sum|summe|gesamt(summe|ergebnis)?|insgesamt|somme|suma|soma"
+    rf"|summa|итого|合計|合计|总计|総計){_ENDING}",
+    re.IGNORECASE,
+)
+_STATISTIC = re.compile(
+    r"(average|avg\.?|mean|median|mttf|mtbf|mttr|std\.? ?(dev(iation)?\.?)?|st\.?dev|standard deviation|variance"
+    r"|mittelwert|durchschnitt|standardabweichung|moyenne|médiane|écart[ -]type|promedio|m[eé]dia|mediana|gemiddelde"
+    rf"|平均値?){_ENDING}",
+    re.IGNORECASE,
+)
+# A unit may be called Max or N, so these labels count only with a number that bears them out.
+_MAY_BE_A_NAME = re.compile(rf"(m[ií]n(imum|imo)?\.?|m[aá]x(imum|imo)?\.?|count|n|sd|anzahl){_ENDING}", re.IGNORECASE)
+
+
+class Footer(NamedTuple):
+    """How many last rows to leave out, and what to tell the user."""
+
+    rows: int = 0
+    notes: tuple[str, ...] = ()
+    warnings: tuple[Diagnostic, ...] = ()
+
+
+def find_footer(frame: pd.DataFrame, confirmed: bool) -> Footer:
+    """The summary rows at the end of a table.
+
+    A label such as Total settles it. A row with another label, or none, is judged by whether its numbers are
+    statistics of the rows above, and gets a warning unless the user has ``confirmed`` that there is a footer.
+    """
+    tail = _Tail(frame)
+    for size in range(min(_MOST_FOOTER_ROWS, len(frame) - 1), 0, -1):
+        rows = range(-size, 0)
+        doubtful = [row for row in rows if not tail.is_labelled(row, size)]
+        if all(tail.stands_out(row, size) for row in doubtful) and all(tail.statistic(row, size) for row in doubtful):
+            notes = tuple(f"Left out row {frame.index[row]} ('{tail.label(row)[:40]}')." for row in rows)
+            doubtful = [row for row in doubtful if not _MAY_BE_A_NAME.fullmatch(tail.label(row))]
+            if confirmed or not doubtful:
+                return Footer(size, notes)
+            text = (
+                f"Left out {describe_rows(frame.index[doubtful])} as a summary, for holding the "
+                f"{tail.statistic(doubtful[-1], size)} of the rows above. If that is right, set footer=True. "
+                "If every row is data, set footer=False."
+            )
+            return Footer(size, notes, (Diagnostic("summary_row", text),))
+    if len(frame) > 3 and not tail.repeats_a_word() and (name := tail.statistic(-1, 1, beyond_chance=True)):
+        if confirmed:
+            return Footer(1, (f"Left out row {frame.index[-1]}, the {name} of the rows above.",))
+        text = (
+            f"The last row ({frame.index[-1]}) holds the {name} of the rows above, and was read as data. If it is a "
+            "summary, set footer=True. If it is data, set footer=False."
+        )
+        return Footer(warnings=(Diagnostic("summary_row", text),))
+    return Footer()
+
+
+class _Tail:
+    """The last rows as text. Rows are counted from the end, and ``size`` is the number taken to be the footer."""
+
+    def __init__(self, frame: pd.DataFrame) -> None:
+        self.frame = frame
+        last = frame.iloc[-4 * _MOST_FOOTER_ROWS :]
+        self.cells = np.where(last.isna().to_numpy(), "", np.frompyfunc(spell, 1, 1)(last.to_numpy(object)))
+        self._numbers: dict[int, list[np.ndarray]] = {}
+
+    def _first(self, row: int) -> int:
+        return int(np.argmax(self.cells[row] != ""))
+
+    def label(self, row: int) -> str:
+        return str(self.cells[row, self._first(row)])
+
+    def is_labelled(self, row: int, size: int) -> bool:
+        """Whether the row's first cell names a statistic. A grade called "average" would stand in other rows too."""
+        label, above = self.label(row), self.cells[:-size, self._first(row)]
+        return bool(_TOTAL.fullmatch(label) or (_STATISTIC.fullmatch(label) and label not in above))
+
+    def stands_out(self, row: int, size: int) -> bool:
+        """Whether the row is unlike the data: by a label of another form, or by standing below an empty row."""
+        label, above, index = self.label(row), self.cells[:-size, self._first(row)], self.frame.index
+        if len(above) < 2 or label in above or is_value(label):
+            return False
+        if _MAY_BE_A_NAME.fullmatch(label) or label.endswith((":", "=")):
+            return True
+        numbered = all(not cell or re.search(r"\d", cell) for cell in above) and not re.search(r"\d", label)
+        steps = np.diff(index[-size - len(above) :]) if index.dtype.kind == "i" else np.ones(len(self.cells))
+        apart = steps[len(above) - 1] > 1 and (steps[: len(above) - 1] == 1).all()
+        return bool(numbered or apart) and not self.repeats_a_word(row, size)
+
+    def repeats_a_word(self, row: int = -1, size: int = 1) -> bool:
+        """Whether the row shares a word, such as a status, with the rows above, as no summary does."""
+        pairs = zip(self.cells[row], self.cells[:-size].T, strict=True)
+        return any(cell and not is_value(cell) and cell in above for cell, above in pairs)
+
+    def statistic(self, row: int, size: int, *, beyond_chance: bool = False) -> str | None:
+        """The name of a statistic of the rows above, if every number in the row is one."""
+        if len(self.frame) > _MOST_ROWS_SUMMED:
+            return None
+        found = None
+        for column in (column for column, cell in enumerate(self.cells[row]) if is_value(cell)):
+            if column not in self._numbers:
+                self._numbers[column] = list(read_numerals(self.frame.iloc[:, column]).readings.values())
+            names = (_statistic(values[row], values[:-size], beyond_chance) for values in self._numbers[column])
+            if (found := next(filter(None, names), None)) is None:
+                return None
+        return found
+
+
+def _statistic(value: float, above: np.ndarray, beyond_chance: bool) -> str | None:
+    """Which statistic a value is, to the digits that it shows. ``beyond_chance`` admits none that data often hit."""
+    above = above[np.abs(above) < 1e100]
+    if len(above) < 2 or not abs(value) < 1e100:
+        return None
+    rounding = 0.5 * 10.0 ** -len(np.format_float_positional(value, precision=6, trim="-").partition(".")[2])
+    spread = above.std(ddof=1)
+    statistics = {"sum": above.sum(), "mean": above.mean()}
+    if not beyond_chance:
+        statistics |= {"minimum": above.min(), "maximum": above.max(), "median": np.median(above)}
+        statistics |= {"standard deviation": spread, "number": len(above)}
+    elif rounding > spread / 100 or value in above:
+        return None
+    return next((name for name, own in statistics.items() if abs(own - value) <= rounding * 1.001), None)

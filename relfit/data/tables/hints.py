@@ -1,0 +1,92 @@
+"""What the words in a header suggest about a column that has no usual name.
+
+A hint never gives a column a role. It only tips the judgement of the column's contents one way or the other.
+"""
+
+import re
+
+from relfit.data.tables.headers import key, known_unit, stated_unit, without_accents
+
+
+class Hint:
+    """Whole words, and stems that may also stand inside a word, as they do in German and Japanese."""
+
+    def __init__(self, words: str, stems: str = "") -> None:
+        self.words, self.stems = frozenset(words.split()), tuple(stems.split())
+
+    def __call__(self, column: str) -> bool:
+        name = without_accents(key(column))
+        return not self.words.isdisjoint(re.split(r"[_\d]+", name)) or any(stem in name for stem in self.stems)
+
+
+COVARIATE = Hint(
+    "temp temperature celsius kelvin volt volts voltage kv current amps load stress strain force torque pressure "
+    "speed rpm humidity rh vibration power dose level grade size length width height depth thickness diameter mass "
+    "capacity rating cost price amount eur usd downtime labour labor duration delay year month week quarter lot batch "
+    "group subset vendor supplier manufacturer plant site line shift region zone country customer operator technician "
+    "model type class version revision rev material design position location stage cage rack oven chamber sex gender "
+    "patient priority severity score code mode cause component part order zip mileage odometer miles km cycles starts "
+    "charge los werk linie last lote prix cout costo coste precio carga usine",
+    "temperat spannung tension druck pression presion feucht humed drehzahl kosten preis lieferant fournisseur "
+    "proveedor hersteller ursache dauer jahr gruppe 温度 電圧 电压",
+)
+COUNT = Hint(
+    "n count counts cnt qty quantity freq frequency weight weights wt wgt units pcs pieces items multiplicity reps "
+    "replicates copies ties nb nombre effectif cantidad unidades piezas quantidade qtd qtde aantal antal antall stk "
+    "menge liczba ilosc pocet adet darab kpl количество",
+    "anzahl stuck haufigkeit quantit frequen frecuen 台数 数量 個数 个数 件数 수량",
+)
+FAILURES = Hint(
+    "failures fails faults defects repairs claims events breakdowns incidents pannes fallos fallas falhas guasti",
+    "ausfalle storungen reparaturen storingen defaillances averias 故障数 故障件数",
+)
+BEGINNING = Hint(
+    "entry entered start tstart begin from since initial previous prev prior left lower truncation truncated trunc "
+    "inspected inspection von ab debut entree depuis desde inicio entrada inizio",
+    "eintritt beginn anfang 開始 开始",
+)
+STATUS = Hint(
+    "status state censor censored censoring cens suspended suspension suspensions survived failed fail failure event "
+    "running alive dead etat statut estado stato",
+    "zustand zensiert ausgefallen censur",
+)
+EQUIPMENT = Hint(
+    "unit id serial sn system asset equipment tag machine pump engine motor compressor turbine generator vehicle "
+    "truck bus car aircraft tail locomotive device item specimen sample node server robot vin pompe bomba pompa "
+    "equipo equipement maquina macchina vehicule vehiculo",
+    "maschine anlage pumpe gerat fahrzeug seriennummer aggregat 設備 设备 号機",
+)
+GAPS = Hint(
+    "between tbf tbe gap gaps interarrival inter interfailure entre tra tussen",
+    "since_last since_prev zwischen abstand 間隔 间隔",
+)
+_SERIAL_NUMBER = Hint("id no nr number serial index row", "nummer numero")
+_HOW_MANY = re.compile(r"(number|num|no|nr|numero)(_(of|in|de|di|at)_.*)?")
+
+
+def says_count(column: str) -> bool:
+    """Whether a header may mean a number of units. "Cycle count" and "Frequency (Hz)" do not."""
+    if states_a_measure(column):
+        return False
+    name = without_accents(key(column))
+    if _HOW_MANY.fullmatch(name) and name.endswith(("group", "state", "units")):
+        return True
+    if name in ("no", "nr", "numero"):
+        return False
+    return bool(COUNT(column) or _HOW_MANY.fullmatch(name)) and not (COVARIATE(column) or FAILURES(column))
+
+
+def says_covariate(column: str) -> bool:
+    """Whether a header names a usual covariate, or an amount in a unit that is no age."""
+    return COVARIATE(column) or (states_a_measure(column) and not known_unit(stated_unit(column) or ""))
+
+
+def says_label(column: str) -> bool:
+    """Whether a header names things, so that its numbers are no amounts."""
+    return (EQUIPMENT(column) or _SERIAL_NUMBER(column)) and not says_count(column)
+
+
+def states_a_measure(column: str) -> bool:
+    """Whether a header gives a unit of measurement, as "Load (kN)" does and "Batch (pcs)" does not."""
+    unit = stated_unit(column)
+    return unit is not None and bool(re.search(r"[^\W\d]|[%$€]", unit)) and not COUNT(unit)
