@@ -43,11 +43,11 @@ from relfit.inference.checking import prior_sensitivity as prior_sensitivity
 from relfit.inference.comparison import Comparison as Comparison
 from relfit.inference.comparison import compare as compare
 from relfit.inference.cross_validation import loo as loo
-from relfit.inference.extend import from_pymc as from_pymc
-from relfit.inference.extend import to_pymc as to_pymc
 from relfit.inference.many import fit_many as fit_many
 from relfit.inference.maximum import fit as fit
 from relfit.inference.profiles import profile as profile
+from relfit.inference.pymc_draws import from_pymc as from_pymc
+from relfit.inference.pymc_model import to_pymc as to_pymc
 from relfit.inference.result import Fit as Fit
 from relfit.inference.significance import bootstrap_test as bootstrap_test
 from relfit.inference.significance import boundary_test as boundary_test

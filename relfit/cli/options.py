@@ -67,7 +67,7 @@ class Modelling:
     draws
         Posterior draws in each of four chains; 1000 by default.
     sampler
-        auto (NUTS, helped out by Metropolis), nuts, or metropolis, which needs no compiling.
+        auto (chosen to suit the model), nuts, metropolis (which needs no compiling) or pymc (PyMC's own).
     """
 
     model: Repeated = ()
@@ -87,7 +87,7 @@ class Modelling:
     threshold: float | None = None
     initial: float | None = None
     draws: int | None = None
-    sampler: Literal["auto", "nuts", "metropolis"] | None = None
+    sampler: Literal["auto", "nuts", "metropolis", "pymc"] | None = None
 
 
 @Parameter(name="*", group=READING)

@@ -92,6 +92,10 @@ class Data:
         """Totals for summaries, starting with "units", such as units, failures and survivors."""
         raise NotImplementedError
 
+    def _outcomes(self) -> tuple[np.ndarray, np.ndarray]:
+        """One number that sums up each record, and how many units have it, for PyMC's observed variable."""
+        raise NotImplementedError
+
     def _statistics(self, observed: Any) -> dict[tuple[str, float], float]:
         """What a predictive check compares with the ``observed`` data, by name and age (NaN for none)."""
         return {(noun, np.nan): count for noun, count in list(self._counts().items())[1:]}

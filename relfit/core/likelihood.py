@@ -33,7 +33,7 @@ class Block:
     rowwise: bool = True
     """Whether term i depends on entry i of each array alone, so that rows can be split or thinned."""
     symbolic: bool = True
-    """False if the function runs on NumPy only. The sampler then takes differences for gradients."""
+    """False if the function runs on NumPy only. ``rf.to_pymc`` then takes finite differences for gradients."""
     nodes: int = 1
     """About how many quadrature nodes the function adds in front, to keep chunks small."""
 
@@ -68,6 +68,13 @@ class Block:
                 shape = (which.stop - first, len(part.weight))
                 values = part.terms(some)
                 yield which, part, values if np.shape(values) == shape else np.broadcast_to(values, shape)
+
+    def values(self, model: Piece, draws: int = 1) -> np.ndarray:
+        """The terms under NumPy, shape ``(draws, terms)``."""
+        found: dict[int, list[np.ndarray]] = {}
+        for which, _, values in self.chunks(model, draws):
+            found.setdefault(which.start, []).append(values)
+        return np.block(list(found.values()))
 
     def coarse(self, size: int, *, faithful: bool = False) -> "Block":
         """About ``size`` rows that stand for all of them. Neighbouring rows should be alike."""
@@ -115,6 +122,11 @@ class Likelihood:
     """What cross-validation leaves out."""
     evidence: str = ""
     """What it explains beyond the basic record, such as "the causes". Only like likelihoods can be compared."""
+
+    @property
+    def symbolic(self) -> bool:
+        """Whether it has a PyTensor form."""
+        return all(block.symbolic for block in self.blocks)
 
     @quiet
     def total(self, model: Piece, draws: int = 1) -> np.ndarray:

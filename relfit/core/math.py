@@ -79,7 +79,10 @@ def tensors() -> Any:
 
 def _tensor(value: Array) -> Array:
     # PyTensor would store 0.5 in single precision, and then take its logarithm in single precision.
-    return np.float64(value) if isinstance(value, int | float) and not isinstance(value, bool) else value
+    # It refuses Python's True and False, which a comparison of two fixed numbers gives.
+    if isinstance(value, bool):
+        return np.array(value)
+    return np.float64(value) if isinstance(value, int | float) else value
 
 
 def _either(numeric: Callable[..., Array], name: str) -> Callable[..., Array]:

@@ -1,5 +1,6 @@
 """What inference asks of anything that can be fitted."""
 
+import copy
 from typing import Any, Self
 
 import numpy as np
@@ -22,6 +23,12 @@ class Model(Piece):
         It may depend on which parameters are fixed, but its blocks must hold for any values.
         """
         raise self._wrong_data(data)
+
+    def _likelihood_by_row(self, data: Data) -> Likelihood:
+        """The likelihood with no rows merged or reordered, so that the terms of two models pair up."""
+        rows = copy.copy(data)
+        rows._keeps_rows = True
+        return self._likelihood(rows)
 
     def _simulate(self, units: pd.DataFrame, end: np.ndarray, rng: np.random.Generator, **design: Any) -> Data:
         """Data from the mechanism, for one unit per row of ``units``, each watched to its ``end``."""

@@ -2,6 +2,7 @@
 
 import functools
 import math
+import threading
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any
@@ -12,6 +13,10 @@ from scipy import special
 from relfit.core import checks
 from relfit.core.domains import Domain
 from relfit.core.errors import ModelError
+from relfit.core.math import Array
+
+PYTENSOR_LOCK = threading.RLock()
+"""Held while a graph is built, compiled or evaluated, since PyTensor's settings and functions are not thread-safe."""
 
 
 def _store_limits(prior: "Bounded | Between") -> None:
@@ -98,19 +103,67 @@ class PriorText:
         return self.text
 
 
+def is_distribution(tensor: Array) -> bool:
+    """Whether a tensor is a PyMC random variable, named or not, and not an expression of some."""
+    from pymc.distributions import SymbolicRandomVariable
+    from pytensor.tensor.random.op import RandomVariable
+
+    return tensor.owner is not None and isinstance(tensor.owner.op, RandomVariable | SymbolicRandomVariable)
+
+
+def random_inputs(expression: Array) -> list[Array]:
+    """The random variables on whose values an expression depends directly."""
+    from pytensor.tensor.shape import Shape, Shape_i
+
+    waiting, seen, found = [expression], set(), []
+    while waiting:
+        if (tensor := waiting.pop()) in seen or tensor.owner is None:
+            continue
+        seen.add(tensor)
+        if is_distribution(tensor):
+            found.append(tensor)
+        elif not isinstance(tensor.owner.op, Shape | Shape_i):
+            waiting += tensor.owner.inputs
+    return found
+
+
+def random_ancestors(distribution: Array) -> list[Array]:
+    """The hyperparameters of a prior, each after its own. Those of a named variable belong to its PyMC model.
+
+    They are found in the log density, since the inputs of a mixture also hold its components.
+    """
+    import pymc
+
+    found = []
+    for parent in random_inputs(pymc.logp(distribution, distribution.type())):
+        found += [parent] if parent.name else [*random_ancestors(parent), parent]
+    return list(dict.fromkeys(found))
+
+
+def draw_prior(distribution: Array, size: int) -> np.ndarray:
+    """The same independent draws on every call."""
+    import pymc
+
+    with PYTENSOR_LOCK:
+        if random_ancestors(distribution):
+            # A resized distribution would share one value of each hyperparameter among all its draws.
+            return pymc.draw(distribution, size, random_seed=0, mode="FAST_COMPILE")
+        sized = pymc.distributions.shape_utils.change_dist_size(distribution, size)
+        return pymc.draw(sized, random_seed=0, mode="FAST_COMPILE")
+
+
 @functools.lru_cache(maxsize=64)
 def describe_tensor(variable: Any) -> str:
     """A PyMC distribution or variable in words.
 
     A range says more than the arguments would, which PyMC keeps in a parameterisation of its own.
     """
-    import pymc
-
     if variable.name:
         return f"<PyMC variable {variable.name}>"
+    if not is_distribution(variable):
+        return "<PyMC expression>"
     try:
-        sized = pymc.distributions.shape_utils.change_dist_size(variable, 20_000)
-        low, high = np.quantile(pymc.draw(sized, random_seed=0, mode="FAST_COMPILE"), [0.05, 0.95])
+        low, high = np.quantile(draw_prior(variable, 20_000), [0.05, 0.95])
     except (AttributeError, NotImplementedError, TypeError, ValueError):
         return "<PyMC expression>"
     return f"<PyMC {type(variable.owner.op).__name__.removesuffix('RV')}, 90% in {low:.2g} to {high:.2g}>"

@@ -213,6 +213,11 @@ class Degradation(Data):
         failures = int(self.failed.sum())
         return counts | ({"failures": failures, "survivors": len(self.unit) - failures} if self._watched else {})
 
+    def _outcomes(self) -> tuple[np.ndarray, np.ndarray]:
+        """The change in each unit's signal from its first reading to its last."""
+        steps = np.where(self._opens, 0.0, np.diff(self._value, prepend=0.0))
+        return np.bincount(self._owner, steps, len(self.unit)), np.ones(len(self.unit))
+
     def _statistics(self, observed: Any) -> dict[tuple[str, float], float]:
         real = ~self._opens[1:]
         owner, step, length = self._owner[1:][real], np.diff(self._value)[real], np.diff(self._time)[real]

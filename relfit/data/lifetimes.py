@@ -247,6 +247,10 @@ class Lifetimes(Data):
         part.columns, part.time_unit = self.columns.take(index).reset_index(drop=True), self.time_unit
         return part
 
+    def _outcomes(self) -> tuple[np.ndarray, np.ndarray]:
+        """The age at which each unit was found failed, or was last seen working."""
+        return np.where(self.failed, self.upper, self.lower), self.count
+
     def _statistics(self, observed: Self) -> dict[tuple[str, float], float]:
         """The failures found by each decile of the observed ages at failure, and by the oldest age, for checks."""
         ends, counts = observed.upper[observed.failed], observed.count[observed.failed]

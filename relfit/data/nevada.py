@@ -105,6 +105,11 @@ class Nevada(Lifetimes):
         """By whole cohorts, where plain lifetimes split by rows."""
         return Data._select(self, column)
 
+    def _outcomes(self) -> tuple[np.ndarray, np.ndarray]:
+        """The returns in each cell that was observed."""
+        returns = self._returns[np.isfinite(self._returns) & self._possible]
+        return returns, np.ones(len(returns))
+
     def _counts(self) -> dict[str, int]:
         if not self.repeats:
             return super()._counts()

@@ -151,6 +151,10 @@ class ProofTests(Data):
         totals = {"units": 1, "rejects": ~self.passed, "failures": self._events()}
         return {noun: int(np.sum(self.count * each)) for noun, each in totals.items()}
 
+    def _outcomes(self) -> tuple[np.ndarray, np.ndarray]:
+        """Each unit's number of failures, with a rejection as one."""
+        return self._events() + ~self.passed, self.count
+
     def _statistics(self, observed: Any) -> dict[tuple[str, float], float]:
         found = super()._statistics(observed)
         levels = np.unique(observed.severity)

@@ -197,7 +197,7 @@ class Repairs(Data):
     def _collapsed(self, columns: Sequence[str]) -> Self:
         """Uneventful units that agree in their span and in these columns, merged into counts."""
         quiet = np.flatnonzero(np.diff(self._first) == 0)
-        if len(quiet) < 2:
+        if len(quiet) < 2 or self._keeps_rows:
             return self
         keys = [self.start[quiet], self.end[quiet], *(self.columns[name].to_numpy()[quiet] for name in columns)]
         group = pd.DataFrame(dict(enumerate(keys))).groupby(list(range(len(keys))), sort=False).ngroup().to_numpy()
@@ -279,6 +279,10 @@ class Repairs(Data):
 
     def _scales(self) -> Scales:
         return self._measured
+
+    def _outcomes(self) -> tuple[np.ndarray, np.ndarray]:
+        """Each unit's number of failures."""
+        return self._failures(), self.count
 
     def _statistics(self, observed: Any) -> dict[tuple[str, float], float]:
         failures, failed = self._failures(), self._failed & self._watched

@@ -276,6 +276,10 @@ class Shocks(Data):
             shocks |= {"hits": int(count[step > 0].sum()), "repairs": int(count[step < 0].sum())}
         return {"units": units, **shocks, "failures": failures, "survivors": units - failures}
 
+    def _outcomes(self) -> tuple[np.ndarray, np.ndarray]:
+        """Each unit's age at failure, or at the end of its record."""
+        return self.age, self.count
+
     def _statistics(self, observed: Self) -> dict[tuple[str, float], float]:
         """Failures by age, and the number and spread of the shocks, for checks."""
         mean = np.average(self._met, weights=self.count)

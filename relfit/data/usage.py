@@ -273,6 +273,10 @@ class UsageClaims(Data):
             "claimants": int(self._count @ (self._claim_counts > 0)),
         }
 
+    def _outcomes(self) -> tuple[np.ndarray, np.ndarray]:
+        """Each unit's number of claims."""
+        return self._claim_counts, self._count
+
     def _statistics(self, observed: Any) -> dict[tuple[str, float], float]:
         claims = self._count[self._owner[self._failed]]
         ages, usages = self._time[self._failed], self._usage[self._failed]

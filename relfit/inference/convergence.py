@@ -19,11 +19,15 @@ class Convergence:
     """R-hat and effective sample size, by parameter."""
     divergences: int
     draws: int
+    pareto_k: float | None = None
+    """Of the Metropolis sampler's importance weights. Its chains share one proposal, so R-hat cannot judge that."""
 
     @classmethod
-    def of(cls, chains: Mapping[str, np.ndarray], stats: Mapping[str, np.ndarray]) -> "Convergence":
+    def of(
+        cls, chains: Mapping[str, np.ndarray], stats: Mapping[str, np.ndarray], pareto_k: float | None = None
+    ) -> "Convergence":
         mixing = {name: pymc_compat.mixing(np.clip(draws, -1e300, 1e300)) for name, draws in chains.items()}
-        return cls(mixing, int(np.sum(stats.get("diverging", 0))), next(iter(chains.values())).size)
+        return cls(mixing, int(np.sum(stats.get("diverging", 0))), next(iter(chains.values())).size, pareto_k)
 
     @property
     def r_hat(self) -> float:
@@ -42,7 +46,10 @@ class Convergence:
         return float(np.nan_to_num(np.max([(self.r_hat - 1) / slack, shortfall, diverged]), nan=np.inf))
 
     def sentence(self) -> str:
-        return f"R-hat is at most {self.r_hat:.3f} and the effective sample size at least {self.ess:,.0f}."
+        mixing = f"R-hat is at most {self.r_hat:.3f} and the effective sample size at least {self.ess:,.0f}."
+        if self.pareto_k is None:
+            return mixing
+        return f"{mixing} The proposal's importance weights have a Pareto k of {self.pareto_k:.2f}."
 
     def diagnostics(self) -> list[Diagnostic]:
         found = []

@@ -13,7 +13,7 @@ from scipy import special
 
 from relfit.core import math as xp
 from relfit.core.math import quiet
-from relfit.inference.nuts import Chains
+from relfit.inference.chains import Chains
 from relfit.inference.target import Target
 
 _FREEDOM = 5.0
@@ -151,7 +151,27 @@ def run(
     ratios = (values - np.concatenate([proposal.log_density(batch) for batch in batches])).reshape(chains, steps)
     visited = np.array([_walk(own, own + rng.exponential(size=steps)) for own in ratios])
     kept = visited[:, thinning - 1 :: thinning][:, -draws:] + steps * np.arange(chains)[:, None]
-    return Chains(u[kept], {"lp": values[kept]})
+    return Chains(u[kept], {"lp": values[kept]}, pareto_k(ratios.ravel()))
+
+
+@quiet
+def pareto_k(log_weights: np.ndarray) -> float:
+    """The shape of a generalised Pareto law fitted to the largest importance weights.
+
+    It is negative when the weights are bounded, and grows as the proposal misses more of the target. The estimate
+    is the posterior mean over a grid of the ratio of shape to scale, with the shape profiled out, as in ArviZ.
+    """
+    size = int(min(len(log_weights) / 5, 3 * np.sqrt(len(log_weights))))
+    largest = np.sort(log_weights)[-size - 1 :]
+    excess = np.exp(largest[1:] - largest[-1]) - np.exp(largest[0] - largest[-1])
+    excess = excess[excess > 0]
+    if len(excess) < 5:
+        return np.nan
+    points = 30 + int(np.sqrt(len(excess)))
+    ratios = (np.sqrt(points / (np.arange(points) + 0.5)) - 1) / (3 * excess[len(excess) // 4]) - 1 / excess[-1]
+    shapes = np.log1p(ratios[:, None] * excess).mean(axis=1)
+    profile = len(excess) * (np.log(ratios / shapes) - shapes - 1)
+    return float(np.log1p(special.softmax(profile) @ ratios * excess).mean())
 
 
 def _walk(ratios: np.ndarray, reaches: np.ndarray) -> list[int]:

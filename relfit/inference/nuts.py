@@ -7,44 +7,27 @@ several seconds more in every process, while this function comes from PyTensor's
 """
 
 import dataclasses
-import threading
 import warnings
 from collections import OrderedDict
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pyarrow
 
 from relfit.core import math as xp
-from relfit.core.errors import FitError
 from relfit.core.likelihood import Block
 from relfit.core.math import Array
+from relfit.core.priors import PYTENSOR_LOCK
 from relfit.inference import pymc_compat
+from relfit.inference.chains import Chains, SamplerFailure, Settings, agree, require_agreement, scattered_starts
 from relfit.inference.target import Target
+
+Density = Callable[[np.ndarray], tuple[float, np.ndarray]]
+"""The log posterior and its gradient."""
 
 _MOST_COMPILED = 32
 _COMPILED: OrderedDict[Any, Any] = OrderedDict()
-_COMPILING = threading.Lock()
-_STATS = {
-    "diverging": "diverging",
-    "energy": "energy",
-    "logp": "lp",
-    "depth": "tree_depth",
-    "step_size": "step_size",
-}
-
-
-@dataclass(frozen=True)
-class Chains:
-    u: np.ndarray
-    """Working coordinates, by chain and draw."""
-    stats: dict[str, np.ndarray]
-
-    def __add__(self, other: "Chains") -> "Chains":
-        stats = {name: np.concatenate([own, other.stats[name]]) for name, own in self.stats.items()}
-        return Chains(np.concatenate([self.u, other.u]), stats)
+_PROBES = 12
 
 
 def _stacked(block: Block) -> list[str]:
@@ -85,7 +68,6 @@ def _compile(target: Target, packed: dict[str, np.ndarray]) -> Callable[..., Any
     pm, pt, space = pymc_compat.pymc(), xp.tensors(), target.space
     size, first = len(space), len(space.numbers)
     import pytensor
-    from pymc.pytensorf import compile as compile_graph
     from pytensor.graph.replace import graph_replace
 
     data = {name: pt.tensor(dtype=array.dtype.name, shape=(None,) * array.ndim) for name, array in packed.items()}
@@ -98,34 +80,10 @@ def _compile(target: Target, packed: dict[str, np.ndarray]) -> Callable[..., Any
         z = pt.tensor(dtype="float64", shape=(size,))
         whitened = numbers[first : first + size] + (numbers[first + size :].reshape((size, size)) * z).sum(axis=1)
         log_density = graph_replace(model.logp(), {model.value_vars[0]: pt.specify_shape(whitened, size)})
-        # PyTensor 2.38 can apply this rewrite for ever.
-        mode = pytensor.compile.mode.get_mode("NUMBA").excluding("local_zero_div")
-        outputs = [log_density, pt.grad(log_density, z)]
-        return compile_graph([z, *data.values()], outputs, mode=mode, on_unused_input="ignore").vm.jit_fn
+        return pymc_compat.numba_function([z, *data.values()], [log_density, pt.grad(log_density, z)])
 
 
-def compiled_density(target: Target, centre: np.ndarray, whitening: np.ndarray) -> Callable[..., Any]:
-    """The log posterior and its gradient in ``z``, where ``u = centre + whitening @ z``."""
-    numbers = np.concatenate([target.space.numbers, centre, whitening.ravel()])
-    # Fresh copies all have one memory layout, so numba never compiles for a second.
-    packed = {k: np.array(v, order="C") for k, v in {"numbers": numbers, **_packed(target.likelihood.blocks)}.items()}
-    blocks = tuple(
-        (b.function, tuple(b.settings.items()), tuple(b.arrays), tuple(b.design)) for b in target.likelihood.blocks
-    )
-    key = target.space.key(), blocks, tuple((name, array.ndim, array.dtype) for name, array in packed.items())
-    arrays = list(packed.values())
-    with _COMPILING:
-        if key not in _COMPILED:
-            function = _compile(target, packed)
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore")
-                function(np.zeros(len(centre)), *arrays)
-            _COMPILED[key] = function
-            if len(_COMPILED) > _MOST_COMPILED:
-                _COMPILED.popitem(last=False)
-        _COMPILED.move_to_end(key)
-        function = _COMPILED[key]
-
+def _with_arrays(function: Callable[..., Any], arrays: list[np.ndarray]) -> Density:
     def density(z: np.ndarray) -> tuple[float, np.ndarray]:
         try:
             value, gradient = function(z, *arrays)
@@ -136,41 +94,49 @@ def compiled_density(target: Target, centre: np.ndarray, whitening: np.ndarray) 
     return density
 
 
-def run(target: Target, centre: np.ndarray, whitening: np.ndarray, rng: np.random.Generator, **settings: Any) -> Chains:
+def compiled_density(target: Target, centre: np.ndarray, whitening: np.ndarray) -> Density:
+    """The log posterior and its gradient in ``z``, where ``u = centre + whitening @ z``.
+
+    A cached function may hold a number that the key cannot see, such as a global constant in a
+    user's formula, so it is checked against NumPy every time and compiled again if it differs.
+    """
+    numbers = np.concatenate([target.space.numbers, centre, whitening.ravel()])
+    # Fresh copies all have one memory layout, so numba never compiles for a second.
+    packed = {k: np.array(v, order="C") for k, v in {"numbers": numbers, **_packed(target.likelihood.blocks)}.items()}
+    blocks = tuple(
+        (b.function, tuple(b.settings.items()), tuple(b.arrays), tuple(b.design)) for b in target.likelihood.blocks
+    )
+    key = target.space.key(), blocks, tuple((name, array.ndim, array.dtype) for name, array in packed.items())
+    arrays = list(packed.values())
+    probes = np.random.default_rng(0).standard_normal((_PROBES, len(centre))) * np.linspace(0, 3, _PROBES)[:, None]
+    expected = target(centre + probes @ whitening.T)
+
+    def at_probes(function: Callable[..., Any]) -> np.ndarray:
+        return np.array([_with_arrays(function, arrays)(z)[0] for z in probes])
+
+    with PYTENSOR_LOCK, warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        function = _COMPILED.pop(key, None)
+        if function is None or not agree(at_probes(function), expected):
+            function = _compile(target, packed)
+            require_agreement(at_probes(function), expected)
+        _COMPILED[key] = function
+        if len(_COMPILED) > _MOST_COMPILED:
+            _COMPILED.popitem(last=False)
+    return _with_arrays(function, arrays)
+
+
+def run(
+    target: Target, centre: np.ndarray, whitening: np.ndarray, rng: np.random.Generator, settings: Settings
+) -> Chains:
     """Chains in the coordinates ``u = centre + whitening @ z``, started about one unit from 0."""
-    size, density = len(centre), compiled_density(target, centre, whitening)
-    pool = rng.uniform(-1.5, 1.5, (64, size)) * np.geomspace(1, 0.05, 64)[:, None]
-    heights = np.array([density(z)[0] for z in (np.zeros(size), *pool)])
-    # On a curved ridge, a straight step can land far down its side.
-    pool = pool[np.argsort(~(heights[1:] > heights[0] - 5 - 2 * size), kind="stable")[:24]]
-    nutpie = pymc_compat.nutpie()
-    model = nutpie.compiled_pyfunc.from_pyfunc(
-        size,
-        lambda: density,
-        lambda *_: lambda z: {"z": z},
-        [np.dtype("float64")],
-        [(size,)],
-        ["z"],
-        make_initial_point_fn=lambda seed: pool[seed % len(pool)].copy(),
-    )
-    # The density holds Python's lock, so more threads would only queue for it.
-    sampler = nutpie.sample(
-        model, seed=int(rng.integers(2**62)), cores=1, blocking=False, return_raw_trace=True, **settings
-    )
     try:
-        draws, stats = sampler.wait().get_arrow_trace()
-    except KeyboardInterrupt:
-        # Left alone, nutpie would answer Ctrl-C with half a trace.
-        sampler.cancel()
+        density = compiled_density(target, centre, whitening)
+        starts = scattered_starts(lambda points: np.array([density(z)[0] for z in points]), len(centre), rng)
+        z, stats = pymc_compat.nutpie_draws(density, starts, int(rng.integers(2**62)), settings)
+    except SamplerFailure:
         raise
-    except RuntimeError as error:
-        raise FitError(f"The sampler failed: {' '.join(str(error).split())[:300]}") from error
-    kept = slice(-settings["draws"], None)
-    z = np.array([pyarrow.array(c.column("z")).flatten().to_numpy().reshape(-1, size)[kept] for c in draws])
-    return Chains(
-        centre + z @ whitening.T,
-        {
-            ours: np.array([np.asarray(pyarrow.array(c.column(theirs)))[kept] for c in stats])
-            for theirs, ours in _STATS.items()
-        },
-    )
+    except Exception as error:
+        # A new version of PyTensor or nutpie, or a user's formula, can fail here in any way.
+        raise SamplerFailure.of(error) from error
+    return Chains(centre + z @ whitening.T, stats)

@@ -1,14 +1,19 @@
-"""All that differs between PyMC 5 with ArviZ 0 and PyMC 6 with ArviZ 1."""
+"""Every undocumented use of PyTensor, nutpie and ArviZ, and all that differs between PyMC 5 and PyMC 6.
+
+Look here first when a new version of one of them breaks something. If ``numba_function`` or
+``nutpie_draws`` fails, ``rf.sample`` goes on through ``pm.sample`` and says so.
+"""
 
 import functools
 import importlib
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 
 from relfit.core.caches import redirect_unwritable_caches
+from relfit.inference.chains import Settings
 
 
 @functools.cache
@@ -21,6 +26,15 @@ def _imported(name: str) -> Any:
         return importlib.import_module(name)
 
 
+_NUTPIE_STATS = {
+    "diverging": "diverging",
+    "energy": "energy",
+    "logp": "lp",
+    "depth": "tree_depth",
+    "step_size": "step_size",
+}
+
+
 def arviz() -> Any:
     return _imported("arviz")
 
@@ -29,9 +43,68 @@ def pymc() -> Any:
     return _imported("pymc")
 
 
-def nutpie() -> Any:
-    _imported("nutpie.compiled_pyfunc")
-    return _imported("nutpie")
+def numba_function(inputs: list[Any], outputs: list[Any]) -> Callable[..., Any]:
+    """A graph as a bare numba function, without PyTensor's checks of each call. ``vm.jit_fn`` is undocumented."""
+    import pytensor
+
+    # PyTensor 2.38 can apply this rewrite for ever.
+    mode = pytensor.compile.mode.get_mode("NUMBA").excluding("local_zero_div")
+    return pymc().pytensorf.compile(inputs, outputs, mode=mode, on_unused_input="ignore").vm.jit_fn
+
+
+def nutpie_draws(
+    density: Callable[[np.ndarray], tuple[float, np.ndarray]], starts: np.ndarray, seed: int, settings: Settings
+) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+    """NUTS on a log density with its gradient: draws by chain, and statistics under PyMC's names.
+
+    ``from_pyfunc``, ``get_arrow_trace`` and the layout of that trace are undocumented.
+    """
+    import pyarrow
+
+    size = starts.shape[1]
+    model = _imported("nutpie.compiled_pyfunc").from_pyfunc(
+        size,
+        lambda: density,
+        lambda *_: lambda z: {"z": z},
+        [np.dtype("float64")],
+        [(size,)],
+        ["z"],
+        make_initial_point_fn=lambda seed: starts[seed % len(starts)].copy(),
+    )
+    sampler = _imported("nutpie").sample(
+        model,
+        draws=settings.draws,
+        tune=settings.tune,
+        chains=settings.chains,
+        target_accept=settings.target_accept,
+        progress_bar=settings.progress,
+        seed=seed,
+        cores=1,  # the density holds Python's lock, so more threads would only queue for it
+        blocking=False,
+        return_raw_trace=True,
+    )
+    try:
+        draws, stats = sampler.wait().get_arrow_trace()
+    except KeyboardInterrupt:
+        # Left alone, nutpie would answer Ctrl-C with half a trace.
+        sampler.cancel()
+        raise
+    kept = slice(-settings.draws, None)
+    z = np.array([pyarrow.array(chain.column("z")).flatten().to_numpy().reshape(-1, size)[kept] for chain in draws])
+    return z, {
+        ours: np.array([np.asarray(pyarrow.array(chain.column(theirs)))[kept] for chain in stats])
+        for theirs, ours in _NUTPIE_STATS.items()
+    }
+
+
+def variable_name(name: str) -> str:
+    """A parameter's name as PyMC and xarray allow it: a slash would be a path, and the two dimensions are taken."""
+    return name.replace("/", " over ") + "_" * (name in ("chain", "draw"))
+
+
+def posterior_name(name: str) -> str:
+    """Its name in ``fit.idata``. ArviZ 0 allows a slash, so there it stays."""
+    return name if "/" in name and arviz().__version__.startswith("0.") else variable_name(name)
 
 
 def inference_data(groups: Mapping[str, Any]) -> Any:
@@ -67,10 +140,21 @@ def smoothed_weights(terms: np.ndarray, efficiency: float) -> tuple[np.ndarray, 
 
     ``terms`` holds log-likelihoods with shape (observations, draws).
     """
+    return _psislw(_psislw_sign() * terms, efficiency)
+
+
+def _psislw(values: np.ndarray, efficiency: float) -> tuple[np.ndarray, np.ndarray]:
     az = arviz()
     if az.__version__.startswith("0."):
-        return az.psislw(-terms, efficiency)
-    return _imported("arviz_stats.base").array_stats.psislw(terms, r_eff=efficiency)
+        return az.psislw(values, efficiency)
+    return _imported("arviz_stats.base").array_stats.psislw(values, r_eff=efficiency)
+
+
+@functools.cache
+def _psislw_sign() -> float:
+    """ArviZ 0 takes log weights, and ArviZ 1 their negatives without saying so. A trial tells which."""
+    log_weights = _psislw(np.linspace(0, 1, 400)[None], 1.0)[0][0]
+    return -1.0 if log_weights[-1] > log_weights[0] else 1.0
 
 
 def mean_efficiency(chains: Mapping[str, np.ndarray]) -> float:

@@ -117,13 +117,16 @@ class Fit(Answers, Result):
     @quiet
     def _groups(self, pointwise: bool) -> dict[str, Any]:
         varying = self._varying() or {name: np.array([[value]]) for name, value in self.params.items()}
-        groups = {"posterior": pymc_compat.chain_dataset(varying)}
+        groups = {
+            "posterior": pymc_compat.chain_dataset({pymc_compat.posterior_name(k): v for k, v in varying.items()})
+        }
         if self._sample_stats:
             groups["sample_stats"] = pymc_compat.chain_dataset(self._sample_stats)
         if pointwise and self.method == "bayes":
-            likelihood, size = self.model._likelihood(self.data), self._aligned_draws._size()
+            size = self._aligned_draws._size()
             # ArviZ has no count weights, so it gets every unit on its own or nothing.
-            if likelihood.count.sum() * size <= MOST_POINTWISE:
+            if self.model._likelihood(self.data).count.sum() * size <= MOST_POINTWISE:
+                likelihood = self.model._likelihood_by_row(self.data)
                 terms = likelihood.pointwise(self._aligned_draws, size).repeat(likelihood.count.astype(int), axis=1)
                 by_chain = terms.reshape(self._chains, size // self._chains, -1)
                 groups["log_likelihood"] = pymc_compat.chain_dataset({"observed": by_chain}, likelihood.observation)

@@ -41,10 +41,21 @@ class Chart:
         return self.domain.log_slope(self.guide.linked(u))
 
 
+@dataclass(frozen=True)
+class Range:
+    """A parameter's legal range, with an ordinary value in it and the size of an ordinary change."""
+
+    domain: Domain
+    ordinary: float
+    change: float
+
+
 class Slot:
     """A parameter with its default prior. ``numbers`` can change without compiling again."""
 
     numbers: Sequence[float] = ()
+    hierarchical = False
+    """Whether the prior has random parameters of its own, which only PyMC can sample."""
 
     def __init__(self, legal: Domain, guide: Guide) -> None:
         self.legal = legal
@@ -161,14 +172,22 @@ class DistributionSlot(Slot):
 
         super().__init__(legal, guide)
         self.distribution = distribution
-        low, high, draws, self._log_density = examine(name, distribution)
-        self.support = (low, high)
+        given = examine(name, distribution)
+        (low, high), draws, self._log_density = given.support, given.draws, given.log_density
+        self.hierarchical = given.log_density is None
+        if self.hierarchical and self.moving:
+            raise ModelError(
+                f"The range of '{name}' depends on other parameters or on the data, so its prior cannot have random "
+                "parameters of its own. Give one with fixed parameters, such as rf.Between."
+            )
         self.domain = Domain(max(low, self.domain.low), min(high, self.domain.high))
+        self.truncated = (self.domain.low, self.domain.high) != given.support
         self._draws = np.sort(draws[self.domain.contains(draws)])
         if len(self._draws) < len(draws) / 20:
             raise ModelError(f"The prior of '{name}' lies almost wholly outside its range, {guide.domain or legal}.")
         lower, middle, upper = self.domain.link(np.quantile(self._draws, [0.16, 0.5, 0.84]))
-        self.numbers = [middle, min((upper - lower) / 2, 1.0) if self.domain.has_low else (upper - lower) / 2]
+        self._spread = (upper - lower) / 2
+        self.numbers = [middle, min(self._spread, 1.0) if self.domain.has_low else self._spread]
 
     def key(self) -> Any:
         return "pymc", self.distribution, self.domain
@@ -178,6 +197,9 @@ class DistributionSlot(Slot):
         return Chart(domain, Guide(centre=numbers[0], slope=numbers[1]))
 
     def log_prior(self, chart: Chart, u: Array, value: Array, numbers: Sequence[Array]) -> Array:
+        if self._log_density is None:
+            # A normal approximation, which only finds the starting points of ``pm.sample``.
+            return -0.5 * (u * numbers[1] / self._spread) ** 2
         return self._log_density(value) + chart.log_slope(u)
 
     def prior_coordinates(self, chart: Chart, levels: np.ndarray) -> np.ndarray:

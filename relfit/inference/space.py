@@ -1,5 +1,6 @@
 """The parameter space: a model's free parameters as one vector of unconstrained coordinates."""
 
+import functools
 import math
 from collections.abc import Callable, Sequence
 from typing import Any, Literal
@@ -8,12 +9,13 @@ import numpy as np
 
 from relfit.core import math as xp
 from relfit.core.errors import ModelError
-from relfit.core.fields import ParameterSpec
+from relfit.core.fields import ParameterSpec, is_specified
 from relfit.core.guides import Scales
 from relfit.core.math import Array, quiet
 from relfit.core.model import Model
 from relfit.core.piece import Piece, Vary
-from relfit.inference.slots import Chart, Slot, SmoothingSlot, make_slot
+from relfit.core.priors import is_distribution
+from relfit.inference.slots import Chart, Range, Slot, SmoothingSlot, make_slot
 
 Prior = Literal["none", "penalty", "full"]
 Choose = Callable[[int, Slot, Chart, Sequence[Array]], Array]
@@ -33,7 +35,7 @@ class Space:
         self._charts: list[Chart] = []
         self._extra = sorted(scales.extra)
         # Numbers that a compiled model takes as data: scales, fixed values and prior settings.
-        numbers = [scales.age, scales.steepness, *(scales.extra[name] for name in self._extra)]
+        numbers = [scales.age, scales.steepness, scales.events, *(scales.extra[name] for name in self._extra)]
         self._positions: dict[str, slice] = {}
         keys: list[Any] = []
 
@@ -43,7 +45,7 @@ class Space:
             if isinstance(value, float) and value in (0.0, 1.0, math.inf, spec.default):
                 keys.append((name, value))
                 return value
-            if shared and xp.is_symbolic(value) and (value.name or not _is_distribution(value)):
+            if shared and xp.is_symbolic(value) and (value.name or not is_distribution(value)):
                 return np.ones((1, 1)) * spec.domain.unlink(0.0)
             own: Sequence[float] = [value]
             if not isinstance(value, float):
@@ -95,8 +97,8 @@ class Space:
         return self.model._structure(), self._keys, tuple(self._extra)
 
     def _scales_from(self, numbers: Array) -> Scales:
-        extra = {name: numbers[2 + i] for i, name in enumerate(self._extra)}
-        return self.scales.changed(age=numbers[0], steepness=numbers[1], extra=extra)
+        extra = {name: numbers[3 + i] for i, name in enumerate(self._extra)}
+        return self.scales.changed(age=numbers[0], steepness=numbers[1], events=numbers[2], extra=extra)
 
     def build(self, choose: Choose, numbers: Array | None = None, vary: Vary | None = None) -> Model:
         """The model with each free parameter chosen in turn. ``numbers`` may be a tensor."""
@@ -193,6 +195,19 @@ class Space:
         ranges = {name: np.quantile(draws[name], [0.05, 0.95], method="nearest") for name in self.names}
         return {name: slot.describe(*ranges[name]) for name, slot in self.slots.items()}
 
+    @functools.cached_property
+    def ranges(self) -> dict[str, Range]:
+        """Of each parameter that is not fixed, shared ones too, by its default guide."""
+        found = {}
 
-def _is_distribution(tensor: Any) -> bool:
-    return tensor.owner is not None and hasattr(tensor.owner.op, "ndim_supp")
+        def pick(name: str, value: Any, spec: ParameterSpec, piece: Piece, scales: Scales) -> Any:
+            if is_specified(value):
+                return value
+            guide = spec.guide(piece, scales)
+            values = (guide.domain or spec.domain).unlink(guide.linked_start(np.array([0.0, 1.0])))
+            ordinary, moved = np.ravel(values).tolist()
+            found[name] = Range(spec.domain, ordinary, abs(moved - ordinary))
+            return ordinary
+
+        self.model._resolve(pick, self.scales)
+        return found

@@ -76,7 +76,7 @@ def likelihood(whole: Any, data: Any) -> Likelihood:
 
 def _without_repeats(whole: Any, data: Shocks) -> Shocks:
     """Under a shared log, units that started and ended together have one record."""
-    if not data.shared:
+    if not data.shared or data._keeps_rows:
         return data
     needed = sorted({name for piece in whole._walk() for name in piece._covariates()})
     keys = pd.DataFrame(dict(enumerate([data._start, data._stop, data.failed, *(data.columns[c] for c in needed)])))

@@ -61,7 +61,7 @@ def likelihood(model: Any, data: UsageClaims) -> Likelihood:
         )
     design = model._design(data.columns)
     # Claim-free units that are watched alike are one entry.
-    kinds = [np.where(made > 0, np.arange(len(made)), -1), data._watched, *design.values()]
+    kinds = [np.where((made > 0) | data._keeps_rows, np.arange(len(made)), -1), data._watched, *design.values()]
     unit, entry = distinct_rows(*kinds)
     count = np.bincount(entry, data._count)
     symbolic, nodes = cost_of(model)

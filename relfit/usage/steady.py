@@ -109,7 +109,8 @@ class Records:
         self.now, self.log_rate = data._end if self.late else data._watched, np.log(data._rates)
         self.design, known = whole._design(data.columns), ~np.isnan(self.log_rate)
         # Units without a reading that are watched alike are one entry.
-        unit, self.entry = distinct_rows(np.where(known, np.arange(len(known)), -1), self.now, *self.design.values())
+        apart = np.where(known | data._keeps_rows, np.arange(len(known)), -1)
+        unit, self.entry = distinct_rows(apart, self.now, *self.design.values())
         self.unread, self.count = unit[~known[unit] & (self.now[unit] > 0)], np.bincount(self.entry, data._count)
         # A later reading may put the exit before a claim that was covered.
         self.stop = np.minimum(data._end, data.cover._exit_age(data._rates))

@@ -6,7 +6,7 @@ import pytest
 
 import relfit as rf
 from relfit import Exponential, Weibull
-from relfit.inference import bayes
+from relfit.inference.modes import Modes
 from relfit.inference.target import Target
 
 
@@ -152,5 +152,5 @@ def test_a_mixture_with_no_failures_has_a_mode_where_its_components_tie():
     data = rf.Lifetimes(np.arange(1, 13) * 365 / 12, failed=False, count=[80] * 10 + [81] * 2)
     model = rf.Mixture(weak=Weibull(), strong=Weibull())
     with np.errstate(all="ignore"):
-        assert np.linalg.eigvalsh(bayes._modes(Target.of(model, data, "full")).covariances).min() > 0.01
+        assert np.linalg.eigvalsh(Modes.of(Target.of(model, data, "full")).covariances).min() > 0.01
     assert "prior" in codes(rf.sample(model, data, sampler="metropolis", draws=200, seed=0))

@@ -169,7 +169,7 @@ def test_to_pymc_keeps_given_priors_as_variables_within_their_range():
     pm = pymc_compat.pymc()
     built = rf.to_pymc(rf.Weibull(shape=pm.Gamma.dist(2, 1), scale=pm.Normal.dist(20, 20)), FEW)
     shape, scale = pm.draw([built["shape"], built["scale"]], 300, random_seed=0, mode="FAST_COMPILE")
-    assert [variable.name for variable in built.potentials] == ["loglik"]
+    assert not built.potentials
     assert_follows(shape, stats.gamma(2).cdf, size=300)
     assert_follows(scale, stats.truncnorm(-1, np.inf, 20, 20).cdf, size=300)
 

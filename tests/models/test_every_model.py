@@ -1,5 +1,6 @@
 """What every model in the table must do."""
 
+import copy
 import pickle
 import re
 from pathlib import Path
@@ -9,13 +10,14 @@ import pytest
 from scipy import stats
 
 import relfit as rf
-from relfit.inference import nuts, pymc_compat
+from relfit.inference import nuts, pymc_compat, pymc_model
 from relfit.inference.target import Target
 from tests.models.table import CASES
 
 pytestmark = pytest.mark.parametrize("case", CASES, ids=lambda case: case.name)
 DOCS = Path(__file__).parents[2] / "docs"
 UNCONVERGED = {"r_hat", "ess", "divergences"}
+FROM_THE_DATA = {"age", "steepness", "events", "failure_ages"}
 
 
 def true_values(case):
@@ -46,14 +48,16 @@ def test_pointwise_terms_add_up(case):
 
 def test_pytensor_agrees_with_numpy(case):
     target = Target.of(case.model, case.data, "full").for_search(16)
-    if not all(block.symbolic for block in target.likelihood.blocks):
-        assert "loglik" in rf.to_pymc(case.model, case.data).named_vars
+    if not target.likelihood.symbolic:
         return
     pymc_compat.pymc()
     import pytensor
 
-    u = pytensor.tensor.dvector()
-    placed, log_prior = target.space.place(u, "full", pytensor.tensor.as_tensor(target.space.numbers))
+    # A compiled model is used again for other data, so it may take their scales through its arguments alone.
+    u, space = pytensor.tensor.dvector(), copy.copy(target.space)
+    unknown = {name: np.nan * value for name, value in vars(space.scales).items() if name in FROM_THE_DATA}
+    space.scales = space.scales.changed(**unknown)
+    placed, log_prior = space.place(u, "full", pytensor.tensor.as_tensor(space.numbers))
     # The sampler passes the data as tensors of unknown length too.
     packed = {name: pytensor.shared(array) for name, array in nuts._packed(target.likelihood.blocks).items()}
     total = log_prior + nuts.log_likelihood(placed, nuts._unpacked(target.likelihood.blocks, packed))
@@ -65,6 +69,26 @@ def test_pytensor_agrees_with_numpy(case):
     steps = 1e-5 * np.eye(len(at))
     assert value == pytest.approx(target(at[None])[0], rel=1e-9)
     assert gradient == pytest.approx((target(at + steps) - target(at - steps)) / 2e-5, rel=1e-4, abs=1e-3)
+
+
+def test_to_pymc_has_the_likelihood_and_predicts_data(case):
+    pm, built = pymc_compat.pymc(), rf.to_pymc(case.model, case.data)
+    import pytensor
+
+    assert [variable.name for variable in built.observed_RVs] == ["observed"]
+    assert not built.potentials
+    assert set(case.fit._free) <= set(built.named_vars)
+    target = Target.of(case.model, case.data, "full")
+    at = pymc_model.initial_values(target, target.space.coordinates(case.fit.point)[0].clip(-30, 30))
+    observed, free = built["observed"], [built[name] for name in at]
+    outputs = [pm.logp(observed, built.rvs_to_values[observed]), observed]
+    with np.errstate(all="ignore"), pytensor.config.change_flags(cxx=""):
+        function = pytensor.function(free, outputs, mode=pytensor.compile.mode.Mode("py", None))
+        terms, predicted = function(*at.values())
+    assert terms.sum() == pytest.approx(case.fit.loglik, abs=1e-4)
+    assert len(terms) == target.likelihood.count.sum() + any(b.owner is None for b in target.likelihood.blocks)
+    assert predicted.shape == built.rvs_to_values[observed].data.shape
+    assert np.isfinite(predicted).all()
 
 
 @pytest.mark.parametrize("sampler", ["metropolis", pytest.param("auto", marks=pytest.mark.slow)])

@@ -8,10 +8,13 @@ from scipy import special
 
 from relfit.core import checks, guides
 from relfit.core import math as xp
-from relfit.core.domains import NON_NEGATIVE, POSITIVE
+from relfit.core.domains import NON_NEGATIVE, POSITIVE, Domain
 from relfit.core.errors import DataError, ModelError
 from relfit.core.fields import Parameter, parameter
+from relfit.core.guides import Guide, Scales
 from relfit.core.math import Array
+from relfit.core.wording import figure
+from relfit.data.shocks import Shocks
 from relfit.shocks import arrivals
 from relfit.shocks.arrivals import TINY
 from relfit.shocks.base import ShockModel
@@ -94,6 +97,16 @@ class _TwoStates(ShockModel):
         return follow_chain(self, exposed, log.end, further, rough=is_rough(self))[0]
 
 
+def _recovery_guide(_: Any, scales: Scales) -> Guide:
+    extra = scales.extra
+    if "least recovery" in extra:
+        return Guide(prior=guides.Beta(), domain=Domain(extra["least recovery"], extra["most recovery"]))
+    typical = extra["fatal share"] * arrivals.between_shocks(scales)
+    if "possible recovery" in extra:
+        return guides.size(typical).changed(start=xp.log(extra["possible recovery"] / typical))
+    return guides.size(typical)
+
+
 class Recovery(_TwoStates):
     """A shock kills if it comes before the unit has recovered from the last one.
 
@@ -115,9 +128,7 @@ class Recovery(_TwoStates):
     """
 
     p: Parameter = arrivals.chance_parameter(0.0)
-    recovery_time: Parameter = parameter(
-        POSITIVE, lambda _, scales: guides.size(scales.extra["fatal share"] * arrivals.between_shocks(scales))
-    )
+    recovery_time: Parameter = parameter(POSITIVE, _recovery_guide)
     recovery: Literal["exponential", "fixed"] = "exponential"
 
     def _validate(self) -> None:
@@ -197,11 +208,43 @@ class Recovery(_TwoStates):
                 "of that with p=None."
             )
 
+    def _possible_recovery(self, data: Any) -> tuple[float, float]:
+        """The range in which a fixed recovery time that is to be estimated leaves a log possible.
+
+        It is below every gap that was survived and, if nothing else kills, above every gap that was fatal.
+        """
+        if self.recovery != "fixed" or not isinstance(data, Shocks) or not self._among("recovery_time"):
+            return 0.0, np.inf
+        owner, age, _ = data._each_shock()
+        follows = np.diff(owner) == 0
+        gaps, fatal = np.diff(age)[follows], data._killing()[1:][follows]
+        least = gaps[fatal].max(initial=0.0) if xp.is_constant(self.p, 0) else 0.0
+        return float(least), float(gaps[~fatal].min(initial=np.inf))
+
+    def _measure(self, data: Any) -> dict[str, float]:
+        """With that range, which is too narrow for a search to find, or with a start inside it if it has one end."""
+        found, (least, most) = super()._measure(data), self._possible_recovery(data)
+        if 0 < least < most < np.inf:
+            return found | {"least recovery": least, "most recovery": most}
+        start = 1.1 * least if least else 0.9 * most
+        return found | ({"possible recovery": start} if 0 < start < np.inf else {})
+
+    def _bounded_by(self, data: Shocks, immune: bool) -> list[str]:
+        return ["recovery_time"] if "least recovery" in self._measure(data) else []
+
+    def _check_survivals(self, data: Shocks) -> None:
+        least, most = self._possible_recovery(data)
+        if least >= most:
+            raise DataError(
+                f"A gap of {figure(least)} between shocks was fatal and one of {figure(most)} was survived, which no "
+                "fixed recovery time explains. Estimate p with None, or use recovery='exponential'."
+            )
+
     def _obstacle(self, data: Any) -> str | None:
         if self.recovery == "fixed" and self._form(data) != "lifetimes" and self._among("recovery_time"):
             return (
                 "With a log, the likelihood of a fixed 'recovery_time' is a step function: it lies below the shortest "
-                "gap that was survived. Give it a number, or use recovery='exponential'."
+                "gap that was survived. Give it a number, use rf.sample, or use recovery='exponential'."
             )
         return super()._obstacle(data)
 
