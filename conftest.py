@@ -41,3 +41,12 @@ def published():
     if not folder:
         pytest.skip("RELFIT_REFERENCE_DATA does not name the folder of published data sets")
     return Path(folder)
+
+
+@pytest.fixture(scope="session")
+def fleets():
+    """The folder of real fleets with dates, which may not be shipped with the project."""
+    folder = os.environ.get("RELFIT_FLEETS")
+    if not folder:
+        pytest.skip("RELFIT_FLEETS does not name the folder of real fleets")
+    return Path(folder)

@@ -1,5 +1,6 @@
 """What every container of data offers to inference, saving and reports."""
 
+import functools
 import html
 from typing import Any, Self
 
@@ -7,11 +8,15 @@ import numpy as np
 import pandas as pd
 
 from relfit.core.account import Account
+from relfit.core.dating import Dates, as_moment, show_date
 from relfit.core.errors import DataError, describe_rows
 from relfit.core.guides import Scales
 from relfit.core.wording import listed
 
 KINDS: dict[str, type["Data"]] = {}
+DATE_COLUMNS = ("origin_date", "cutoff_date", "time_unit")
+REMOVED_COLUMN = "left_service"
+"""With ``DATE_COLUMNS``, what ``to_frame`` adds so that a reader can restore ``_dates`` and ``_removed``."""
 
 
 class Data:
@@ -27,6 +32,8 @@ class Data:
     """A sentence on how a file was read."""
     _account: Account = Account()
     """What became of each column of that file, and the warnings of the reading."""
+    _dates: Dates | None = None
+    """The date of age 0 for each row of ``columns``, and the cut-off, if the data were read from dates."""
 
     def __init_subclass__(cls) -> None:
         KINDS[cls.__name__] = cls
@@ -125,8 +132,50 @@ class Data:
         """Some of the units, by their indices in rising order."""
         raise NotImplementedError
 
+    @functools.cached_property
+    def _removed(self) -> np.ndarray:
+        """For each row of ``columns``, whether its units left service without failing, and so are not running."""
+        return frozen(np.zeros(len(self.columns)), bool)
+
+    def _as_of(self, date: Any) -> Self:
+        """The data as they stood at an earlier cut-off: no later failure, report, installation or removal is in them.
+
+        What happened at that very moment is kept. Units whose observation began later are left out.
+        """
+        if self._dates is None:
+            raise DataError("The data have no dates. Read them from dates, with cutoff= and time_unit=.")
+        date = as_moment(date)
+        if not date <= self._dates.cutoff:
+            raise DataError(f"The data end on {show_date(self._dates.cutoff)}, which is before {show_date(date)}.")
+        dates = self._dates.ending(date)
+        watched = np.flatnonzero(dates.age_at(date) >= self._entry_ages())
+        if not len(watched):
+            raise DataError(f"No unit was under observation on {show_date(date)}. Choose a later date.")
+        earlier = self._cut_off(dates, watched)
+        earlier._account = self._account
+        return earlier
+
+    def _entry_ages(self) -> np.ndarray:
+        """The age at which the observation of each row of ``columns`` began."""
+        return np.zeros(len(self.columns))
+
+    def _cut_off(self, dates: Dates, watched: np.ndarray) -> Self:
+        """For ``_as_of``: the rows ``watched`` at ``dates.cutoff``. A container that sets ``_dates`` defines it."""
+        raise NotImplementedError
+
+    def _with_dates_and_removals(self, frame: pd.DataFrame, rows: Any = slice(None)) -> pd.DataFrame:
+        """For ``to_frame``: add what is known of dates and removals. ``rows`` maps the frame to ``columns``."""
+        added: dict[str, Any] = {REMOVED_COLUMN: self._removed[rows]} if self._removed.any() else {}
+        if self._dates is not None:
+            added |= zip(DATE_COLUMNS, (self._dates.origin[rows], self._dates.cutoff, self.time_unit), strict=True)
+        return frame.rename(columns={name: f"{name}_column" for name in added}).assign(**added)
+
+    def _observations(self) -> pd.DataFrame:
+        """``to_frame`` without the dates and removals, which fits saved in format version 1 do not have."""
+        return self.to_frame().drop(columns=[*DATE_COLUMNS, REMOVED_COLUMN], errors="ignore")
+
     def _state(self) -> dict[str, Any]:
-        """Everything to save: flat arrays, DataFrames and plain JSON values.
+        """Everything to save: flat arrays, DataFrames, ``Dates`` and plain JSON values.
 
         The keys are part of the saved format, so a change needs a migration.
         """
@@ -139,7 +188,7 @@ class Data:
 
     def _matches(self, other: "Data") -> bool:
         """Whether two containers hold the same observations."""
-        return self is other or (type(self) is type(other) and self.to_frame().equals(other.to_frame()))
+        return self is other or (type(self) is type(other) and self._observations().equals(other._observations()))
 
     def _describe(self) -> str:
         totals = ", ".join(

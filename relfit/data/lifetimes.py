@@ -8,11 +8,15 @@ import numpy as np
 import pandas as pd
 
 from relfit.core.data import Data, frozen
+from relfit.core.dating import Dates
 from relfit.core.errors import DataError, describe_rows
 from relfit.core.guides import Scales
+from relfit.data.reports import is_known
 from relfit.data.scales import measure_scales
 from relfit.data.tables.arrays import as_columns, as_table, failure_flags
 from relfit.data.tables.table import Table
+
+_ARRAYS = ("lower", "upper", "entry", "count", "cause")
 
 
 class Lifetimes(Data):
@@ -88,15 +92,23 @@ class Lifetimes(Data):
         failed: np.ndarray | None,
         time_unit: str | None,
         others: pd.DataFrame | None = None,
+        dates: Dates | None = None,
+        removed: np.ndarray | None = None,
     ) -> Self:
         """From a table whose ``used`` gives the roles time (or lower and upper), count, entry, cause."""
         data = cls.__new__(cls)
-        data._take_from(table, failed, table.rest() if others is None else others, time_unit)
+        data._take_from(table, failed, table.rest() if others is None else others, time_unit, dates, removed)
         data._reading = table.reading()
         return data
 
     def _take_from(
-        self, table: Table, failed: np.ndarray | None, others: pd.DataFrame | None, time_unit: str | None
+        self,
+        table: Table,
+        failed: np.ndarray | None,
+        others: pd.DataFrame | None,
+        time_unit: str | None,
+        dates: Dates | None = None,
+        removed: np.ndarray | None = None,
     ) -> None:
         used = table.used
         if "time" in used:
@@ -119,7 +131,7 @@ class Lifetimes(Data):
             raise DataError(f"'{used['count']}' is 0 in every row, so there are no units.")
         cause = table.text(used["cause"], empty=True) if "cause" in used else None
         self.time_unit, self._labels = time_unit, table.frame.index
-        self._store(lower, upper, entry, count, cause, others)
+        self._store(lower, upper, entry, count, cause, others, dates, removed)
 
     def _store(
         self,
@@ -129,11 +141,14 @@ class Lifetimes(Data):
         count: np.ndarray | None,
         cause: np.ndarray | None,
         others: pd.DataFrame | None,
+        dates: Dates | None = None,
+        removed: np.ndarray | None = None,
     ) -> None:
         """Sort and collapse valid rows: exact failures, then intervals, then survivors."""
         exact, running = lower == upper, np.isinf(upper)
         others = others if others is not None and others.shape[1] else None
-        plain = entry is None and count is None and cause is None and others is None
+        removed = removed & running if removed is not None and removed.any() else None
+        plain = all(given is None for given in (entry, count, cause, others, dates, removed))
         if plain and (exact | running).all() and lower.min() > 0:
             # The commonest large input needs only two sorts, and no index.
             (ages, hits), (reached, stayed) = (_tally(lower[rows]) for rows in (exact, running))
@@ -147,15 +162,18 @@ class Lifetimes(Data):
                 *([] if others is None else (others[c] for c in others)),
             ]
             keys = [~exact + running.astype(np.int8), lower, upper, *([] if entry is None else [entry])]
-            first, self._origin = _distinct([*keys, *map(_codes, labels)], count > 0)
+            keys += [*map(_codes, labels), *([] if dates is None else [dates.origin])]
+            first, self._origin = _distinct(keys if removed is None else [*keys, removed], count > 0)
             count = np.bincount(self._origin + 1, count)[1:]
             lower, upper = lower[first], upper[first]
-            entry, cause = (None if values is None else values[first] for values in (entry, cause))
+            entry, cause, removed = (None if values is None else values[first] for values in (entry, cause, removed))
+            dates = None if dates is None else dates.take(first)
             others = None if others is None else others.iloc[first].reset_index(drop=True)
         self.lower, self.upper, self.count, self.cause = lower, upper, count, cause
         self.entry = np.zeros(len(lower)) if entry is None else entry
         self.columns = pd.DataFrame(index=pd.RangeIndex(len(lower))) if others is None else others
-        for array in (self.lower, self.upper, self.count, self.entry):
+        self._dates, self._removed = dates, np.zeros(len(lower), bool) if removed is None else removed
+        for array in (self.lower, self.upper, self.count, self.entry, self._removed):
             array.flags.writeable = False
 
     @property
@@ -181,21 +199,49 @@ class Lifetimes(Data):
         if self.cause is not None:
             own["cause"] = np.where(self.cause == "", None, self.cause)  # type: ignore[call-overload]
         others = self.columns.rename(columns={name: f"{name}_column" for name in own})
-        return pd.concat([pd.DataFrame(own), others], axis=1)
+        return self._with_dates_and_removals(pd.concat([pd.DataFrame(own), others], axis=1))
 
     def _rows(self, index: Any = slice(None), columns: Sequence[str] | None = None, causes: bool = True) -> Self:
-        """Some of the rows and other columns, collapsed again."""
+        """Some of the rows, collapsed again. A choice of ``columns`` also drops the dates and removals."""
         data = type(self).__new__(type(self))
         data.time_unit = self.time_unit
         others = (self.columns if columns is None else self.columns[list(columns)]).iloc[index]
         cause = self.cause[index] if causes and self.cause is not None else None
-        data._store(self.lower[index], self.upper[index], self.entry[index], self.count[index], cause, others)
+        dates = self._dates.take(index) if columns is None and self._dates is not None else None
+        removed = self._removed[index] if columns is None else None
+        ages = self.lower[index], self.upper[index], self.entry[index]
+        data._store(*ages, self.count[index], cause, others, dates, removed)
         data._origin = None
         if self._origin is not None and columns is None and causes:
             # The order is unchanged, so the user's row numbers can follow.
             position = np.full(len(self.lower) + 1, -1)
             position[np.arange(len(self.lower))[index]] = np.arange(len(data.lower))
             data._origin, data._labels = position[self._origin], self._labels
+        return data
+
+    def _entry_ages(self) -> np.ndarray:
+        return self.entry
+
+    def _cut_off(self, dates: Dates, watched: np.ndarray) -> Self:
+        age, columns = dates.age_at(dates.cutoff), self.columns.copy()
+        known = is_known(self.upper, columns.get("delay"), age)
+        if "delay" in columns:
+            columns["delay"] = columns["delay"].where(known)
+        if "current_age" in columns:
+            columns["current_age"] = age
+        data = type(self).__new__(type(self))
+        data.time_unit = self.time_unit
+        data._store(
+            np.minimum(self.lower, age)[watched],
+            np.where(known, self.upper, np.inf)[watched],
+            self.entry[watched],
+            self.count[watched],
+            None if self.cause is None else self.cause[watched],
+            columns.iloc[watched],
+            dates.take(watched),
+            (self._removed & (self.lower <= age))[watched],
+        )
+        data._origin = None
         return data
 
     def _name_rows(self, mask: np.ndarray) -> str:
@@ -245,6 +291,8 @@ class Lifetimes(Data):
             setattr(part, name, frozen(getattr(self, name)[index]))
         part.cause = None if self.cause is None else self.cause[index]
         part.columns, part.time_unit = self.columns.take(index).reset_index(drop=True), self.time_unit
+        part._dates = None if self._dates is None else self._dates.take(index)
+        part._removed = frozen(self._removed[index], bool)
         return part
 
     def _outcomes(self) -> tuple[np.ndarray, np.ndarray]:
@@ -264,12 +312,14 @@ class Lifetimes(Data):
         return {("failures so far", float(age)): float(self.count[self.upper <= age].sum()) for age in ages}
 
     def _state(self) -> dict[str, Any]:
-        arrays = {name: getattr(self, name) for name in ("lower", "upper", "entry", "count", "cause")}
-        return {**arrays, "columns": self.columns, "time_unit": self.time_unit, "reading": self._reading}
+        state = {name: getattr(self, name) for name in (*_ARRAYS, "columns", "time_unit")}
+        return state | {"dates": self._dates, "removed": self._removed, "reading": self._reading}
 
     @classmethod
     def _from_state(cls, state: dict[str, Any]) -> Self:
-        data = cls(**{name: value for name, value in state.items() if name != "reading"})
+        table = as_table({name: state[name] for name in _ARRAYS})
+        others = as_columns(state["columns"], table)
+        data = cls._from_table(table, None, state["time_unit"], others, state["dates"], state["removed"])
         data._reading = state["reading"]
         return data
 

@@ -1,23 +1,29 @@
 """The checks that turn the rows of a maintenance log into sorted units and events."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from relfit.core import checks
+from relfit.core.dating import Dates
 from relfit.core.errors import DataError, describe_rows
+from relfit.data.tables.cells import distinct
 from relfit.data.tables.headers import is_named
-from relfit.data.tables.table import Table
+from relfit.data.tables.status import REMOVED_WORDS
+from relfit.data.tables.table import Table, as_word
 
 LAST_EVENT = "last_event"
-FAILURE, SERVICE, END, START = range(4)
+FAILURE, SERVICE, END, START, IGNORED = range(5)
 _WORDS = {
-    FAILURE: ("failure", "failed", "fail", "f", "repair", "claim", "cm", "corrective"),
-    SERVICE: ("pm", "service", "maintenance", "preventive"),
-    END: ("end", "censored", "suspended", "running", "c", "s"),
+    FAILURE: ("failure", "failed", "fail", "f", "repair", "claim", "cm", "corrective", "breakdown"),
+    SERVICE: ("pm", "service", "maintenance", "preventive", "preventative"),
+    END: ("end", "censored", "suspended", "running", "c", "s", *REMOVED_WORDS),
     START: ("start", "entry"),
+    IGNORED: ("ignore",),
 }
+MEANINGS = "'failure', 'pm', 'end', 'start', 'removed' or 'ignore'"
 EVENTS = {word: kind for kind, words in _WORDS.items() for word in words}
 _FLAGS = dict.fromkeys(["1", "true", "yes"], FAILURE) | dict.fromkeys(["0", "false", "no"], END)
 EVENT_ROLES = frozenset({"event", "failed", "censored"})
@@ -25,11 +31,19 @@ _MOST_FAILURES = 50_000_000
 
 
 def parse(
-    table: Table, others: pd.DataFrame | None, *, end: float | str | None = None, known_history: bool = False
+    table: Table,
+    others: pd.DataFrame | None,
+    *,
+    end: float | str | None = None,
+    known_history: bool = False,
+    dates: Dates | None = None,
+    removed: np.ndarray | None = None,
+    credits: bool = False,
 ) -> dict[str, Any]:
     """The fields of ``Repairs``, from a table whose ``used`` gives each column's role.
 
-    ``end`` serves for units that the table gives none: an age, or ``LAST_EVENT``.
+    ``end`` serves for units that the table gives none: an age, or ``LAST_EVENT``. ``dates`` and ``removed`` have an
+    entry for each row. With ``credits``, a cost may be negative.
     """
     used, checked_history = table.used, checks.choice("known_history", known_history, (True, False))
     kind = kinds(table, blanks="end" in used)
@@ -44,7 +58,10 @@ def parse(
     is_event = kind <= SERVICE
     start = np.nan_to_num(log.limit("start", np.where(kind == START, time, np.nan)))
     stop = _ends(log, np.where(kind == END, time, np.nan), np.where(kind != END, time, np.nan), start, end)
-    remedy = "Give each event as the unit's age, and the end as the age at which it was last seen."
+    remedy = (
+        "Give each event as the unit's age, and the end as the age at which it was last seen. If the column holds the "
+        "times between events, name it with gaps=."
+    )
     table.refuse(is_event & (time > stop[owner]), used["time"], "is after the unit's end", remedy)
     if (start > stop).any():
         raise DataError(
@@ -72,12 +89,14 @@ def parse(
         "columns": columns,
         "details": None if details is None else details.iloc[rows],
         "known_history": checked_history,
+        "dates": None if dates is None else dates.take(np.unique(owner, return_index=True)[1]),
+        "removed": np.bincount(owner, removals(table) | (False if removed is None else removed)) > 0,
     }
     if "type" in used:
         fields["type"] = table.text(used["type"], empty=True)[rows]
     if "cost" in used:
         cost = table.numbers(used["cost"], empty=True)
-        table.refuse(cost < 0, used["cost"], "is negative", "Give what each event cost.")
+        table.refuse((cost < 0) & (not credits), used["cost"], "is negative", "Give what each event cost.")
         fields["cost"] = cost[rows] if times is None else cost[rows] / times[rows]
     return fields | ({} if since is None else {"since": since[rows]})
 
@@ -100,6 +119,7 @@ class Log:
     def limit(self, role: str, from_rows: np.ndarray) -> np.ndarray:
         """Each unit's start or end, from rows of that kind or from a column."""
         used, remedy = self.table.used, f"A unit has one {role}. Give a unit that was watched twice two names."
+        refuse_repeated_limit(self.table, role, ~np.isnan(from_rows), self.owner)
         found = self.per_unit(from_rows, used["time"], remedy)
         if role not in used:
             return found
@@ -120,23 +140,50 @@ class Log:
 def kinds(table: Table, *, blanks: bool) -> np.ndarray:
     """The kind of each row. With ``blanks``, -1 for one that has neither an event nor an age."""
     used = table.used
-    if "failed" in used:
-        return table.words(used["failed"], EVENTS | _FLAGS, "Use 1 for a failure and 0 for the end of observation.")
-    if "censored" in used:
-        reverse = {word: FAILURE + END - kind for word, kind in _FLAGS.items()}
-        return table.words(used["censored"], reverse, "Use 1 for the end of observation and 0 for a failure.")
-    if "event" not in used:
+    role = next((role for role in ("failed", "censored", "event") if role in used), None)
+    if role is None:
         return np.full(len(table.frame), FAILURE)
-    remedy = (
-        "Use 'failure', 'pm', 'end' or 'start'. If 1 is a failure and 0 the end of observation, name the column "
-        "with failed= in rf.read_repairs."
-    )
-    # Under any other heading, a 0 or 1 could mean either.
-    flags = is_named(used["event"], ["event"]) and table.vocabulary(used["event"]) <= {*_FLAGS, ""}
-    kind = table.words(used["event"], (_FLAGS if flags else EVENTS) | {"": -1}, remedy, empty=blanks)
+    column, words = used[role], table.vocabulary(used[role])
+    if role == "failed":
+        meanings, remedy = EVENTS | _FLAGS, "Use 1 for a failure and 0 for the end of observation."
+    elif role == "censored":
+        meanings = {word: FAILURE + END - kind for word, kind in _FLAGS.items()}
+        remedy = "Use 1 for the end of observation and 0 for a failure."
+    elif words <= {*_FLAGS, ""}:
+        # Under any other heading, a 0 or 1 could mean either.
+        meanings = _FLAGS if is_named(column, ["event"]) else EVENTS
+        remedy = f"If 1 is a failure and 0 the end of observation, set failed='{column}'. {how_to_map(['0'])}"
+    else:
+        unknown = [word for word in distinct(table.frame[column])[1] if word and as_word(word) not in EVENTS]
+        meanings, remedy = EVENTS, how_to_map(unknown)
+    kind = table.words(column, meanings | {"": -1}, remedy, empty=blanks)
     aged = ~table.frame[used["time"]].isna().to_numpy()
-    table.refuse((kind < 0) & aged, used["event"], "is empty", "Say whether it is a 'failure' or a 'pm'.")
+    table.refuse((kind < 0) & aged, column, "is empty", "Say whether it is a 'failure' or a 'pm'.")
     return kind
+
+
+def how_to_map(codes: Sequence[str]) -> str:
+    """The remedy for codes of events that are not known."""
+    example = ", ".join(f"{code!r}: {meaning!r}" for code, meaning in zip(codes, ("failure", "pm"), strict=False))
+    return f"Say whether each code is a {MEANINGS}, in this form: status_values={{{example}}}."
+
+
+def removals(table: Table) -> np.ndarray:
+    """Whether each row's event says that the unit left service."""
+    column = table.used.get("event") or table.used.get("failed")
+    if column is None or not (words := table.vocabulary(column)) & set(REMOVED_WORDS):
+        return np.zeros(len(table.frame), bool)
+    return table.words(column, {word: word in REMOVED_WORDS for word in words}, "", empty=True)
+
+
+def refuse_repeated_limit(table: Table, word: str, rows: np.ndarray, owner: np.ndarray) -> None:
+    """Refuse two "end" or two "start" rows for one unit, even at one age: they are likely to be two units."""
+    remedy = (
+        f"A unit has one {word}. If the rows are of several units, name the column that tells them apart with unit=. "
+        "Give a unit that was watched twice two names."
+    )
+    repeated = rows & (np.bincount(owner, rows) > 1)[owner]
+    table.refuse(repeated, table.used["time"], f"gives one unit more than one {word}", remedy)
 
 
 def owners(table: Table) -> tuple[np.ndarray, np.ndarray]:

@@ -8,9 +8,11 @@ import numpy as np
 import pandas as pd
 
 from relfit.core.data import Data
+from relfit.core.dating import Dates
 from relfit.core.errors import DataError, describe_rows
 from relfit.core.guides import Scales
 from relfit.data import repair_log
+from relfit.data.reports import is_known
 from relfit.data.scales import measure_scales
 from relfit.data.tables.arrays import as_columns, as_table
 
@@ -31,6 +33,7 @@ class Repairs(Data):
         The unit's age at the event, counted from new. It is not the time since the last event.
     event : array_like of str
         "failure", "pm" (preventive maintenance), "end" or "start". Without it, all are failures.
+        "removed" is an end at which the unit left service.
     unit : array_like
         Which unit each row belongs to. Without it, there is one.
     end : float, array_like or "last_event"
@@ -133,6 +136,8 @@ class Repairs(Data):
         known_history: bool = False,
         time_unit: str | None = None,
         reading: str = "",
+        dates: Dates | None = None,
+        removed: np.ndarray | None = None,
     ) -> None:
         size = len(end)
         self.unit = np.arange(1, size + 1) if unit is None else np.array(unit)
@@ -145,7 +150,8 @@ class Repairs(Data):
         self._cost, self._known_history = cost, bool(known_history and self.start.any())
         self.columns, self._details = _renumbered(columns, size), _renumbered(details, len(time))
         self.time_unit, self._reading = time_unit, reading
-        for array in (self.unit, self.start, self.end, self.count):
+        self._dates, self._removed = dates, np.zeros(size, bool) if removed is None else np.array(removed, bool)
+        for array in (self.unit, self.start, self.end, self.count, self._removed):
             array.flags.writeable = False
 
     @classmethod
@@ -157,9 +163,8 @@ class Repairs(Data):
 
     def _state(self) -> dict[str, Any]:
         state = {name: getattr(self, name) for name in (*_UNIT_FIELDS, "columns", "time_unit")}
-        return state | {
-            name: getattr(self, f"_{name}") for name in (*_EVENT_FIELDS, "details", "known_history", "reading")
-        }
+        private = (*_EVENT_FIELDS, "details", "known_history", "reading", "dates", "removed")
+        return state | {name: getattr(self, f"_{name}") for name in private}
 
     @classmethod
     def _from_state(cls, state: dict[str, Any]) -> Self:
@@ -183,11 +188,31 @@ class Repairs(Data):
         owner = np.repeat(np.arange(len(index)), sizes)
         events = np.arange(len(owner)) + (first - np.cumsum(sizes) + sizes)[owner]
         fields = {name: getattr(self, name)[index] for name in _UNIT_FIELDS}
+        fields |= {"dates": None if self._dates is None else self._dates.take(index), "removed": self._removed[index]}
         return self._changed(events, **fields | {"owner": owner, "columns": _rows(self.columns, index)} | changes)
 
     def _until(self, age: np.ndarray) -> Self:
-        """The histories as they stood when each unit had this age."""
-        return self._changed(self._time <= age[self._owner], end=age, start=np.minimum(self.start, age))
+        """The histories as they stood when each unit had this age. They share no cut-off, so they have no dates."""
+        span = {"start": np.minimum(self.start, age), "end": age, "removed": self._removed & (self.end <= age)}
+        return self._changed(self._time <= age[self._owner], dates=None, **span)
+
+    def _entry_ages(self) -> np.ndarray:
+        return self.start
+
+    def _cut_off(self, dates: Dates, watched: np.ndarray) -> Self:
+        age = dates.age_at(dates.cutoff)
+        end, columns = np.minimum(self.end, age), self.columns.copy()
+        # Where no unit has two failures, their delays are among the columns of the units.
+        delay = columns["delay"].iloc[self._owner] if "delay" in columns else self._details.get("delay")
+        known = is_known(self._time, delay, age[self._owner])
+        if "delay" in columns:
+            columns["delay"] = columns["delay"].where(np.isin(np.arange(len(end)), self._owner[known]))
+        if self._since is not None:
+            # A count that spans the cut-off cannot be split, so the record stops where that count begins.
+            spanning = self._time > age[self._owner]
+            np.minimum.at(end, self._owner[spanning], self._since[spanning])
+        removed = self._removed & (self.end <= age)
+        return self._changed(known, end=end, columns=columns, dates=dates, removed=removed)._units(watched)
 
     def _with_delays(self, delays: np.ndarray, kept: np.ndarray) -> Self:
         """Some of the events, with the time from each to its report."""
@@ -195,11 +220,12 @@ class Repairs(Data):
         return self._changed(kept, details=details, columns=columns)
 
     def _collapsed(self, columns: Sequence[str]) -> Self:
-        """Uneventful units that agree in their span and in these columns, merged into counts."""
+        """Uneventful units that agree in their span, dates and removal, and in these columns, merged into counts."""
         quiet = np.flatnonzero(np.diff(self._first) == 0)
         if len(quiet) < 2 or self._keeps_rows:
             return self
         keys = [self.start[quiet], self.end[quiet], *(self.columns[name].to_numpy()[quiet] for name in columns)]
+        keys += [self._removed[quiet], *([] if self._dates is None else [self._dates.origin[quiet]])]
         group = pd.DataFrame(dict(enumerate(keys))).groupby(list(range(len(keys))), sort=False).ngroup().to_numpy()
         leaders = quiet[np.unique(group, return_index=True)[1]]
         count = self.count.copy()
@@ -241,6 +267,7 @@ class Repairs(Data):
             own |= {} if values is None else {name: np.r_[values, np.full(size, np.nan)]}
         others = self.columns.iloc[owner].reset_index(drop=True).join(self._details)
         frame = pd.DataFrame(own).join(others.rename(columns=lambda name: f"{name}_column" if name in own else name))
+        frame = self._with_dates_and_removals(frame, owner)
         return frame.iloc[np.argsort(owner, kind="stable")].reset_index(drop=True)
 
     def _column(self, name: str, *, complete: bool = False) -> pd.Series:

@@ -3,10 +3,19 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from relfit.core.errors import DataError, describe_rows
 from relfit.data.tables.dates import elapsed
 from relfit.data.tables.table import Table
+
+
+def is_known(age: np.ndarray, delay: pd.Series | None, present: np.ndarray) -> np.ndarray:
+    """Whether events at these ages had happened, and been reported, when their units had the ``present`` ages."""
+    if delay is None or delay.dtype.kind not in "fiu":
+        return age <= present
+    # The sum is rounded, and a report on the very day must still count.
+    return (age <= present) & (age + delay.fillna(0).to_numpy(float) <= present * (1 + 1e-14))
 
 
 def read_delays(

@@ -10,10 +10,12 @@ import numpy as np
 import pandas as pd
 
 from relfit.core.data import Data, frozen
+from relfit.core.dating import Dates
 from relfit.core.diagnostics import Diagnostic, announce
 from relfit.core.errors import DataError, describe_rows
 from relfit.core.guides import Scales
 from relfit.data.regions import EVERYWHERE, SHAPES, Region, as_region
+from relfit.data.reports import is_known
 from relfit.data.scales import measure_scales
 from relfit.data.tables.arrays import as_columns, as_table, failure_flags
 from relfit.data.tables.table import Table
@@ -111,8 +113,20 @@ class UsageClaims(Data):
         )
         return data
 
-    def _take_from(self, table: Table, time: np.ndarray, failed: np.ndarray, others: pd.DataFrame, cover: Any) -> None:
-        """Check and store a table whose ``used`` gives the roles time and usage, and perhaps unit and count."""
+    def _take_from(
+        self,
+        table: Table,
+        time: np.ndarray,
+        failed: np.ndarray,
+        others: pd.DataFrame,
+        cover: Any,
+        dates: Dates | None = None,
+        removed: np.ndarray | None = None,
+    ) -> None:
+        """Check and store a table whose ``used`` gives the roles time and usage, and perhaps unit and count.
+
+        ``dates`` and ``removed`` have an entry for each row, and a unit takes that of its last.
+        """
         if cover is REQUIRED:
             raise DataError(
                 "Say under which warranty the claims were recorded, such as cover=rf.warranty.Rectangle(age=3, "
@@ -141,6 +155,9 @@ class UsageClaims(Data):
         names = None if names is None else np.asarray(names, dtype=object)[np.unique(owner[order])]
         rows = {"time": time, "usage": usage, "failed": failed, "count": count, "label": table.frame.index.to_numpy()}
         self._store(owner[order], names, others.iloc[order], **{key: values[order] for key, values in rows.items()})
+        self._dates = None if dates is None else dates.take(order[self._last])
+        if removed is not None:
+            self._removed = frozen(removed[order[self._last]], bool)
         self._warn_of_missing_ends()
 
     @staticmethod
@@ -211,7 +228,7 @@ class UsageClaims(Data):
 
     @property
     def claims(self) -> pd.DataFrame:
-        return self.to_frame()[self._failed].drop(columns="failed").reset_index(drop=True)
+        return self._observations()[self._failed].drop(columns="failed").reset_index(drop=True)
 
     def to_frame(self) -> pd.DataFrame:
         """The rows as a table that ``rf.read_usage`` accepts."""
@@ -222,7 +239,8 @@ class UsageClaims(Data):
             "failed": self._failed,
             "count": self._count[self._owner].astype(np.int64),
         }
-        return pd.DataFrame(own).join(self._others.rename(columns={name: f"{name}_column" for name in own}))
+        frame = pd.DataFrame(own).join(self._others.rename(columns={name: f"{name}_column" for name in own}))
+        return self._with_dates_and_removals(frame, self._owner)
 
     def _units(self, chosen: np.ndarray) -> Self:
         """The records of the units with these rising indices."""
@@ -232,13 +250,25 @@ class UsageClaims(Data):
 
     def _until(self, age: np.ndarray) -> Self:
         """The records as they stood when each unit had this age, without the units that were not yet sold."""
-        earlier, sold = np.flatnonzero(self._time <= age[self._owner]), np.flatnonzero(age > 0)
-        earlier = earlier[age[self._owner[earlier]] > 0]
-        rows = np.r_[earlier, self._last[sold]]
+        return self._ending(age, self._time <= age[self._owner], np.flatnonzero(age > 0), None)
+
+    def _cut_off(self, dates: Dates, watched: np.ndarray) -> Self:
+        age = dates.age_at(dates.cutoff)
+        known = is_known(self._time, self._others.get("delay"), age[self._owner])
+        return self._ending(np.minimum(self._end, age), known, watched, dates.take(watched))
+
+    def _ending(self, end: np.ndarray, known: np.ndarray, units: np.ndarray, dates: Dates | None) -> Self:
+        """The ``known`` rows of some units, and a last row at ``end`` for each unit that has none there."""
+        kept = np.flatnonzero(known & np.isin(self._owner, units))
+        closing = kept[~self._failed[kept] & (self._time[kept] == end[self._owner[kept]])]
+        unclosed = np.setdiff1d(units, self._owner[closing])
+        rows = np.r_[kept, self._last[unclosed]]
         order = np.argsort(self._owner[rows], kind="stable")
-        own = {"time": age[sold], "usage": np.full(len(sold), np.nan), "failed": np.zeros(len(sold), bool)}
-        own = {name: np.r_[getattr(self, f"_{name}")[earlier], ends][order] for name, ends in own.items()}
-        return self._part(rows[order], sold, **own)
+        own = {"time": end[unclosed], "usage": np.full(len(unclosed), np.nan), "failed": np.zeros(len(unclosed), bool)}
+        own = {name: np.r_[getattr(self, f"_{name}")[kept], ends][order] for name, ends in own.items()}
+        data = self._part(rows[order], units, **own)
+        data._dates, data._removed = dates, frozen((self._removed & (self._end <= end))[units], bool)
+        return data
 
     def _with_delays(self, delays: np.ndarray, kept: np.ndarray) -> Self:
         """Some of the rows, each unit's last among them, with the time from each claim to its report."""
@@ -253,6 +283,8 @@ class UsageClaims(Data):
         own |= {"count": self._count[self._owner[rows]], **changes}
         names = None if self._names is None else self._names[units]
         data._store(self._owner[rows], names, self._others.iloc[rows], **own)
+        data._dates = None if self._dates is None else self._dates.take(units)
+        data._removed = frozen(self._removed[units], bool)
         return data
 
     def _column(self, name: str, *, complete: bool = False) -> pd.Series:
@@ -324,7 +356,7 @@ class UsageClaims(Data):
     def _matches(self, other: Data) -> bool:
         if not isinstance(other, UsageClaims) or self.cover != other.cover:
             return False
-        mine, theirs = (data.to_frame().assign(unit=data._owner) for data in (self, other))
+        mine, theirs = (data._observations().assign(unit=data._owner) for data in (self, other))
         return bool(mine.equals(theirs))
 
     def _state(self) -> dict[str, Any]:
@@ -341,6 +373,8 @@ class UsageClaims(Data):
             "time_unit": self.time_unit,
             "usage_unit": self.usage_unit,
             "reading": self._reading,
+            "dates": self._dates,
+            "removed": self._removed,
         }
 
     @classmethod
@@ -351,4 +385,7 @@ class UsageClaims(Data):
         rows = {name: np.asarray(state[name]) for name in ("time", "usage", "failed", "count")}
         names = None if state["names"] is None else np.asarray(state["names"], dtype=object)
         data._store(state["owner"], names, state["columns"].reindex(range(size)), label=np.arange(size), **rows)
+        data._dates = state["dates"]
+        if state["removed"] is not None:
+            data._removed = frozen(state["removed"], bool)
         return data

@@ -13,6 +13,7 @@ import pandas as pd
 import relfit.data
 from relfit.core import math as xp
 from relfit.core.data import KINDS, Data
+from relfit.core.dating import Dates
 from relfit.core.errors import DataError, ModelError
 from relfit.core.piece import REGISTRY, Piece
 from relfit.core.priors import Between, Bounded, PriorText, describe_tensor
@@ -46,6 +47,9 @@ def encode(value: Any, arrays: list[np.ndarray]) -> Any:
         }
     if isinstance(value, Data):
         return {"type": "data", "name": type(value).__name__, "state": encode(value._state(), arrays)}
+    if isinstance(value, Dates):
+        seconds = int(value.step / np.timedelta64(1, "s"))
+        return {"type": "dates", "origin": encode(value.origin, arrays), "cutoff": str(value.cutoff), "step": seconds}
     if isinstance(value, Bounded | Between):
         return {"type": type(value).__name__.lower(), "items": each(vars(value).values())}
     if isinstance(value, PriorText) or xp.is_symbolic(value):
@@ -151,6 +155,7 @@ _DECODERS: dict[str, Any] = {
     "timestamp": lambda part, _: pd.Timestamp(part["value"]),
     "period": lambda part, _: pd.Period(part["value"], part["frequency"]),
     "duration": lambda part, _: pd.Timedelta(part["value"]),
+    "dates": lambda part, _: Dates(part["origin"], part["cutoff"], np.timedelta64(part["step"], "s")),
     "coded": _coded,
     "frame": _frame,
     "piece": _piece,

@@ -11,13 +11,15 @@ from typing import Any
 
 import numpy as np
 
+from relfit.core.account import Account
 from relfit.core.diagnostics import Diagnostic
 from relfit.core.errors import DataError, ModelError, RelfitError
 from relfit.core.files import write_file
 from relfit.inference.encoding import decode, encode
+from relfit.inference.migrations import upgraded
 from relfit.inference.result import Fit
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _LARGEST = 8 * 2**30  # bytes of arrays, far above any real fit
 
 
@@ -64,11 +66,12 @@ def save(fit: Fit, path: str | os.PathLike[str]) -> None:
         hint = " Save one of its fits, such as result.fits[result.best]." if hasattr(fit, "fits") else ""
         raise ModelError(f"rf.save takes a fit and then a path, not {type(fit).__name__}.{hint}")
     arrays: list[np.ndarray] = []
-    varying = fit._varying()
+    varying, account = fit._varying(), fit.data._account
     names = _variable_names(varying)
     contents = {
         "model": fit.model,
         "data": fit.data,
+        "reading_warnings": [[found.code, str(found), account.questioned.get(found)] for found in account.warnings],
         "method": fit.method,
         "params": {name: float(value) for name, value in fit.point._parameters().items()},
         "loglik": fit.loglik,
@@ -183,7 +186,11 @@ def _read(file: Any, path: str) -> Fit:
             f"'{path}' is damaged: its contents do not match their checksum. Use another copy, or fit again."
         )
     arrays = stored[len(names) + len(kinds) :]
-    saved = {key: decode(node, arrays) for key, node in nodes.items()}
+    saved = {key: decode(node, arrays) for key, node in upgraded(nodes, version).items()}
+    saved["data"]._account = Account(
+        warnings=tuple(Diagnostic(code, text) for code, text, _ in saved["reading_warnings"]),
+        questioned={text: column for _, text, column in saved["reading_warnings"] if column is not None},
+    )
     model = saved["model"]._bind(saved["data"])
     point = model._with(saved["params"])
     return Fit(

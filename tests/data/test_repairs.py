@@ -191,7 +191,7 @@ def test_a_dated_count_that_spans_the_cut_off_ends_the_record_where_it_begins():
         (DATED, {"time_unit": "days"}, "need cutoff="),
         (DATED, {"cutoff": "2024-03-31"}, "need time_unit="),
         (DATED, AS_OF | {"end": 50}, "not at an age"),
-        (DATED, AS_OF | {"cutoff": "2024-02-15"}, "'installed' is after the cut-off"),
+        (DATED, AS_OF | {"cutoff": "2023-12-15"}, "'installed' is after the cut-off"),
         (DATED.drop(columns="installed"), AS_OF, "start="),
         (DATED.replace("2024-01-20", "2024-01-02"), AS_OF, "'date' is before 'installed' in row 0"),
         (DATED.replace("2024-01-06", "2024-02-06"), AS_OF, "after the unit's end in row 5"),

@@ -31,6 +31,34 @@ def test_files_of_every_released_format_open_whole(path):
     assert list(fit.diagnostics) == expected["diagnostics"]
     assert rf.loglik(fit.point, fit.data) == pytest.approx(expected["loglik"], rel=1e-7)
     assert fit.summary()["upper"].tolist() == [row["upper"] for row in expected["summary"]]
+    if "rows" in expected:
+        names = expected["rows"][0].split(",")
+        rows = fit.data.to_frame()[names].head(8).to_csv(index=False, float_format="%.10g", lineterminator="\n")
+        assert rows.splitlines() == expected["rows"]
+
+
+def test_every_kind_of_data_has_a_file_of_the_first_format():
+    kinds = {type(rf.load(path).data).__name__ for path in FIXTURES.glob("v1_*.nc")}
+    assert kinds == {"Lifetimes", "Nevada", "Repairs", "Shocks", "Degradation", "ProofTests", "UsageClaims"}
+
+
+@pytest.mark.parametrize("kind", ["lifetimes", "repairs", "usage"])
+def test_a_fit_of_version_1_has_no_dates_but_compares_with_one_that_has(kind, tmp_path):
+    old, new = (rf.load(FIXTURES / f"v{version}_dated_{kind}.nc") for version in (1, 2))
+    assert old.data._dates is None
+    assert not old.data._removed.any()
+    assert new.data._dates.cutoff == np.datetime64("2024-12-31")
+    assert old.data._matches(new.data)
+    rf.save(old, tmp_path / "fit.nc")
+    assert rf.load(tmp_path / "fit.nc").to_dict() == old.to_dict()
+
+
+def test_the_warnings_of_the_reading_are_saved(tmp_path):
+    claims = pd.DataFrame({"sold": ["2024-01-15", "2024-02-20"], "failed": ["2024-05-02", "2024-09-13"]})
+    data = rf.read_lifetimes(claims, cutoff="2024-12-31", time_unit="days")
+    rf.save(rf.fit(rf.Exponential(), data), tmp_path / "fit.nc")
+    again = rf.fit(rf.Weibull(), rf.load(tmp_path / "fit.nc").data)
+    assert "claims_only" in [found.code for found in again.diagnostics]
 
 
 def test_arviz_opens_the_file(saved):
@@ -83,7 +111,7 @@ def test_a_failed_write_leaves_the_old_file(saved, tmp_path, monkeypatch):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda file: file.attrs.modify("relfit_format", 2), "newer relfit"),
+        (lambda file: file.attrs.modify("relfit_format", storage.FORMAT_VERSION + 1), "newer relfit"),
         (lambda file: file.attrs.pop("relfit_format"), r"not written by rf\.save"),
         (lambda file: file["posterior/shape"].__setitem__((0, 0), 9.0), "checksum"),
         (lambda file: file.pop("posterior"), "damaged"),

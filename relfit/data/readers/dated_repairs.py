@@ -1,75 +1,112 @@
 """A maintenance log in dates, turned into one in ages."""
 
 import dataclasses
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from relfit.core.errors import DataError, describe_rows
+from relfit.core.dating import Dates
+from relfit.core.errors import describe_rows
 from relfit.data import repair_log
-from relfit.data.repair_log import END, FAILURE, SERVICE
+from relfit.data.readers import date_roles, spans
+from relfit.data.readers.date_roles import dates_in
+from relfit.data.repair_log import END, FAILURE, SERVICE, START
 from relfit.data.reports import read_delays
-from relfit.data.tables.cells import spell
-from relfit.data.tables.dates import as_date, calendar_unit, elapsed
+from relfit.data.tables.dates import as_date, calendar_unit
 from relfit.data.tables.table import Table
 
+_NO_DATE = np.datetime64("NaT", "us")
 
-def in_ages(table: Table, cutoff: Any, time_unit: str | None, *, to_last_event: bool) -> Table:
-    """The log as it stood at the cut-off, with ages from each unit's date in the ``start`` column."""
-    used, limit, unit = table.used, as_date("cutoff", cutoff), calendar_unit(time_unit)
-    if "start" not in used:
-        raise DataError("Ages from dates need the date on which each unit was new. Name that column with start=.")
-    shown, first, clock = spell(limit.item()), used["start"], used["time"]
-    log = repair_log.Log(table, *repair_log.owners(table))
 
-    def left(column: str) -> np.ndarray:
-        """The time from each date to the cut-off."""
-        return elapsed(table.dates(column, empty=True), limit, unit)
+class AgedLog(NamedTuple):
+    """The log as it stood at the cut-off. The other fields have an entry for each of its rows."""
 
-    remedy = "Give the one date on which the unit was new."
-    oldest = log.per_unit(left(first), first, remedy)[log.owner]
-    table.refuse(np.isnan(oldest), first, "is empty", remedy)
-    table.refuse(oldest < 0, first, f"is after the cut-off {shown}", "Remove those units, or check cutoff=.")
-    new = pd.Series(table.dates(first, empty=True)).groupby(log.owner).transform("first").to_numpy()
+    table: Table
+    dates: Dates
+    removed: np.ndarray
+    delay: np.ndarray | None
 
-    def ages(column: str) -> np.ndarray:
-        found = elapsed(new, table.dates(column, empty=True), unit)
-        table.refuse(found < 0, column, f"is before '{first}'", "Correct the dates, or check date_order=.")
-        return found
 
-    time = ages(clock)
-    blank = np.isnan(time)
-    kind = repair_log.kinds(dataclasses.replace(table, frame=table.frame.assign(**{clock: time})), blanks=True)
-    # A unit that never failed is a lone row with no date and no event.
-    lone = (np.bincount(log.owner)[log.owner] == 1) & ((kind < 0) | (not repair_log.EVENT_ROLES & set(used)))
-    table.refuse(blank & ~lone & (kind != END), clock, "is empty", "Give the date of each event.")
-    kind = np.where(blank, END, kind)
+def in_ages(table: Table, cutoff: Any, time_unit: str | None, *, to_last_event: bool, known_history: bool) -> AgedLog:
+    """Count ages from each unit's date in the ``start`` column. The rows of units not yet observed are dropped."""
+    limit, unit = as_date("cutoff", cutoff), calendar_unit(time_unit)
+    date_roles.require_start(table, None)
+    date_roles.parse_dates(
+        table, map(table.used.get, ("time", "start", "entry", "end", "removed", "since", "reported"))
+    )
+    owner = repair_log.owners(table)[0]
+    for role in ("start", "entry", "end", "removed"):
+        date_roles.share_within_units(table, role, owner)
+    spans.check_service_dates(table)
+    kind = _kinds(table, owner)
+    if not (kind == END)[~np.isnat(dates_in(table, "time"))].any() and "end" not in table.used:
+        spans.warn_if_only_claims(table, np.bincount(owner, kind == FAILURE))
+    _take_limits_from_rows(table, kind, owner)
+    kind = kind[spans.leave_out_unobserved(table, limit, owner)]
+    owner, used = repair_log.owners(table)[0], table.used
+    span = spans.read_spans(table, limit, unit, "time", owner)
+    when, last_seen, entry = (dates_in(table, role) for role in ("time", "end", "entry"))
+    table.refuse(when > last_seen, used["time"], "is after the unit's end", "Correct the dates.")
 
-    remedy = "A unit has one end."
-    end = log.per_unit(np.where(kind == END, time, np.nan), clock, remedy)[log.owner]
-    if "end" in used:
-        stated = log.per_unit(ages(used["end"]), used["end"], remedy)[log.owner]
-        table.refuse(np.abs(stated - end) > 0, used["end"], "disagrees with the unit's 'end' row", remedy)
-        end = np.fmin(end, stated)
-    table.refuse(time > end, clock, "is after the unit's end", "Correct the dates.")
+    # With a known history, an event at the entry belongs to that history.
+    first_day = np.where(span.entry > 0, _NO_DATE if known_history else entry, span.dates.origin)
+    exact = np.isnat(dates_in(table, "since")) | (dates_in(table, "since") == when)
+    time = span.dates.age_at(spans.after_first_day_began(table, when, (when == first_day) & (kind == FAILURE) & exact))
+    end, late = np.fmin(span.end, span.dates.age_at(last_seen)), time > span.dates.age_at(limit)
+    time = np.where(late, time, np.minimum(time, end))
+    running = _any_row(spans.status_says(table, repair_log.EVENT_ROLES, None, spans.RUNNING_WORDS), owner)
+    said = _any_row(repair_log.removals(table) | spans.flagged_as_removed(table), owner)
+    removed = span.removed | (spans.stops_early(last_seen, limit) & ~running) | (said & (last_seen <= limit))
     if to_last_event:
-        end = np.where(np.isnan(end), pd.Series(time).groupby(log.owner).transform("max"), end)
-    late, end, changed = time > oldest, np.fmin(end, oldest), {}
+        latest = pd.Series(time).groupby(owner).transform("max").to_numpy()
+        end = np.where(np.isnat(last_seen) & ~span.removed, np.fmin(end, latest), end)
+    changed, delay = {}, None
     if "since" in used:
-        since = changed[used["since"]] = ages(used["since"])
+        since = changed[used["since"]] = span.dates.age_at(dates_in(table, "since"))
+        table.refuse(since < 0, used["since"], f"is before '{used['start']}'", "Correct the dates.")
         # A count that spans the cut-off cannot be split, so the record stops where that count begins.
-        end = np.fmin(end, pd.Series(np.where(late, since, np.nan)).groupby(log.owner).transform("min"))
-    table.note(f"Ages run from '{first}' to the cut-off {shown}.")
+        end = np.fmin(end, pd.Series(np.where(late, since, np.nan)).groupby(owner).transform("min").to_numpy())
     if (unknown := late & (kind <= SERVICE)).any():
         table.note(f"Events after it were left out, in {describe_rows(table.frame.index[unknown])}.")
     if "reported" in used:
-        changed["delay"], unreported = read_delays(table, kind == FAILURE, limit, unit)
+        delay, unreported = read_delays(table, kind == FAILURE, limit, unit)
         late |= unreported
-    kind = np.where(late, END, kind)
+    spans.note_removals(table, spans.number_of_units(table, removed, owner))
 
-    roles = {role: name for role, name in used.items() if role not in ("start", "failed", "censored")}
-    roles |= {"event": used.get("event", "(event)"), "end": used.get("end", "(end)")}
-    changed |= {clock: np.where(kind == END, end, time), roles["end"]: np.asarray(end)}
-    changed[roles["event"]] = np.array(["failure", "pm", "end", "start"])[kind]
-    return dataclasses.replace(table, frame=table.frame.assign(**changed), used=roles)
+    # The limits are columns now, so a row that is no event keeps only its unit and its other columns.
+    kind = np.where(late | (kind > SERVICE), END, kind)
+    roles = {role: name for role, name in used.items() if role not in ("failed", "censored", "entry", "removed")}
+    roles |= {"event": used.get("event", "(event)"), "start": used.get("entry", "(start)"), "end": "(end)"}
+    changed |= {used["time"]: np.where(kind == END, np.nan, time), roles["start"]: span.entry, roles["end"]: end}
+    changed[roles["event"]] = np.array(["failure", "pm", "end"])[kind]
+    aged = dataclasses.replace(table, frame=table.frame.assign(**changed), used=roles)
+    return AgedLog(aged, span.dates, removed, delay)
+
+
+def _kinds(table: Table, owner: np.ndarray) -> np.ndarray:
+    kind, blank = repair_log.kinds(table, blanks=True), np.isnat(dates_in(table, "time"))
+    # A unit that never failed is a lone row with no date and no event.
+    lone = (np.bincount(owner)[owner] == 1) & ((kind < 0) | (not repair_log.EVENT_ROLES & set(table.used)))
+    undated_removal = repair_log.removals(table) & np.isnat(dates_in(table, "removed"))
+    missing = blank & ((~lone & (kind != END)) | (undated_removal & np.isnat(dates_in(table, "end"))))
+    table.refuse(missing, table.used["time"], "is empty", "Give the date of each event.")
+    return np.where(blank, END, kind)
+
+
+def _take_limits_from_rows(table: Table, kind: np.ndarray, owner: np.ndarray) -> None:
+    """Give every row its unit's entry and end, where rows of the kinds "start" and "end" state them."""
+    when = dates_in(table, "time")
+    for role, word, rows in (("entry", "start", kind == START), ("end", "end", (kind == END) & ~np.isnat(when))):
+        if rows.any():
+            repair_log.refuse_repeated_limit(table, word, rows, owner)
+            stated = np.full(owner.max() + 1, _NO_DATE)
+            stated[owner[rows]] = when[rows]
+            column, given = table.used.get(role, f"({word} row)"), dates_in(table, role)
+            clash = (given < stated[owner]) | (given > stated[owner])
+            table.refuse(clash, column, f"disagrees with the unit's '{word}' row", f"A unit has one {word}.")
+            table.used[role], table.frame = column, table.frame.assign(**{column: np.fmin(given, stated[owner])})
+
+
+def _any_row(flags: np.ndarray, owner: np.ndarray) -> np.ndarray:
+    return (np.bincount(owner, flags) > 0)[owner]

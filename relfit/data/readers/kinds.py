@@ -9,7 +9,7 @@ import pandas as pd
 
 from relfit.core.errors import DataError
 from relfit.data.readers.contents import Column
-from relfit.data.readers.dated import START_NAMES
+from relfit.data.readers.date_roles import START_NAMES
 from relfit.data.readers.read_degradation import VALUE_NAMES
 from relfit.data.readers.read_usage import USAGE_NAMES
 from relfit.data.readers.tallies import find_tested, holds_tallies

@@ -13,7 +13,10 @@ from relfit.core.wording import listed
 from relfit.data.lifetimes import Lifetimes
 from relfit.data.readers import intervals, outcomes, tallies
 from relfit.data.readers.account import accounted
-from relfit.data.readers.dated import START_NAMES, date_columns, dates_to_ages
+from relfit.data.readers.date_roles import START_NAMES, date_columns
+from relfit.data.readers.dated import Service, dates_to_ages, join_lifetimes, marked_as_removed
+from relfit.data.readers.register import open_register
+from relfit.data.readers.spans import dates_beside_ages
 from relfit.data.tables.cells import MISSING, distinct
 from relfit.data.tables.dates import in_unit
 from relfit.data.tables.status import find_status, read_status
@@ -28,7 +31,7 @@ _DISTANCE_NAMES = ("km", "kilometres", "kilometers", "miles", "mileage", "distan
 _END_NAMES = (intervals.LOWER_NAMES, intervals.UPPER_NAMES)
 _ROLES = (
     *("time", "lower", "upper", "start", "end", "reported", "failed", "censored", "status", "count", "tested"),
-    *("entry", "cause"),
+    *("entry", "removed", "cause", "unit"),
 )
 _ENTRY_NAMES = ("entry", "entry_age", "entry_time", "age_at_entry")
 _CAUSE_NAMES = ("cause", "mode", "failure_mode", "failure_cause")
@@ -37,6 +40,8 @@ _CAUSE_NAMES = ("cause", "mode", "failure_mode", "failure_cause")
 def read_lifetimes(
     source: Source,
     *,
+    units: Source | None = None,
+    unit: str | None = None,
     time: str | None = None,
     failed: str | bool | None = None,
     censored: str | None = None,
@@ -44,13 +49,14 @@ def read_lifetimes(
     status_values: Mapping[Any, str | bool] | None = None,
     lower: str | None = None,
     upper: str | None = None,
-    start: str | None = None,
+    start: str | datetime.date | None = None,
     end: str | None = None,
+    removed: str | None = None,
     reported: str | None = None,
     cutoff: str | datetime.date | np.datetime64 | None = None,
     count: str | None = None,
     tested: str | None = None,
-    entry: str | None = None,
+    entry: str | datetime.date | None = None,
     cause: str | None = None,
     time_unit: str | None = None,
     **options: Unpack[FileOptions],
@@ -64,6 +70,11 @@ def read_lifetimes(
     ----------
     source : path, open file or DataFrame
         CSV, TSV, xlsx, xls, ods or Parquet.
+    units : path, open file or DataFrame
+        A second table: a register with a row for each unit, or sales by date or month. ``source`` then needs only
+        the failures. A register may give dates of entry and removal, and covariates.
+    unit : str
+        With ``units``, the column of serial numbers that ties the two tables together.
     time : str
         The column of ages: at failure, or reached so far. Usually "time", "age", "hours" or "cycles".
     failed, censored : str
@@ -78,7 +89,10 @@ def read_lifetimes(
         Either may instead go with ``time``, which is then the other end, and the age that a survivor has reached.
     start, end : str
         The columns of dates on which each unit entered service, and failed. An empty ``end`` is a survivor. With a
-        status column, ``end`` may also be the date on which a survivor left observation.
+        status column, ``end`` may also be the date on which a survivor left observation. ``start`` may be one date
+        for all units.
+    removed : str
+        The column of dates on which units left service without failing. No forecast counts them as running.
     reported : str
         The column of dates on which failures became known. It gives the data a column "delay".
     cutoff : date or str
@@ -90,7 +104,7 @@ def read_lifetimes(
         For the results of a life test: the column of how many units were on test, of which ``failed`` holds the
         number found failed by ``time``.
     entry : str
-        The column of ages, or dates, at which observation began.
+        The column of ages, or dates, at which observation began, or one date for all units.
     cause : str
         The column of failure modes. Usually "cause" or "mode".
     time_unit : str
@@ -117,7 +131,7 @@ def read_lifetimes(
     Lifetimes: Read time from 'Age (h)', status from 'State', count from 'Qty'.
     42 units, 2 failures, 40 survivors; ages in hours.
     >>> sales = pd.DataFrame({"sold": ["2024-01-10", "2024-02-01"], "failed": [None, "2024-02-15"]})
-    >>> rf.read_lifetimes(sales, cutoff="2024-03-31", time_unit="days").to_frame()
+    >>> rf.read_lifetimes(sales, cutoff="2024-03-31", time_unit="days").to_frame().iloc[:, :4]
        time  failed  count  current_age
     0  14.0    True      1         59.0
     1  81.0   False      1         81.0
@@ -125,24 +139,33 @@ def read_lifetimes(
     table = read_table(source, **options)
     every = failed is True
     flags = {"failed": None if isinstance(failed, bool) else failed, "censored": censored, "status": status}
-    dates = {"start": start, "end": end, "reported": reported}
+    dates = {"start": start, "end": end, "removed": removed, "reported": reported}
+    if units is not None:
+        if any(column is not None for column in (lower, upper, tested)):
+            raise DataError("With units=, each failure needs its date or age. Leave out lower=, upper= and tested=.")
+        register = open_register(units, table, options)
+        table.find("cause", cause, _CAUSE_NAMES)
+        columns = {**dates, "unit": unit, "time": time, "count": count, "entry": entry}
+        service = join_lifetimes(table, register, columns, flags, status_values, cutoff, time_unit)
+        return _assemble(table, service, register=register)
+    if unit is not None:
+        raise DataError("unit= ties failures to a second table, units=. For a unit's repairs, use rf.read_repairs.")
     form = _form(table, time, {"lower": lower, "upper": upper}, {**dates, "cutoff": cutoff})
     if failed is False or (every and (form != "time" or censored or status or status_values)):
         raise DataError("failed= names a column. failed=True is only for a column of ages that are all failures.")
     # The user's choices go first, so that a usual name cannot claim one of their columns.
     named = {"time": time, "lower": lower, "upper": upper, "count": count, "tested": tested}
     for role, column in {**named, "entry": entry, "cause": cause, **flags}.items():
-        if column is not None:
+        if column is not None and (role, form) != ("entry", "dates"):
             table.find(role, column, ())
     if tested is not None and form != "time":
         raise DataError("tested= goes with a column of ages, and not with intervals or dates.")
     if form != "dates":
         return _from_ages(table, form, flags, status_values, every, time_unit)
-    failures, extra, unit = dates_to_ages(table, {**dates, "entry": entry}, flags, status_values, cutoff, time_unit)
     _find_count_and_cause(table)
+    service = dates_to_ages(table, {**dates, "entry": entry}, flags, status_values, cutoff, time_unit)
     _refuse_shared_columns(table)
-    table.failed = failures
-    return _assemble(table, unit, extra)
+    return _assemble(table, service)
 
 
 def _form(table: Table, time: str | None, ends: dict[str, str | None], dates: dict[str, Any]) -> str:
@@ -198,7 +221,7 @@ def _from_ages(
             intervals.find_last_inspection(table)
     _find_count_and_cause(table)
     table.find("entry", used.get("entry"), _ENTRY_NAMES)
-    unit = _settle_unit(table, time_unit)
+    dates, unit = dates_beside_ages(table, _settle_unit(table, time_unit))
     roles = [] if every else find_status(table, flags)
     if not roles and status_values is not None:
         raise DataError("status_values= needs a status column. Name it with status=.")
@@ -206,16 +229,17 @@ def _from_ages(
         tallies.find_tested(table, used["failed"])
     _refuse_shared_columns(table)
     if "tested" in used:
-        return _assemble(table, unit, {}, _life_test(table))
+        return _assemble(table, Service(unit), _life_test(table))
     if form == "intervals":
         ends = intervals.completed_ends(table, read_status(table, roles, status_values) if roles else None)
         table.failed = np.isfinite(ends[1])
-        return _assemble(table, unit, {}, ends)
+        return _assemble(table, Service(unit, dates, marked_as_removed(table, status_values)), ends)
     table.failed = failed = outcomes.failures(table, roles, status_values, every, marked)
     if roles == ["failed"] and "count" in used and not chose_flags and status_values is None:
         tallies.question_flags(table, failed)
     between = {"lower", "upper"} & used.keys()
-    return _assemble(table, unit, {}, intervals.ends_beside_ages(table, failed) if between else None)
+    service = Service(unit, dates, marked_as_removed(table, status_values))
+    return _assemble(table, service, intervals.ends_beside_ages(table, failed) if between else None)
 
 
 def _find_count_and_cause(table: Table) -> None:
@@ -261,7 +285,7 @@ def _refuse_shared_columns(table: Table) -> None:
 
 
 def _assemble(
-    table: Table, unit: str | None, extra: dict[str, np.ndarray], ends: tuple[np.ndarray, np.ndarray] | None = None
+    table: Table, service: Service, ends: tuple[np.ndarray, np.ndarray] | None = None, register: Table | None = None
 ) -> Lifetimes:
     """Build the data from the table's ages and failures, or from the ``ends`` of each row's interval."""
     if column := table.used.get("cause"):
@@ -275,7 +299,7 @@ def _assemble(
         if "count" not in table.used and pd.Series(names[names != ""]).duplicated().any():
             table.note(f"'{column}' repeats, and each row is taken as a new unit; for repairs, use rf.read_repairs.")
     others = table.rest()
-    if replaced := [name for name in extra if name in others]:
+    if replaced := [name for name in service.extra if name in others]:
         table.note(f"{listed(replaced)} was computed anew from the dates.")
     table.used = {role: table.used[role] for role in _ROLES if role in table.used}
     used, frame = dict(table.used), table.frame
@@ -286,5 +310,6 @@ def _assemble(
     elif "end" in used:
         # The ages have taken the place of the end dates.
         used["time"] = used["end"]
-    data = Lifetimes._from_table(replace(table, frame=frame, used=used), table.failed, unit, others.assign(**extra))
-    return accounted(data, "lifetimes", table)
+    aged, others = replace(table, frame=frame, used=used), others.assign(**service.extra)
+    data = Lifetimes._from_table(aged, table.failed, service.time_unit, others, service.dates, service.removed)
+    return accounted(data, "lifetimes", table, units=register)

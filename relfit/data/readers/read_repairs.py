@@ -1,32 +1,42 @@
 """From a table to ``Repairs``."""
 
+from collections.abc import Mapping
 from typing import Any, Unpack
 
 import numpy as np
 
-from relfit.core.errors import DataError
+from relfit.core.errors import DataError, describe_rows
 from relfit.data import repair_log
+from relfit.data.readers import date_roles, log_events, log_layouts, spans
 from relfit.data.readers.account import accounted
-from relfit.data.readers.dated import START_NAMES, date_columns
+from relfit.data.readers.date_roles import find_dates
 from relfit.data.readers.dated_repairs import in_ages
+from relfit.data.readers.join import join_units
+from relfit.data.readers.log_layouts import PREVIOUS
+from relfit.data.readers.register import NAMES_OF_UNITS, open_register
 from relfit.data.repairs import Repairs
 from relfit.data.reports import read_delays
 from relfit.data.tables.dates import calendar_unit
-from relfit.data.tables.table import COUNT_NAMES, TIME_NAMES, UNIT_NAMES, FileOptions, Source, Table, read_table
+from relfit.data.tables.table import COUNT_NAMES, UNIT_NAMES, FileOptions, Source, Table, read_table
 
-_AGE_ROLES = ("time", "start", "end", "since", "reported")
-_DATE_NAMES = ("date", "event_date", "failure_date", "repair_date", "claim_date", "service_date")
+_AGE_ROLES = ("time", "gaps", "stop", "start", "end", "since", "reported")
 
 
 def read_repairs(
     source: Source,
     *,
+    units: Source | None = None,
     unit: str | None = None,
     time: str | None = None,
+    gaps: str | None = None,
+    stop: str | None = None,
     event: str | None = None,
     failed: str | None = None,
+    status_values: Mapping[Any, str] | None = None,
     end: str | float | None = None,
-    start: str | None = None,
+    start: Any = None,
+    entry: Any = None,
+    removed: str | None = None,
     count: str | None = None,
     type: str | None = None,
     cost: str | None = None,
@@ -46,26 +56,40 @@ def read_repairs(
     Parameters
     ----------
     source : path or DataFrame
+    units : path or DataFrame
+        A second table: a register with a row for each unit, or sales by date or month. ``source`` then needs only
+        the events. A register may give dates of entry and removal, and covariates.
     unit, time : str
         The columns of the unit's name, and of its age at the event (not the gap since the last)
         or the date of the event.
+    gaps : str
+        In place of ``time``: the column of the time since the unit's previous row, such as times between failures.
+    stop : str
+        In place of ``time``: each row is the span ``(start, stop]``, and its event, if any, is at ``stop``.
     event : str
         The column of "failure", "pm" (preventive maintenance), "end" or "start". One that is
         called "event" or "failed" may hold 1 for a failure and 0 for the end, and "censored" the reverse.
     failed : str
         In place of ``event``: a column with 1 for a failure and 0 for the end of observation.
+    status_values : dict
+        What your own codes of events mean: "failure", "pm", "end", "start", "removed" (an end at which the unit left
+        service) or "ignore" (no event), as in ``{"PM01": "failure", "PM02": "pm"}``.
     end : str or float
         For a log without "end" rows: a column with each unit's last age, one age for all, or
         "last_event" if the records stop at their last event.
     start : str
         The column of the age at which observation began. In a log of dates, that of the date on
-        which the unit was new; a later start of observation is then a "start" row.
+        which the unit was new, or one date for all units.
+    entry, removed : str
+        In a log of dates, the columns of the dates on which observation began (or one date for all units), and on
+        which units left service.
     count : str
         The column of the number of units that have this very history.
     type, cost : str
         The columns of the kind and the cost of each repair or service.
     since, failures : str
         For counts per interval: a row stands for ``failures`` failures in ``(since, time]``.
+        With ``since="previous"``, each interval begins at the unit's previous row.
     reported : str
         The column that says when each failure became known: a date in a log of dates, else an age.
         It gives the data the column "delay" that ``rf.warranty.ReportingDelay`` fits.
@@ -74,7 +98,7 @@ def read_repairs(
         state and are not themselves fitted. Without them, a late start suits only minimal repair.
     cutoff : date
         For a log of dates, that to which it is complete. It ends each unit that has no earlier
-        end, and later events are left out. A unit that never failed is a row with no date.
+        end, and later events and units are left out. A unit that never failed is a row with no date.
     time_unit : str
         The unit of the ages, if the header does not give it. Dates need it.
     **options
@@ -95,58 +119,126 @@ def read_repairs(
         raise DataError("Give event= or failed=, not both.")
     is_column = isinstance(end, str) and end != repair_log.LAST_EVENT
     default_end = None if is_column else end
-    named = {"unit": unit, "time": time, "event": event, "failed": failed, "start": start, "count": count}
-    named |= {"type": type, "cost": cost, "since": since, "failures": failures, "end": str(end) if is_column else None}
-    named |= {"reported": reported}
+    by_period = since == PREVIOUS and not table.called(PREVIOUS)
+    # The remedy for ages that turn out to be gaps or stops is added to the arguments that were given.
+    time = None if time in (gaps, stop) else time
+    of_events = {"time": time, "gaps": gaps, "stop": stop, "event": event, "failed": failed, "type": type, "cost": cost}
+    of_events |= {"since": None if by_period else since, "failures": failures, "reported": reported}
+    of_units = {"unit": unit, "start": start, "entry": entry, "removed": removed, "count": count}
+    of_units |= {"end": end if is_column else None}
     # Named columns are claimed first, so that no other role takes one for its usual name.
-    for role, column in named.items():
+    for role, column in (of_events | (of_units if units is None else {})).items():
         if column is not None:
-            table.find(role, column, ())
-    if unit is None:
-        table.find("unit", None, UNIT_NAMES)
-    by_date = (cutoff is not None or not table.candidates(TIME_NAMES)) and date_columns(table, _DATE_NAMES)
-    clock = table.used.get("time") or table.require("time", None, _DATE_NAMES if by_date else TIME_NAMES)
-    if event is None and failed is None:
-        _find_events(table)
-    usual = {"end": ("end",), "start": ("start", "entry"), "count": COUNT_NAMES, "type": ("type", "repair_type")}
-    usual |= {"cost": ("cost",), "since": ("since",)}
-    if dated := cutoff is not None or table.holds_dates(clock):
-        usual |= {"start": START_NAMES, "end": ("end", "end_date", "removed", "removal_date", "last_seen")}
-    for role, names in usual.items():
-        if role not in table.used:
-            table.find(role, None, names)
-    if "since" in table.used and failures is None:
-        table.find("failures", None, ("failures",))
-    if reported is not None and {"since", "failures"} & set(table.used):
-        raise DataError("reported= needs a row for each failure, not counts for each interval.")
-    others = table.rest()
-    if not dated:
-        if reported is not None:
-            failure = repair_log.kinds(table, blanks="end" in table.used) == repair_log.FAILURE
-            others["delay"] = read_delays(table, failure & ~np.isnan(table.ages(clock, empty=True)))[0]
-        fields = repair_log.parse(table, others, end=default_end, known_history=known_history)
-        time_unit = table.time_unit([table.used.get(role) for role in _AGE_ROLES], time_unit)
-    elif default_end in (None, repair_log.LAST_EVENT):
-        aged = in_ages(table, cutoff, time_unit, to_last_event=default_end is not None)
-        if reported is not None:
-            others["delay"] = aged.frame["delay"].to_numpy()
-        fields, time_unit = repair_log.parse(aged, others, known_history=known_history), calendar_unit(time_unit)
+            find_dates(table, role, column)
+    register, dates = None, None
+    if units is None:
+        dates, time_unit = spans.dates_beside_ages(table, time_unit)
+        dated = _find_roles(table, status_values, cutoff, ends_given=end is not None)
     else:
-        raise DataError("A log of dates ends at cutoff=, or at the dates in a column end=, and not at an age.")
+        if gaps is not None or stop is not None:
+            raise DataError("With units=, each event needs its date or age. Name that column with time=.")
+        register = open_register(units, table, options)
+        log_events.find_events(table, status_values, beside_register=True)
+        _find_details(table)
+        dated = join_units(table, register, of_units, cutoff, time_unit).dated
+    if reported is not None and (by_period or {"since", "failures"} & set(table.used)):
+        raise DataError("reported= needs a row for each failure, not counts for each interval.")
+    credits = cost is None and _check_unnamed_cost(table)
+    if type is None:
+        log_events.question_repair_types(table)
+    if dated:
+        fields = _dated_fields(table, by_period, default_end, cutoff, time_unit, known_history, credits)
+        time_unit = calendar_unit(time_unit)
+    else:
+        _refuse_roles_of_dates(table)
+        log, default_end = log_layouts.in_plain_ages(table, PREVIOUS if by_period else since, default_end)
+        marked, others = spans.flagged_as_removed(table), table.rest()
+        if reported is not None:
+            failure = repair_log.kinds(log, blanks="end" in log.used) == repair_log.FAILURE
+            others["delay"] = read_delays(log, failure & ~np.isnan(log.ages(log.used["time"], empty=True)))[0]
+        fields = repair_log.parse(
+            log, others, end=default_end, known_history=known_history, dates=dates, removed=marked, credits=credits
+        )
+        time_unit = table.time_unit([table.used.get(role) for role in _AGE_ROLES], time_unit)
     if "unit" not in table.used:
         table.note("There is no unit column, so all rows are one unit's; name one with unit=.")
-    if not repair_log.EVENT_ROLES & set(table.used):
+    if not (repair_log.EVENT_ROLES | {"failures"}) & set(table.used) and register is None:
         table.note("There is no event column, so every row with an age is a failure.")
-    return accounted(Repairs._of(**fields, time_unit=time_unit), "repairs", table)
+    return accounted(Repairs._of(**fields, time_unit=time_unit), "repairs", table, units=register)
 
 
-def _find_events(table: Table) -> None:
-    """Find the column that says what each row is, since without one every row counts as a failure."""
-    for role, names in (("event", ("event", "status")), ("failed", ("failed",)), ("censored", ("censored",))):
-        if table.find(role, None, names):
-            return
-    for column in table.candidates(("type", "event_type", "action", "kind", "maintenance_type", "work_type")):
-        meanings = {repair_log.EVENTS.get(word) for word in table.vocabulary(column) - {""}}
-        if meanings - {None, repair_log.FAILURE} and (None not in meanings or table.vocabulary(column) & {"pm", "end"}):
-            table.used["event"] = column
-            return
+def _find_roles(table: Table, status_values: Mapping[Any, Any] | None, cutoff: Any, *, ends_given: bool) -> bool:
+    """Find the columns of a log that stands alone, and return whether it is one of dates."""
+    if "unit" not in table.used and not table.find("unit", None, UNIT_NAMES):
+        table.find("unit", (table.candidates(NAMES_OF_UNITS) or [None])[0], ())
+    clock = log_layouts.find_clock(table, cutoff)
+    log_events.find_events(table, status_values, beside_register=False)
+    if dated := "time" in table.used and (cutoff is not None or table.holds_dates(clock)):
+        usual = {"start": date_roles.START_NAMES, "end": ("end", "end_date", "last_seen")}
+        find_dates(table, "removed", None, date_roles.REMOVAL_NAMES)
+        find_dates(table, "entry", None, date_roles.ENTRY_NAMES)
+    elif cutoff is not None:
+        raise DataError(f"cutoff= is for a log of dates, but '{clock}' holds ages. Leave it out.")
+    else:
+        usual = {"start": ("start", "entry"), "end": ("end",)}
+    for role, names in (usual | {"count": COUNT_NAMES}).items():
+        if role not in table.used:
+            table.find(role, None, names)
+    if "time" in table.used:
+        when = table.dates(clock, empty=True) if dated else table.ages(clock, empty=True)
+        log_events.find_by_ends(table, when, ends_given=ends_given or dated or "end" in table.used)
+    _find_details(table)
+    if not dated:
+        log_layouts.find_failure_counts(table)
+    return dated
+
+
+def _find_details(table: Table) -> None:
+    for role, names in {"type": ("type", "repair_type"), "cost": ("cost",), "since": ("since",)}.items():
+        if role not in table.used:
+            table.find(role, None, names)
+    if "since" in table.used:
+        log_layouts.find_failure_counts(table)
+
+
+def _check_unnamed_cost(table: Table) -> bool:
+    """Nobody asked for these costs, so they must not stop the reading. Returns whether some are negative."""
+    if "cost" not in table.used:
+        return False
+    column = table.used["cost"]
+    try:
+        negative = table.numbers(column, empty=True) < 0
+    except DataError as error:
+        del table.used["cost"]
+        table.note(f"'{column}' was not read as costs: {error}")
+        return False
+    if negative.any():
+        table.note(f"'{column}' is negative in {describe_rows(table.frame.index[negative])}, as for a credit.")
+    return bool(negative.any())
+
+
+def _refuse_roles_of_dates(table: Table) -> None:
+    """In a log of ages, the entry is the start of observation, and there is no date of removal."""
+    if "removed" in table.used:
+        raise DataError("removed= is for a log of dates. In one of ages, end the unit with the event 'removed'.")
+    if "entry" in table.used:
+        if "start" in table.used:
+            raise DataError("In a log of ages, start= and entry= are the same. Give only one.")
+        table.used["start"] = table.used.pop("entry")
+
+
+def _dated_fields(
+    table: Table, by_period: bool, end: Any, cutoff: Any, time_unit: str | None, known_history: bool, credits: bool
+) -> dict[str, Any]:
+    if end not in (None, repair_log.LAST_EVENT):
+        raise DataError("A log of dates ends at cutoff=, or at the dates in a column end=, and not at an age.")
+    if by_period:
+        date_roles.require_start(table, None)
+        date_roles.parse_dates(table, map(table.used.get, ("time", "start", "entry")))
+        periods = log_layouts.since_previous(table)
+        table.frame, table.used = periods.frame, periods.used
+    log = in_ages(table, cutoff, time_unit, to_last_event=end is not None or by_period, known_history=known_history)
+    others = table.rest() if log.delay is None else table.rest().assign(delay=log.delay)
+    return repair_log.parse(
+        log.table, others, known_history=known_history, dates=log.dates, removed=log.removed, credits=credits
+    )

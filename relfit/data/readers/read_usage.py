@@ -7,16 +7,22 @@ import numpy as np
 import pandas as pd
 
 from relfit.core.errors import DataError, describe_rows
+from relfit.data.readers import date_roles, spans
 from relfit.data.readers.account import accounted
+from relfit.data.readers.date_roles import dates_in, find_dates
+from relfit.data.readers.join import join_units, status_of_claims
+from relfit.data.readers.register import open_register
 from relfit.data.regions import Region
 from relfit.data.reports import read_delays
-from relfit.data.tables.dates import as_date, calendar_unit, elapsed
-from relfit.data.tables.status import find_status, read_status
+from relfit.data.tables.dates import as_date, calendar_unit
+from relfit.data.tables.headers import is_named
+from relfit.data.tables.status import REMOVED_WORDS, find_status, read_status
 from relfit.data.tables.table import COUNT_NAMES, TIME_NAMES, UNIT_NAMES, FileOptions, Source, Table, read_table
 from relfit.data.usage import REQUIRED, UsageClaims
 
 USAGE_NAMES = ("usage", "mileage", "odometer", "miles", "km", "kilometres", "kilometers", "distance")
 _CLAIM_DATES = ("date", "claim_date", "claimed", "repair_date", "failure_date")
+_SALE_DATES = ("start", "sold", "sale_date", "in_service_date", "registration_date")
 _EVENTS = dict.fromkeys(["claim", "repair"], "failed") | dict.fromkeys(["end", "reading"], "censored")
 
 
@@ -24,6 +30,7 @@ def read_usage(
     source: Source,
     *,
     cover: Region | float | None = REQUIRED,
+    units: Source | None = None,
     unit: str | None = None,
     time: str | None = None,
     usage: str | None = None,
@@ -33,7 +40,8 @@ def read_usage(
     status_values: Mapping[Any, Any] | None = None,
     count: str | None = None,
     end: str | None = None,
-    start: str | None = None,
+    start: Any = None,
+    removed: str | None = None,
     reported: str | None = None,
     cutoff: Any = None,
     time_unit: str | None = None,
@@ -42,7 +50,7 @@ def read_usage(
 ) -> UsageClaims:
     """Read claims with usage readings from a file or a DataFrame.
 
-    The table must hold the claim-free units too. It says how long each unit was watched in one of
+    Without ``units``, the table must hold the claim-free units too. It says how long each unit was watched in one of
     three ways: a last row that is no claim; a column of present ages (``end``); or sale dates with
     a cut-off (``start``). In the last two, a row with an empty ``time`` is a unit without a claim.
 
@@ -52,6 +60,9 @@ def read_usage(
     cover : region, float or None
         The warranty under which claims were recorded, such as ``rf.warranty.Rectangle(3, 36_000)``.
         A number is an age limit alone, and None says that every failure was recorded.
+    units : path or DataFrame
+        A second table: a register with a row for each unit, or sales by date or month. ``source`` then needs only
+        the claims.
     unit : str
         The column that ties a unit's rows together. Without one, each row is a unit.
     time : str
@@ -65,7 +76,9 @@ def read_usage(
     end : str
         The column of each unit's age when the data were taken. Usually "end" or "current_age".
     start, cutoff
-        The column of sale dates, and the date to which the claims are complete.
+        The column of sale dates (or one date for all units), and the date to which the claims are complete.
+    removed : str
+        With sale dates, the column of the dates on which units left service.
     reported : str
         The column that says when each claim became known: a date with ``start``, else an age.
         It gives the data the column "delay" that ``rf.warranty.ReportingDelay`` fits.
@@ -94,53 +107,80 @@ def read_usage(
     """
     table = read_table(source, **options)
     flags = {"failed": failed, "censored": censored, "status": status}
-    named = {"unit": unit, "time": time, "usage": usage, "count": count, "end": end, "start": start, **flags}
-    named |= {"reported": reported}
+    of_units = {"unit": unit, "count": count, "end": end, "start": start, "removed": removed}
+    of_claims = {"time": time, "usage": usage, **flags, "reported": reported}
     # The user's choices go first, so that a usual name cannot claim one of their columns.
-    for role, column in named.items():
+    for role, column in (of_claims | (of_units if units is None else {})).items():
         if column is not None:
-            table.find(role, column, ())
-    dated = start is not None or cutoff is not None
-    if dated and end is not None:
+            find_dates(table, role, column)
+    if end is not None and (start is not None or cutoff is not None):
         raise DataError("end= gives present ages, and so do start= and cutoff=. Give only one of them.")
-    table.require("usage", usage, USAGE_NAMES)
-    table.require("time", time, _CLAIM_DATES if dated else TIME_NAMES)
-    table.find("unit", unit, (*UNIT_NAMES, "vin", "vehicle"))
-    table.find("count", count, COUNT_NAMES)
-    if dated:
-        table.require("start", start, ("start", "sold", "sale_date", "in_service_date", "registration_date"))
+    reading = table.require("usage", usage, USAGE_NAMES)
+    usage_unit = usage_unit or table.unit(reading) or (reading if reading.casefold() in USAGE_NAMES[3:7] else None)
+    # An odometer shows whole numbers, so its "14,200" has no decimals.
+    odometer = is_named(reading, USAGE_NAMES[1:]) and table.unit(reading) in (None, "km", "miles")
+    table.frame = table.frame.assign(**{reading: table.numbers(reading, empty=True, whole=odometer)})
+    register, dates = None, None
+    if units is None:
+        dates, time_unit = spans.dates_beside_ages(table, time_unit)
+        dated = _find_roles(table, start is not None or cutoff is not None or removed is not None)
+        claimed = _claimed(table, flags, status_values)
     else:
-        table.find("end", end, ("end", "current_age"))
-    if len(set(table.used.values())) < len(table.used):
-        raise DataError(f"One column has two roles. {table.reading()} Name another column for one of them.")
-    claimed = _claimed(table, flags, status_values)
-    data = UsageClaims.__new__(UsageClaims)
-    reading = table.used["usage"]
-    data.usage_unit = usage_unit or table.unit(reading) or (reading if reading.casefold() in USAGE_NAMES[3:7] else None)
+        register = open_register(units, table, options)
+        worded = any(table.vocabulary(column) & _EVENTS.keys() for column in table.candidates(["event", "status"]))
+        claimed = _claimed(table, flags, status_values) if worded else status_of_claims(table, flags, status_values)
+        joined = join_units(table, register, of_units, cutoff, time_unit)
+        dated, claimed = joined.dated, None if claimed is None else np.r_[claimed, False][joined.rows]
+        if "entry" in table.used:
+            column = register.used["entry"]
+            raise DataError(f"Claims with usage must be observed from new. If they were, set ignore='{column}'.")
+    left = spans.status_says(table, flags, status_values, REMOVED_WORDS) | spans.flagged_as_removed(table)
     present: np.ndarray | None
     if dated:
-        data.time_unit, cutoff = calendar_unit(time_unit), as_date("cutoff", cutoff)
-        ages, present = _from_dates(table, cutoff, data.time_unit)
+        time_unit, cutoff = calendar_unit(time_unit), as_date("cutoff", cutoff)
+        ages, claimed, (dates, _, present, left) = _from_dates(table, claimed, left, cutoff, time_unit)
     else:
-        data.time_unit = table.time_unit(map(table.used.get, ("time", "end", "reported")), time_unit)
+        time_unit = table.time_unit(map(table.used.get, ("time", "end", "reported")), time_unit)
         ages, present = _from_ages(table)
     if present is None and claimed is None:
         raise DataError(
             "The table does not say how long units were watched. Add claim-free units and present ages: as rows "
-            "marked by status= or failed=, as a column end=, or as sale dates with start= and cutoff=."
+            "marked by status= or failed=, as a column end=, or as sale dates with start= and cutoff=. If a second "
+            "table lists the units or the sales, give it with units=."
         )
     claimed = ~np.isnan(ages) if claimed is None else claimed
     table.refuse(claimed & np.isnan(ages), table.used["time"], "is empty at a claim", "Fill it in.")
     if reported is not None:
-        delay, late = read_delays(table, claimed, cutoff, data.time_unit)
+        delay, late = read_delays(table, claimed, cutoff, time_unit)
         table.frame, ages = table.frame.assign(delay=delay), np.where(late, np.nan, ages)
         table.frame[reading] = np.where(late, np.nan, table.numbers(reading, empty=True))
     if present is not None:
-        ages, claimed = _with_end_rows(table, ages, claimed, present)
+        ages, claimed, rows = _with_end_rows(table, ages, claimed, present)
+        dates, left = None if dates is None else dates.take(rows), left[rows]
     if reported is not None:
         table.frame["delay"] = np.where(claimed, table.frame["delay"], np.nan)
-    data._take_from(table, ages, claimed, table.rest(), cover)
-    return accounted(data, "usage", table)
+    data = UsageClaims.__new__(UsageClaims)
+    data.time_unit, data.usage_unit = time_unit, usage_unit
+    data._take_from(table, ages, claimed, table.rest(), cover, dates, left)
+    return accounted(data, "usage", table, units=register)
+
+
+def _find_roles(table: Table, dated: bool) -> bool:
+    """Find the columns of a table that stands alone, and return whether it is one of dates."""
+    if "time" not in table.used:
+        dated = dated or (not table.candidates(TIME_NAMES) and bool(date_roles.date_columns(table, _CLAIM_DATES)))
+        table.require("time", None, _CLAIM_DATES if dated else TIME_NAMES)
+    usual = {"unit": (*UNIT_NAMES, "vin", "vehicle"), "count": COUNT_NAMES}
+    for role, names in (usual if dated else usual | {"end": ("end", "current_age")}).items():
+        if role not in table.used:
+            table.find(role, None, names)
+    if dated:
+        find_dates(table, "start", None, _SALE_DATES)
+        date_roles.require_start(table, None)
+        find_dates(table, "removed", None, date_roles.REMOVAL_NAMES)
+    if len(set(table.used.values())) < len(table.used):
+        raise DataError(f"One column has two roles. {table.reading()} Name another column for one of them.")
+    return dated
 
 
 def _claimed(table: Table, flags: Mapping[str, str | None], values: Mapping[Any, Any] | None) -> np.ndarray | None:
@@ -167,17 +207,34 @@ def _from_ages(table: Table) -> tuple[np.ndarray, np.ndarray | None]:
     return ages, present
 
 
-def _from_dates(table: Table, cutoff: np.datetime64, unit: str) -> tuple[np.ndarray, np.ndarray]:
-    sold, seen = table.dates(table.used["start"]), table.dates(table.used["time"], empty=True)
-    table.refuse(sold > cutoff, table.used["start"], "is after the cut-off", "Remove those rows, or move cutoff=.")
-    table.refuse(seen < sold, table.used["time"], f"is before '{table.used['start']}'", "Correct one of the two.")
-    return elapsed(sold, seen, unit), elapsed(sold, cutoff, unit)
+def _from_dates(
+    table: Table, claimed: np.ndarray | None, left: np.ndarray, cutoff: np.datetime64, unit: str
+) -> tuple[np.ndarray, np.ndarray, spans.Spans]:
+    """Each row's age, whether it is a claim, and its unit's span. ``left`` marks the rows that are removals."""
+    date_roles.parse_dates(table, map(table.used.get, ("start", "time", "removed", "reported")))
+    seen = dates_in(table, "time")
+    claimed = ~np.isnat(seen) if claimed is None else claimed
+    owner = pd.factorize(table.text(table.used["unit"]))[0] if "unit" in table.used else np.arange(len(seen))
+    if (left := left & ~claimed).any():
+        removal = np.fmin(dates_in(table, "removed"), np.where(left, seen, np.datetime64("NaT", "us")))
+        table.refuse(left & np.isnat(removal), table.used["time"], "is empty at a removal", "Fill it in.")
+        table.frame = table.frame.assign(**{table.used.setdefault("removed", "(removal)"): removal})
+    date_roles.share_within_units(table, "removed", owner)
+    spans.check_service_dates(table)
+    if (claimed | np.isnat(seen)).all():
+        spans.warn_if_only_claims(table, np.bincount(owner, claimed))
+    kept = spans.leave_out_unobserved(table, cutoff, owner)
+    seen, claimed, owner = seen[kept], claimed[kept], owner[kept]
+    span = spans.read_spans(table, cutoff, unit, "time", owner)
+    spans.note_removals(table, spans.number_of_units(table, span.removed, owner))
+    seen = spans.after_first_day_began(table, seen, claimed & (seen == span.dates.origin))
+    return span.dates.age_at(seen), claimed, span
 
 
 def _with_end_rows(
     table: Table, ages: np.ndarray, claimed: np.ndarray, present: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Give each unit a last row at its present age, in the table and in the ages and flags returned."""
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Give each unit a last row at its present age. Returns the ages, the flags and the origin of the new rows."""
     used, size = table.used, len(ages)
     usage = table.numbers(used["usage"], empty=True)
     names = table.text(used["unit"]) if "unit" in used else np.arange(1, size + 1)
@@ -193,4 +250,4 @@ def _with_end_rows(
     used.setdefault("unit", "unit" if "unit" not in table.frame else "unit number")
     own = {used["unit"]: names[rows], used["usage"]: np.r_[usage, np.full(len(added), np.nan)]}
     table.frame = table.frame.iloc[rows].assign(**own)
-    return np.r_[ages, present[added]], np.r_[claimed, np.zeros(len(added), bool)]
+    return np.r_[ages, present[added]], np.r_[claimed, np.zeros(len(added), bool)], rows

@@ -52,7 +52,9 @@ _SURVIVAL = (
     *("intakt", "zensiert", "in betrieb", "nicht ausgefallen", "censuré", "suspendu", "en service", "censurado"),
     *("suspendido", "suspensión", "en servicio", "suspensão", "censurato", "sospeso", "打切り", "打ち切り", "删失"),
 )
-WORDS = dict.fromkeys(_FAILURE, True) | dict.fromkeys(_SURVIVAL, False)
+REMOVED_WORDS = ("removed", "retired", "withdrawn", "decommissioned")
+"""Survivors that have left service."""
+WORDS = dict.fromkeys(_FAILURE, True) | dict.fromkeys((*_SURVIVAL, *REMOVED_WORDS), False)
 FLAGS = dict.fromkeys(["1", "true", "t", "yes", "y", "ja", "wahr", "oui", "vrai"], True) | dict.fromkeys(
     ["0", "false", "f", "no", "n", "nein", "falsch", "non", "faux"], False
 )

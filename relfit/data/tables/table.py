@@ -255,7 +255,7 @@ class Table:
             values = self._from_spellings(column)
         self.refuse(np.isnat(values) & (not empty), column, "is empty", _FILL)
         remedy = "That is a placeholder for no date. Give the real date, or empty the cell."
-        self.refuse(values < np.datetime64("1901"), column, "is before 1901", remedy)
+        self.refuse(_placeholders(values), column, "is before 1901", remedy)
         return values
 
     def _from_spellings(self, column: str) -> np.ndarray:
@@ -390,6 +390,13 @@ def _set_aside(table: Table, keep: Sequence[str], ignore: Sequence[str]) -> None
         table.frame, table.ignored = table.frame.drop(columns=dropped), table.ignored + dropped
         if table.frame.empty:
             raise DataError("Every column is ignored, so there is nothing to read.")
+
+
+def _placeholders(dates: np.ndarray) -> np.ndarray:
+    """Which dates are a program's zero. Pipes and bridges may be as old, but then their neighbours are too."""
+    zero = (dates >= np.datetime64("1899-12-29")) & (dates < np.datetime64("1900-01-02"))
+    old = (dates > np.datetime64("1801")) & (dates < np.datetime64("1925")) & ~zero
+    return (dates < np.datetime64("1801")) | (zero & ~old.any())
 
 
 def as_word(cell: Any) -> str:
