@@ -79,6 +79,7 @@ def in_flags(text: str, *, columns: bool = True) -> str:
         return f"--read {shlex.quote(f'{name}=' + (value or 'VALUE'))}" if name in _reader_options() else match[0]
 
     rewritten = _ARGUMENT.sub(argument, re.sub(r"(?<![\w(])(?<!, )([a-z_]+)=None\b(?![,)] ?\w+=|\))", _left_open, text))
+    rewritten = re.sub(r"status_values=\{('.*?')\}", _status_flags, rewritten)
     for pattern, words in _PHRASES.items():
         rewritten = re.sub(pattern, words, rewritten)
     return re.sub(r"rf\.\w+\b(?![(.]\w|\()", lambda match: _CALLS.get(match[0], match[0]), rewritten)
@@ -92,6 +93,11 @@ def _reader_options() -> frozenset[str]:
     readers = (getattr(rf, name) for name in rf.__all__ if name.startswith("read_"))
     named = {name for reader in readers for name in inspect.signature(reader).parameters}
     return frozenset({*named, *FileOptions.__annotations__} - {"source", "options", "length"})
+
+
+def _status_flags(match: re.Match[str]) -> str:
+    pairs = re.findall(r"'(.*?)': '(\w+)'", match[1])
+    return " ".join(f"--status-value {shlex.quote(f'{code}={meaning}')}" for code, meaning in pairs)
 
 
 def _left_open(match: re.Match[str]) -> str:

@@ -113,9 +113,9 @@ def read(path: Path, reading: Reading) -> Any:
 
 
 def _kind(table: Any, columns: dict[str, str]) -> str:
-    """A column that the user has given a role counts under that role's name."""
+    """A column that the user has given a role counts under that role's name. The reader checks the other names."""
     renamed = read_table(table)
-    roles = {renamed.find(role, name, ()): role for role, name in columns.items()}
+    roles = {renamed.find(role, name, ()): role for role, name in columns.items() if table.called(name)}
     clashing = [name for name in table.frame if name in columns and name not in roles]
     renamed.frame = renamed.opened = table.frame.drop(columns=clashing).rename(columns=roles)
     return recognise(renamed)

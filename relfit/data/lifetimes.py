@@ -225,6 +225,7 @@ class Lifetimes(Data):
     def _cut_off(self, dates: Dates, watched: np.ndarray) -> Self:
         age, columns = dates.age_at(dates.cutoff), self.columns.copy()
         known = is_known(self.upper, columns.get("delay"), age)
+        unreported = ~known & (self.upper <= age)
         if "delay" in columns:
             columns["delay"] = columns["delay"].where(known)
         if "current_age" in columns:
@@ -232,7 +233,7 @@ class Lifetimes(Data):
         data = type(self).__new__(type(self))
         data.time_unit = self.time_unit
         data._store(
-            np.minimum(self.lower, age)[watched],
+            np.where(unreported, age, np.minimum(self.lower, age))[watched],
             np.where(known, self.upper, np.inf)[watched],
             self.entry[watched],
             self.count[watched],

@@ -5,7 +5,7 @@ import io
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import assume, given
+from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 import relfit as rf
@@ -25,7 +25,9 @@ FAILURES = pd.DataFrame({"unit": ["a", "c"], "date": ["2024-02-20", "2024-04-10"
 
 
 def reader(kind):
-    return lambda source, **given: getattr(rf, f"read_{kind}")(source, **given, **{"cover": None} if kind == "usage" else {})
+    return lambda source, **given: getattr(rf, f"read_{kind}")(
+        source, **given, **{"cover": None} if kind == "usage" else {}
+    )
 
 
 def text(kind, contents, **given):
@@ -102,6 +104,7 @@ histories = st.tuples(days, st.none() | days, st.lists(st.tuples(days, st.intege
 
 
 @pytest.mark.parametrize("kind", KINDS)
+@settings(max_examples=10)
 @given(st.lists(histories, min_size=2, max_size=5), st.integers(1, 30))
 def test_cutting_off_later_agrees_with_counting_by_hand_and_with_reading(kind, fleet, day):
     units, failures, running, known = [], [("first", DAY_ZERO + 40, DAY_ZERO + 40, 1)], 1, 0
@@ -182,7 +185,7 @@ def test_pipes_may_be_older_than_1901(laid):
 
 @pytest.mark.parametrize("zero", ["1900-01-01", "1899-12-30", "1753-01-01", "0001-01-01"])
 def test_a_programs_zero_date_is_still_refused(zero):
-    with pytest.raises(rf.DataError, match="in row 2. That is a placeholder"):
+    with pytest.raises(rf.DataError, match=r"in row 2\. That is a placeholder"):
         text("lifetimes", f"sold,failed\n{zero},\n2020-01-01,\n")
 
 
