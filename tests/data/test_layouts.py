@@ -84,7 +84,7 @@ def case(layout):
     return pytest.param(layout, id=layout.name, marks=[pytest.mark.xfail(reason=reason, strict=True)] if reason else [])
 
 
-@pytest.mark.parametrize("layout", map(case, layouts()))
+@pytest.mark.parametrize("layout", [case(layout) for layout in layouts()])
 def test_a_trap_is_read_rightly_or_questioned_and_the_rest_pass_quietly(layout, tmp_path):
     path = layout.written(tmp_path)
     found = verdict(layout, path)
