@@ -17,9 +17,16 @@ from typing import NamedTuple
 import pytest
 
 import relfit as rf
+from relfit.data.readers.kinds import recognise
 from tests.data import remedies
 
 KNOWN_MISTAKES = {"unknown unit of wear": "Refused for a repeated age, with no word of the unit"}
+
+ONE_OF_EACH = {
+    *("Polish count", "one failed of a quantity", "R start and stop", "unknown end of the interval", "German entry"),
+    *("flags under an unknown header", "a second flag", "a log read as lifetimes", "a sum with no label"),
+    *("unknown unit in a log", "services in a log"),
+}
 
 
 class Layout(NamedTuple):
@@ -91,7 +98,13 @@ def test_a_trap_is_read_rightly_or_questioned_and_the_rest_pass_quietly(layout, 
     assert found in ("quiet", "read rightly", "questioned"), remedies.in_python(path, layout.kind, layout.options)
 
 
-@pytest.mark.parametrize("layout", [each for each in layouts() if each.trap], ids=lambda each: each.name)
+def traps():
+    """Each command line takes a tenth of a second, so the default run has one layout for each kind of message."""
+    for layout in (each for each in layouts() if each.trap):
+        yield pytest.param(layout, id=layout.name, marks=[] if layout.name in ONE_OF_EACH else [pytest.mark.slow])
+
+
+@pytest.mark.parametrize("layout", list(traps()))
 def test_every_remedy_settles_its_question_alike_in_python_and_as_flags(layout, tmp_path):
     path, flags = layout.written(tmp_path), remedies.as_flags(layout.kind, layout.options)
     messages = remedies.in_python(path, layout.kind, layout.options).messages
@@ -110,7 +123,7 @@ def test_the_shipped_data_raise_no_warning():
 
 
 def test_the_published_data_raise_no_warning(published):
-    outcomes = {path.name: remedies.on_the_command_line(path, []) for path in published.glob("*.csv")}
+    outcomes = {path.name: remedies.in_python(path, recognise(path), {}) for path in published.glob("*.csv")}
     read = {name: outcome.messages for name, outcome in outcomes.items() if outcome.totals}
     assert len(read) >= 30
     assert {name: messages for name, messages in read.items() if messages} == {}

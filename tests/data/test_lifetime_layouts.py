@@ -76,9 +76,8 @@ def test_a_column_that_the_model_takes_as_a_covariate_is_not_held_against_the_fi
     with pytest.warns(rf.RelfitWarning, match="'n' was not used"):
         data = rf.read_lifetimes(io.StringIO("time,status,n\n5,F,1\n8,F,2\n7,F,3\n9,F,1\n20,S,2\n"))
     assert [found.code for found in rf.fit(rf.Exponential(), data).diagnostics] == ["unused_count"]
-    assert "unused_count" not in [
-        found.code for found in rf.fit(rf.Regression(rf.Exponential(), "n"), data).diagnostics
-    ]
+    regression = rf.fit(rf.Regression(rf.Exponential(), "n"), data)
+    assert "unused_count" not in [found.code for found in regression.diagnostics]
 
 
 def test_a_count_at_the_end_of_a_long_table_is_noticed():

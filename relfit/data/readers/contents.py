@@ -27,11 +27,15 @@ class Column:
     """A sample of one column, as numbers, dates and labels. Nothing here raises an error or leaves a note."""
 
     def __init__(self, table: Table, name: str, frame: pd.DataFrame | None = None) -> None:
-        cells = (table.opened if frame is None else frame)[[name]]
-        self.name = name
-        self._table = Table(
-            cells.iloc[sampled_rows(len(cells))], {}, table.decimal, table.date_order, table.delimiter, [], table.typed
-        )
+        self.name, self._whole_table = name, table
+        self._frame = table.opened if frame is None else frame
+
+    @functools.cached_property
+    def _table(self) -> Table:
+        """A table of its own, so that notes and conversions do not reach the reading."""
+        whole, cells = self._whole_table, self._frame[self.name]
+        sample = cells if len(cells) <= 3 * _BLOCK else cells.iloc[sampled_rows(len(cells))]
+        return Table(sample.to_frame(), {}, whole.decimal, whole.date_order, whole.delimiter, [], whole.typed)
 
     @functools.cached_property
     def numbers(self) -> np.ndarray | None:
@@ -92,11 +96,9 @@ class Column:
 
 
 def looks_like_settings(values: np.ndarray) -> bool:
-    """Whether whole numbers are a few levels that someone chose, such as 40, 60 and 80, or codes such as 1, 2, 3."""
+    """Whether whole numbers are levels that someone chose: round, as 40, 60 and 80, or a few codes in like shares."""
     levels, often = np.unique(values[~np.isnan(values)], return_counts=True)
-    if levels[0] == 1 and often[0] >= 0.6 * often.sum():
-        return False
-    return bool(len(levels) <= often.sum() / 2 or (levels % 5 == 0).all())
+    return bool((levels % 5 == 0).all() or (often.min() >= 2 and often.max() <= 2.5 * often.min()))
 
 
 def looks_like_unit_counts(values: np.ndarray, age: np.ndarray, failed: np.ndarray) -> bool:
@@ -105,37 +107,45 @@ def looks_like_unit_counts(values: np.ndarray, age: np.ndarray, failed: np.ndarr
     Failures come singly or in small groups while survivors are pooled, and no two rows are alike.
     """
     values = np.where(np.isnan(values), 1, values)
-    levels = np.unique(values)
-    if len(levels) < 2 or levels[-1] < 3 or np.mean(values == 0) > 0.25:
+    if np.ptp(values) == 0 or np.mean(values == 0) > 0.25 or _grows_with(values, age):
         return False
-    rows = pd.DataFrame({"age": age, "failed": failed})
-    grouped = rows.duplicated().mean() <= 0.1
     of_failures, of_survivors = values[failed], values[~failed]
-    if len(of_failures) and len(of_survivors):
-        singly = np.mean(of_failures == 1) >= 0.6 and np.mean(of_survivors) >= 3 * np.mean(of_failures)
-        pooled = of_survivors.max() >= 3 * max(of_failures.max(), 1) and not _grows_with(values, age)
-        if singly or (pooled and grouped and (of_failures.min() <= 5 or len(of_survivors) <= 2)):
-            return True
-    if not grouped:
+    both = len(of_failures) and len(of_survivors)
+    if both and np.mean(of_failures == 1) >= 0.6 and of_survivors.mean() >= max(3 * of_failures.mean(), 4):
+        return True
+    if pd.DataFrame({"age": age, "failed": failed}).duplicated().mean() > 0.1:
         return False
-    if np.mean(values == 1) >= 0.6:
-        # Ties: most rows are single units, and larger groups are ever rarer.
-        return bool(levels[0] == 1 and (len(levels) >= 3 or levels[-1] >= 5))
-    return _is_tabulated(age) and not looks_like_settings(values) and not _grows_with(values, age)
+    if (
+        both
+        and of_survivors.max() >= max(3 * of_failures.max(), 4)
+        and (of_failures.min() <= 5 or len(of_survivors) < 3)
+    ):
+        return True
+    if np.mean(values == 1) >= 0.6 and values.max() >= 4:
+        return True
+    # Where many ages are next to each other on their grid, single units would often share an age, yet no rows do.
+    crowded = _neighbours(age, failed) >= max(3, 0.25 * len(age))
+    in_order = all((np.diff(age[rows]) >= 0).all() for rows in (failed, ~failed))
+    from_one = values.min() <= 1 or len(age) >= 5
+    return crowded and in_order and from_one and values.max() >= 3 and not looks_like_settings(values)
 
 
-def _is_tabulated(age: np.ndarray) -> bool:
-    """Whether rows stand for ages and not for units: the ages are in order, and evenly spaced or listed in pairs."""
-    steps = np.diff(age)
-    if len(age) < 4 or not (steps >= 0).all():
-        return False
-    return bool(np.mean(steps == 0) >= 0.3 or np.mean(np.isclose(steps, np.median(steps))) >= 0.7)
+def _neighbours(age: np.ndarray, failed: np.ndarray) -> int:
+    """How many rows lie one step of the ages' grid from a row of the same status, or beside one of the other."""
+    ages = np.unique(age[~np.isnan(age)])
+    if len(ages) < 3:
+        return 0
+    step = np.diff(ages).min()
+    if not np.allclose((ages - ages[0]) / step, np.round((ages - ages[0]) / step), rtol=0, atol=1e-6):
+        return 0
+    adjacent = sum(np.isclose(np.diff(np.unique(age[rows])), step).sum() for rows in (failed, ~failed))
+    return int(adjacent + np.isin(age[failed], age[~failed]).sum())
 
 
 def _grows_with(values: np.ndarray, age: np.ndarray) -> bool:
     """Whether a column is roughly proportional to age, as mileage is."""
     usable = (values > 0) & (age > 0)
-    if usable.sum() < 2:
+    if usable.sum() < 2 or np.mean(values == 1) > 0.3:
         return False
     logs = np.log(values[usable])
     return bool(np.std(logs - np.log(age[usable])) < min(0.8 * np.std(logs), 1))

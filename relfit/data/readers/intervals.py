@@ -45,9 +45,8 @@ def paired_ends(table: Table) -> tuple[str, str] | None:
 
 def find_last_inspection(table: Table) -> None:
     """Beside a column of ages, that of the age at which each unit was last seen working, as Weibull++ has it."""
-    age = Column(table, table.used["time"], table.frame).numbers
     for column in table.candidates(_LAST_SEEN_NAMES)[:1]:
-        earlier = Column(table, column).numbers
+        age, earlier = Column(table, table.used["time"], table.frame).numbers, Column(table, column).numbers
         if age is not None and earlier is not None and not (earlier > age).any():
             table.find("lower", column, ())
 

@@ -173,15 +173,15 @@ def _entry_age(column: Column, rows: Rows) -> Diagnostic | None:
     if len(units - {None}) > 1 or (hints.says_covariate(name) and not (hinted and len(units) == 1)):
         return None
     # Any small number lies below the ages. An entry age is on their scale, and stays below them by more than luck.
-    shares = values[age > 0] / age[age > 0]
-    if shares.max() < (0.1 if hinted else 0.4) or hints.FAILURES(name):
+    shares = values[values > 0] / age[values > 0]
+    if np.quantile(shares, 0.75) < (0.1 if hinted else 0.35) or hints.FAILURES(name):
         return None
     if not hinted:
         if column.numbers_the_rows or hints.says_label(name) or values.max() <= 2:
             return None
-        some_new = (values == 0).any() and len(np.unique(values)) > 2
-        proportional = shares.std() < 0.25 * shares.mean() and shares.max() < 0.8
-        if proportional or not (some_new or contents.chance_of_staying_below(values, age) <= 0.1):
+        some_new = (values[rows.failed] == 0).any() and len(np.unique(values)) > 2
+        proportional = not some_new and shares.std() < 0.25 * shares.mean() and shares.max() < 0.8
+        if proportional or not (some_new or contents.chance_of_staying_below(values, age) <= 0.15):
             return None
     text = (
         f"'{name}' was not used, so every unit is taken as watched from new, but it looks like an earlier age of the "
@@ -317,7 +317,12 @@ def _repaired_unit(column: Column, rows: Rows) -> Diagnostic | None:
     if hints.EQUIPMENT(name):
         if not rows.failed[~last].all():
             return None
-    elif not ends_once or len(steps) < 2 or not (column.holds_tags or groups.max() >= 2):
+    elif (
+        not ends_once
+        or len(steps) < 2
+        or (np.diff(rows.age) >= 0).all()
+        or not (column.holds_tags or groups.max() >= 2)
+    ):
         return None
     text = (
         f"'{name}' was not used, so each row is taken as a new unit, but its names repeat at rising ages. If they are "

@@ -27,11 +27,13 @@ def holds_tallies(table: Table, *columns: str) -> bool:
 
 def find_tested(table: Table, outcome: str) -> None:
     """Find the column of how many units were tested, beside that of how many had some outcome."""
-    if "tested" in table.used or "count" in table.used or (part := Column(table, outcome).numbers) is None:
+    if "tested" in table.used or "count" in table.used:
         return
     for column in table.candidates(_TESTED_NAMES):
-        whole = Column(table, column).numbers
-        if whole is not None and (whole % 1 == 0).all() and whole.max() > 1 and (part <= whole).all():
+        part, whole = Column(table, outcome).numbers, Column(table, column).numbers
+        if part is None or whole is None:
+            continue
+        if (whole % 1 == 0).all() and whole.max() > 1 and (part <= whole).all():
             table.find("tested", column, ())
             return
 
