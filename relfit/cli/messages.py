@@ -90,7 +90,7 @@ def _reader_options() -> frozenset[str]:
     """What ``--read`` takes. A chart's ``length`` has the flag ``--cover``, and in other messages is a policy's."""
     from relfit.data.tables.options import FileOptions
 
-    readers = (getattr(rf, name) for name in rf.__all__ if name.startswith("read_"))
+    readers = (getattr(rf, name) for name in dir(rf) if name.startswith("read_"))
     named = {name for reader in readers for name in inspect.signature(reader).parameters}
     return frozenset({*named, *FileOptions.__annotations__} - {"source", "options", "length"})
 

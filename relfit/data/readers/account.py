@@ -10,7 +10,8 @@ from relfit.core.data import Data
 from relfit.core.diagnostics import announce
 from relfit.core.errors import DataError
 from relfit.core.wording import listed
-from relfit.data.readers.questions import question_ages, question_unused
+from relfit.data.readers.questions import question_unused
+from relfit.data.readers.questions.logs import question_ages
 from relfit.data.tables.cells import spell
 from relfit.data.tables.table import Table
 

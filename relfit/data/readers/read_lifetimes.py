@@ -155,8 +155,9 @@ def read_lifetimes(
         raise DataError("failed= names a column. failed=True is only for a column of ages that are all failures.")
     # The user's choices go first, so that a usual name cannot claim one of their columns.
     named = {"time": time, "lower": lower, "upper": upper, "count": count, "tested": tested}
-    for role, column in {**named, "entry": entry, "cause": cause, **flags}.items():
-        if column is not None and (role, form) != ("entry", "dates"):
+    named |= {} if form == "dates" or entry is None else {"entry": str(entry)}
+    for role, column in {**named, "cause": cause, **flags}.items():
+        if column is not None:
             table.find(role, column, ())
     if tested is not None and form != "time":
         raise DataError("tested= goes with a column of ages, and not with intervals or dates.")

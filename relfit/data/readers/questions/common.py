@@ -1,0 +1,117 @@
+"""The rows that an unused column is held against, and the questions that several kinds of data share."""
+
+import functools
+from collections.abc import Callable
+
+import numpy as np
+import pandas as pd
+
+from relfit.core.diagnostics import Diagnostic
+from relfit.data.readers import contents
+from relfit.data.readers.contents import Column
+from relfit.data.tables import hints
+from relfit.data.tables.status import WORDS
+from relfit.data.tables.table import Table
+
+NO_FAILURE = frozenset(
+    (
+        *("pm", "preventive", "preventative", "preventive maintenance", "planned", "scheduled", "inspection"),
+        *("no fault found", "no failure found", "no trouble found", "no defect found", "nff", "ntf", "wartung"),
+        *("inspektion", "geplant", "préventif", "préventive", "preventivo", "preventiva", "suspended", "censored"),
+    )
+)
+_ENDS = frozenset(("end", "e", "censored", "suspended", "running", "0", "-1", "false", "no"))
+
+
+class Rows:
+    """What the reading made of the sampled rows, for an unused column to be held against."""
+
+    def __init__(self, table: Table) -> None:
+        self.table = table
+        # A reader may number the units itself, which is no sign that it found their names.
+        self.used = {role: own for role, own in table.used.items() if role != "unit" or own in table.opened}
+        self.labels = table.opened.index[contents.sampled_rows(len(table.opened))]
+        self.size = len(self.labels)
+        self._same_rows = table.frame.index.equals(table.opened.index)
+
+    def column(self, *roles: str) -> Column | None:
+        """The column with the first of some roles, as the reader left it."""
+        table = self.table
+        frame = table.frame if self._same_rows else table.opened
+        name = next((self.used[role] for role in roles if self.used.get(role) in table.opened), None)
+        return None if name is None or name not in frame else Column(table, name, frame)
+
+    @functools.cached_property
+    def clock(self) -> Column | None:
+        return self.column("time", "stop", "lower", "end")
+
+    @functools.cached_property
+    def age(self) -> np.ndarray:
+        """The age, or else the date, of each row; NaN where there is none."""
+        found = () if self.clock is None else (self.clock.numbers, self.clock.dates)
+        return next((values for values in found if values is not None), np.full(self.size, np.nan))
+
+    @functools.cached_property
+    def failed(self) -> np.ndarray:
+        """Which rows are failures, or in a log events other than the end of observation."""
+        if self.table.failed is not None and self._same_rows:
+            return self.table.failed[contents.sampled_rows(len(self.table.opened))]
+        events = self.column("event", "failed", "status")
+        if events is None:
+            return ~np.isnan(self.age)
+        return np.array([word not in _ENDS and WORDS.get(word, True) for word in events.words], bool)
+
+    @functools.cached_property
+    def units(self) -> np.ndarray:
+        names = self.column("unit")
+        return np.zeros(self.size, int) if names is None else pd.factorize(names.words)[0]
+
+    @property
+    def were_split(self) -> bool:
+        """Whether each of the user's rows held both failures and survivors."""
+        return "count" in self.used and self.used["count"] == self.used.get("failed")
+
+    def dates_of(self, role: str) -> np.ndarray | None:
+        """The dates in a role's column, as the file has them."""
+        return Column(self.table, self.used[role]).dates if self.used.get(role) in self.table.opened else None
+
+    def lacks(self, *roles: str) -> bool:
+        return self.used.keys().isdisjoint(roles)
+
+
+def either_or(column: Column, condition: str, arguments: str) -> str:
+    """The two remedies of every question: to give the column its role, or to say that it has none."""
+    return f"If {condition}, set {arguments}. If it is only a covariate or a label, set keep={column.name!r}."
+
+
+def count_of_units(column: Column, rows: Rows, behaves: Callable[[np.ndarray], bool]) -> Diagnostic | None:
+    """Whole numbers are questioned if the header says count, or says nothing and they ``behave`` as counts do."""
+    values, name = column.whole_numbers, column.name
+    if values is None or not rows.lacks("count", "tested") or np.nanmax(values) < 2:
+        return None
+    if hints.says_count(name):
+        # A frequency or a weight may be a condition of the test.
+        physical = any(stem in name.casefold() for stem in ("freq", "fréq", "frec", "weight"))
+        if physical and contents.looks_like_settings(values) and not behaves(values):
+            return None
+    elif hints.says_covariate(name) or hints.says_label(name) or hints.states_a_measure(name) or not behaves(values):
+        return None
+    text = f"'{name}' was not used, so each row is one unit, but it looks like a count of units."
+    return Diagnostic("unused_count", f"{text} {either_or(column, 'it is', f'count={name!r}')}")
+
+
+def date_of_removal(column: Column, rows: Rows) -> Diagnostic | None:
+    """A date that only some units have, and after which none of them fails, may be when they left service."""
+    if not rows.lacks("removed") or (start := rows.dates_of("start")) is None or (dates := column.dates) is None:
+        return None
+    failures, filled = rows.dates_of("time" if "time" in rows.used else "end"), ~np.isnan(dates)
+    if failures is None or filled.all() or (dates <= start).any() or (failures > dates).any():
+        return None
+    if not (filled & np.isnan(failures)).any():
+        return None
+    name = column.name
+    text = (
+        f"'{name}' was not used, so units without a failure are taken to be in service at the cut-off, but it gives a "
+        "later date for some of them."
+    )
+    return Diagnostic("unused_status", f"{text} {either_or(column, 'they left service then', f'removed={name!r}')}")
