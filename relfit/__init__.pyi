@@ -10,6 +10,7 @@ from relfit import repair as repair
 from relfit import shocks as shocks
 from relfit import usage as usage
 from relfit import warranty as warranty
+from relfit.calendar.model import Calendar as Calendar
 from relfit.core import math as math
 from relfit.core.errors import DataError as DataError
 from relfit.core.errors import FitError as FitError

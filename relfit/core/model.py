@@ -46,6 +46,10 @@ class Model(Piece):
             extra.update(piece._measure(data))
         return scales.changed(extra=extra)
 
+    def _steady(self) -> "Model":
+        """The same model without effects of calendar time. Its parameters come first among this one's."""
+        return self
+
     def _first_guess(self, data: Any) -> Self | None:
         """Values at the only maximum of the likelihood, if there is a short cut to it. The search checks them."""
         return None

@@ -1,5 +1,6 @@
 """A frailty shared by the units of a lot."""
 
+import copy
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -151,6 +152,12 @@ class Lots:
     def __init__(self, model: Any, data: Lifetimes) -> None:
         self._model = model
         self._block, self.names = _block(model, data)
+
+    def under(self, model: Any) -> "Lots":
+        """The same records under other draws of the model."""
+        lots = copy.copy(self)
+        lots._model = model
+        return lots
 
     def draw(self, rng: np.random.Generator) -> np.ndarray:
         """One Z for each draw and lot, shape ``(draws, lots)``."""

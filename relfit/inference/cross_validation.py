@@ -85,6 +85,11 @@ def cross_validate(fit: Any, data: Any = None, by: str | None = None) -> Loo:
     """``loo`` on the rows of ``data``, or with ``by`` on its groups, so that several models can line up."""
     if not isinstance(fit, Fit) or fit.method != "bayes":
         raise ModelError("rf.loo needs a posterior, from rf.sample. For likelihood fits, rf.compare gives AIC and BIC.")
+    if fit.model._steady() is not fit.model:
+        raise ModelError(
+            "All units share the calendar, so none can be left out as an independent observation. Compare "
+            "likelihood fits by AIC, or compare forecasts with rf.backtest."
+        )
     data = fit.data if data is None else data
     likelihood, draws = fit.model._likelihood(data), fit._aligned_draws
     count, observation, efficiency = (

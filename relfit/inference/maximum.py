@@ -10,7 +10,7 @@ from relfit.core.diagnostics import Diagnostic, announce
 from relfit.core.errors import FitError, ModelError
 from relfit.core.model import require_model
 from relfit.core.wording import figure, listed
-from relfit.inference import approximation
+from relfit.inference import approximation, importance
 from relfit.inference.newton import LocalMaxima
 from relfit.inference.result import Fit
 from relfit.inference.search import search
@@ -97,6 +97,8 @@ def fit(model: Any, data: Any) -> Fit:
 
 def _draw_again(model: Any, data: Any, best: LocalMaxima) -> Any:
     """Draws are made on first use, from parts that are small and can be pickled."""
+    if model._steady() is not model:
+        return importance.draw(Target.of(model, data, "full"), best)
     return approximation.draw(Target.of(model, data, "penalty"), best)
 
 
@@ -169,6 +171,7 @@ def _shape_of_maximum(target: Target, best: LocalMaxima, errors: dict[str, float
         if held
     ]
     ridge = [name for name in target.space.names if errors[name] == np.inf]
+    normal_draws = target.space.model._steady() is target.space.model
     if not best.settled[0]:
         text = f"The search stopped while the likelihood was still rising, so these values are no maximum. {_REMEDY}"
         found.append(Diagnostic("not_converged", text))
@@ -178,7 +181,7 @@ def _shape_of_maximum(target: Target, best: LocalMaxima, errors: dict[str, float
             f"one never shows. Do not use these estimates or any interval. {_REMEDY}"
         )
         found.append(Diagnostic("unidentified", text))
-    elif best.settled[0] and not approximation.is_normal_enough(target, best):
+    elif best.settled[0] and normal_draws and not approximation.is_normal_enough(target, best):
         text = (
             "The data are too few for the normal approximation behind the standard errors and intervals, so treat "
             "those as rough. rf.sample gives reliable ones."

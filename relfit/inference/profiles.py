@@ -79,7 +79,7 @@ class Profiler:
             why = " It follows from parameters that are fixed or have priors." if is_rest else ""
             raise ModelError(f"'{name}' is not one of the estimated parameters, {listed(fit._free or ['none'])}.{why}")
         if name in self.whole.space.smoothed:
-            raise ModelError(f"'{name}' is tied to its neighbours by smoothing. Take its interval from fit.summary().")
+            raise ModelError(f"'{name}' has a prior that is part of the model. Take its interval from fit.summary().")
         self.slot = self.whole.space.slots[name]
         point = self.whole.space.model._with(fit.params) if is_rest else fit.point
         self.top = float(self.whole(self.whole.space.coordinates(point))[0])

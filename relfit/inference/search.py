@@ -18,6 +18,8 @@ _LADDER = np.array([30.0, 22.0, 16.0, 12.0, 9.0, 7.0, 5.0, 3.5, 2.0])
 
 def search(target: Target) -> LocalMaxima:
     """Distinct maxima of the target, highest first. The same target always gives the same ones."""
+    if target.space.model._steady() is not target.space.model:
+        return _from_steady(target)
     guess = target.space.model._first_guess(target.data) if target.prior != "full" else None
     if guess is not None and len(found := _ascend(target, target.space.coordinates(guess))) and found.proper[0]:
         return found
@@ -26,6 +28,22 @@ def search(target: Target) -> LocalMaxima:
     if not width and not (len(found) and found.proper[0]):
         found = _search(target, 12)
     return found
+
+
+def _from_steady(target: Target) -> LocalMaxima:
+    """Search widely on the steady model, which is far cheaper, and climb from its best maxima."""
+    starts = target.space.starts()
+    steady = Target.of(target.space.model._steady(), target.data, target.prior)
+    if len(steady.space):
+        found = search(steady)
+        sound = found[~found.ran_away]
+        sound = sound[sound.value > sound.value.max(initial=-np.inf) - _RIVAL_GAP][:2]
+        # A ridge of the steady model is a poor start, since it may have followed the calendar.
+        starts = np.repeat(starts, len(sound) + (not sound.proper.any()), axis=0)
+        starts[: len(sound), : len(steady.space)] = sound.u
+    found = _distinct(target, _ascend(target, starts, prune=len(starts) > 1, tolerance=1e-7))
+    ends = target.space.ends and target.prior != "full"
+    return _distinct(target, _settle_ends(target, found)) if ends and len(found) else found
 
 
 def _search(target: Target, width: int) -> LocalMaxima:

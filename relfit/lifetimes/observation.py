@@ -13,6 +13,8 @@ from relfit.lifetimes.likelihood import uses_causes
 
 Bracket = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
 """The inspections just before and just after each unit's age at failure."""
+Draw = Callable[[pd.DataFrame, np.ndarray, np.random.Generator], np.ndarray]
+"""Stands in for ``Lifetime._draw_units``, where something beyond the lifetime acts on the units."""
 
 
 def simulate(
@@ -22,6 +24,7 @@ def simulate(
     rng: np.random.Generator,
     entry: Any = 0.0,
     inspections: Any = None,
+    draw: Draw | None = None,
 ) -> Lifetimes:
     """Units that are alive at ``entry`` and watched to ``end``, all the time or at ``inspections``."""
     entries = checks.numbers("entry", entry)
@@ -32,7 +35,7 @@ def simulate(
     if grid is not None and np.isinf(end).all():
         end = np.maximum(entries, grid[-1])
     bracket = None if grid is None else _on_grid(grid)
-    return _observe(life, units, entries, end, rng, bracket, np.ones(len(end), bool), bool(life._modes()))
+    return _observe(life, units, entries, end, rng, bracket, np.ones(len(end), bool), bool(life._modes()), draw=draw)
 
 
 def _on_grid(grid: np.ndarray) -> Bracket:
@@ -73,8 +76,9 @@ def _observe(
     inspected: np.ndarray,
     causes: bool,
     time_unit: str | None = None,
+    draw: Draw | None = None,
 ) -> Lifetimes:
-    ages = life._draw_units(units, entry, rng)
+    ages = (draw or life._draw_units)(units, entry, rng)
     if (np.isinf(ages) & np.isinf(end)).any():
         raise ModelError("Some units never fail under this model, so give a finite 'end' of observation.")
     # A lifetime too short for a float is still not an exact zero.
@@ -100,11 +104,11 @@ def _draw_causes(life: Any, units: pd.DataFrame, ages: np.ndarray, rng: np.rando
     return np.array(modes, dtype=object)[np.argmax(densities + rng.gumbel(size=densities.shape), axis=0)]
 
 
-def replicate(life: Any, data: Lifetimes, rng: np.random.Generator) -> Lifetimes:
+def replicate(life: Any, data: Lifetimes, rng: np.random.Generator, draw: Draw | None = None) -> Lifetimes:
     """The same units again, under the same censoring.
 
     The data do not say how long a failed unit would have been watched. That age is drawn from the
-    Kaplan-Meier estimate of the censoring ages, beyond the unit's own age.
+    Kaplan-Meier estimate of the censoring ages, beyond the unit's own age. Under a calendar it is the cut-off.
     """
     checks.whole("the number of units to simulate", int(data.count.sum()), most=checks.MOST_SIMULATED)
     row = np.repeat(np.arange(len(data.count)), data.count.astype(int))
@@ -112,7 +116,9 @@ def replicate(life: Any, data: Lifetimes, rng: np.random.Generator) -> Lifetimes
     last_seen = np.where(failed, data.upper, data.lower)
     seen_once = interval.any() and (data.lower[failed] == data.entry[failed]).all() and interval[failed].all()
     end = last_seen[row]
-    if not seen_once:
+    if not seen_once and draw is not None and data._dates is not None:
+        end = np.where(failed, np.maximum(data._dates.age_at(data._dates.cutoff), last_seen), last_seen)[row]
+    elif not seen_once:
         end = np.where(failed[row], _censoring_ages(data, last_seen, end, rng), end)
     bracket = None
     if interval.any():
@@ -123,7 +129,8 @@ def replicate(life: Any, data: Lifetimes, rng: np.random.Generator) -> Lifetimes
     share = data.count[interval].sum() / max(data.count[failed].sum(), 1)
     units = data.columns.iloc[row].reset_index(drop=True)
     inspected = rng.random(len(row)) < share
-    return _observe(life, units, data.entry[row], end, rng, bracket, inspected, uses_causes(life, data), data.time_unit)
+    causes = uses_causes(life, data)
+    return _observe(life, units, data.entry[row], end, rng, bracket, inspected, causes, data.time_unit, draw)
 
 
 def _censoring_ages(data: Lifetimes, last_seen: np.ndarray, beyond: np.ndarray, rng: np.random.Generator) -> np.ndarray:

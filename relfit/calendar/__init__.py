@@ -1,0 +1,1 @@
+"""``rf.Calendar``: failure rates that move with the calendar, the season and the production cohort."""

@@ -1,0 +1,46 @@
+"""The calendar's future: a multiplier of the hazard for each path and coming period."""
+
+import numpy as np
+
+from relfit.calendar.process import Past, season_waves, wander
+
+_VOLATILITY_SPREAD = 0.3
+"""The future may be calmer or rougher than the past: the log of the factor on new shocks has this spread."""
+_MOST_VARIANCE = 1.5
+"""Of the log of each new effect. Unbounded, a random walk would put all of a distant mean into a few paths."""
+_FARTHEST = 2.5
+"""How far, in the log, a present trend or a season may carry the rate."""
+
+
+def _softly_within(values: np.ndarray, limit: float) -> np.ndarray:
+    """Nearly unchanged up to half the limit, and never beyond it."""
+    return values / (1 + (values / limit) ** 4) ** 0.25
+
+
+def new_effects(size: np.ndarray, unit_effects: np.ndarray, unit_variance: np.ndarray | float) -> np.ndarray:
+    """Log multipliers of bounded variance and mean 1, from normal effects of a process of unit size."""
+    variance = _softly_within(size**2 * unit_variance, _MOST_VARIANCE)
+    return unit_effects * np.sqrt(variance / unit_variance) - variance / 2
+
+
+def log_multipliers(
+    past: Past, scores: dict[str, np.ndarray], sizes: dict[str, np.ndarray], periods: int, rng: np.random.Generator
+) -> np.ndarray:
+    """Paths by coming periods, given each path's ``scores`` of the past and ``sizes`` of the effects.
+
+    The last column is for all later time, so it has no season or scatter. New shocks leave the
+    expected rate unchanged: doubt about the future widens a forecast, and does not raise it.
+    """
+    paths, months = len(scores["drift"]), past.months
+    drift = past.drift(scores["drift"], ahead=periods)
+    present = drift[:, len(past) - 1 : len(past)]
+    expected = present + _softly_within(drift[:, len(past) :] - present, _FARTHEST)
+
+    volatility = np.exp(_VOLATILITY_SPREAD * rng.standard_normal((paths, 1)))
+    shocks = wander(*rng.standard_normal((2, paths, periods)), months, fresh=True)
+    variance = (wander(*np.split(np.eye(2 * periods), 2, axis=1), months, fresh=True) ** 2).sum(axis=0)
+    lasting = expected + new_effects(volatility * sizes["drift"], shocks, variance)
+
+    season = _softly_within(scores["season"] @ season_waves(np.arange(periods), months), _FARTHEST)
+    scatter = new_effects(volatility * sizes["scatter"] / np.sqrt(months), rng.standard_normal((paths, periods)), 1.0)
+    return lasting + (season + scatter) * (np.arange(periods) < periods - 1)

@@ -1,0 +1,153 @@
+"""``rf.Calendar``: any lifetime or repair model, with a failure rate that moves in calendar time."""
+
+import math
+from collections.abc import Callable
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from relfit.calendar import simulation
+from relfit.calendar.fitted import History
+from relfit.calendar.timeline import Cohorts, Timeline
+from relfit.core.data import Data
+from relfit.core.diagnostics import Diagnostic
+from relfit.core.domains import NON_NEGATIVE, POSITIVE
+from relfit.core.errors import ModelError
+from relfit.core.fields import Parameter, parameter, part
+from relfit.core.guides import Guide, Scales
+from relfit.core.likelihood import Block, Likelihood
+from relfit.core.model import Model
+from relfit.lifetimes.base import Lifetime
+from relfit.repair.delay import ReportingDelay
+from relfit.repair.model import Repairable
+
+EFFECTS = ("drift", "season", "scatter", "cohort")
+_FEWEST_COHORTS = 2
+
+
+def _effect_size(median: float, log_spread: float) -> Any:
+    """A standard deviation on the log scale, with a lognormal prior.
+
+    ``rf.fit`` uses the prior too: a short history often puts the maximum at 0, as if it had proved the rate steady.
+    """
+    guide = Guide(centre=math.log(median), slope=log_spread, domain=POSITIVE, scatter=0.5, smoothing=True)
+    return parameter(NON_NEGATIVE, lambda *_: guide)
+
+
+class Calendar(Model):
+    """The hazard of ``base``, times a factor for the calendar month and one for the unit's cohort.
+
+    For a unit of cohort c at age t in month p::
+
+        hazard = base hazard(t) * exp(drift[p] + season[p] + scatter[p] + cohort[c])
+
+    The four effects are random, and are integrated out. Each parameter is the standard deviation of
+    one of them: leave it to be estimated, or set it to 0 to remove the effect. Forecasts, costs and
+    reserves draw the calendar's future, which all units share. Curves such as ``fit.survival``, and
+    burn-in, are those of ``base``: the effect of age in a typical month and cohort.
+
+    The data must be read from dates, or be a Nevada chart.
+
+    Parameters
+    ----------
+    base : Lifetime or Repairable
+    drift : parameter
+        Of the monthly step of a lasting change in the rate. It also sets the size of trends, which
+        fade over about a year.
+    season : parameter
+        Of a pattern that repeats every year.
+    scatter : parameter
+        Of a change that lasts for one month.
+    cohort : parameter
+        Of the lasting difference between cohorts. It is 0 if the data hold only one.
+    by : str, optional
+        A column, such as the production lot, that names the cohorts. Without it, a cohort is the
+        units that entered service in the same month, or in a long history the same quarter or year.
+
+    References
+    ----------
+    Kalbfleisch, Lawless and Robinson (1991), Methods for the analysis and prediction of warranty claims.
+    Meyers, Stochastic loss reserving using Bayesian MCMC models, CAS Monograph 1.
+
+    Examples
+    --------
+    >>> truth = rf.Calendar(rf.Exponential(rate=0.01), drift=0, season=0.5, scatter=0, cohort=0)
+    >>> data = rf.simulate(truth, 5000, end=30, seed=1)
+    >>> fit = rf.fit(rf.Calendar(rf.Exponential()), data)
+    >>> fit.params["season"] > 0.2 > fit.params["scatter"]
+    True
+    """
+
+    base: Lifetime | Repairable = part(Model, prefix="", kw_only=False)
+    drift: Parameter = _effect_size(0.04, 1.2)
+    season: Parameter = _effect_size(0.07, 1.3)
+    scatter: Parameter = _effect_size(0.1, 1.2)
+    cohort: Parameter = _effect_size(0.1, 1.2)
+    by: str | None = None
+    _top_level = True
+
+    def _validate(self) -> None:
+        if not isinstance(self.base, Lifetime | Repairable):
+            raise ModelError(f"'base' of Calendar must be a lifetime or an rf.Repairable, not {self.base!r}.")
+        if any(isinstance(piece, ReportingDelay) for piece in self.base._walk()):
+            raise ModelError(
+                "A calendar cannot be fitted together with a reporting delay. Date the failures by their reports, "
+                "or move the cut-off back past nearly all delays, and leave the delay out."
+            )
+        if self.by is not None and not isinstance(self.by, str):
+            raise ModelError(f"'by' must be the name of a column, not {self.by!r}.")
+
+    def _steady(self) -> Lifetime | Repairable:
+        return self.base
+
+    def _first_failure(self) -> Lifetime:
+        return self.base if isinstance(self.base, Lifetime) else self.base._first_failure()
+
+    def _around_baseline(self, wrap: Callable[[Any], Any]) -> Self:
+        """Covariates and frailties go inside the calendar."""
+        base = wrap(self.base) if isinstance(self.base, Lifetime) else self.base._around_baseline(wrap)
+        return type(self)(base, **self._arguments()[1])
+
+    def _sizes(self) -> dict[str, np.ndarray]:
+        """The standard deviation of each effect, as a column with a row for each aligned draw."""
+        shape = (self._size() or 1, 1)
+        return {name: np.broadcast_to(getattr(self, name), shape) for name in EFFECTS}
+
+    def _bind(self, data: Data) -> Self:
+        bound = super()._bind(data)
+        # The effect of a lone cohort could not be told from the base hazard.
+        lone = len(Cohorts.of(data, Timeline.of(data), self.by)) < _FEWEST_COHORTS
+        return bound._replace(cohort=0.0) if lone and self.cohort is None else bound
+
+    def _scales(self, data: Data) -> Scales:
+        return self.base._scales(data)
+
+    def _likelihood(self, data: Data) -> Likelihood:
+        steady, history = self.base._likelihood(data), History(self, data)
+        settings = {"steady": steady.total, "gain": history.log_gain}
+        one, nodes = np.ones(1), 4 * history.work  # small chunks stay in the cache
+        block = Block(_whole_fleet, {}, one, np.zeros(1, int), settings, rowwise=False, symbolic=False, nodes=nodes)
+        return Likelihood((block,), one, "fleet", steady.evidence)
+
+    def _simulate(self, units: pd.DataFrame, end: np.ndarray, rng: np.random.Generator, **design: Any) -> Data:
+        return simulation.simulate(self, units, end, rng, **design)
+
+    def _replicate(self, data: Data, rng: np.random.Generator) -> Data:
+        return simulation.replicate(self, data, rng)
+
+    def _tolerates(self, data: Data) -> Any:
+        return self.base._tolerates(data)
+
+    def _obstacle(self, data: Data) -> str | None:
+        return self.base._obstacle(data)
+
+    def _diagnose(self, data: Data, unfitted: Self) -> list[Diagnostic]:
+        return self.base._diagnose(data, unfitted.base)
+
+
+def _whole_fleet(
+    model: Calendar, steady: Callable[[Model, int], np.ndarray], gain: Callable[[Calendar], np.ndarray]
+) -> np.ndarray:
+    """The calendar ties all units together, so the likelihood is one term."""
+    return (steady(model.base, model.base._size() or 1) + gain(model))[:, None]

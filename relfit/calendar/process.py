@@ -1,0 +1,81 @@
+"""The random processes behind the log multiplier of each calendar period.
+
+Each is a linear function of independent standard normal scores, and has unit size. Applied to random
+scores that function simulates the process, and applied to the identity matrix it gives the covariance.
+"""
+
+import functools
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+_TREND_SHARE = 0.4
+"""The standard deviation of the monthly trend, as a share of that of the monthly step."""
+_TREND_MONTHS = 12.0
+"""How long a trend lasts before it has faded to 1/e."""
+_HARMONIC_SHARES = (0.8, 0.2)
+"""Of the season's variance, in the yearly and the half-yearly wave."""
+_LEVEL_SHARE = 0.3
+"""The doubt about the drift's mean, as a share of its spread about that mean."""
+SEASON_SCORES = 2 * len(_HARMONIC_SHARES)
+
+
+def wander(steps: np.ndarray, turns: np.ndarray, months: float, *, fresh: bool = False) -> np.ndarray:
+    """A random walk plus a trend that fades, along the last axis. ``months`` is the length of a period.
+
+    The trend is already under way in the first period, unless it is to be ``fresh``.
+    """
+    memory = math.exp(-months / _TREND_MONTHS)
+    trend = np.array(np.moveaxis(turns, -1, 0), float, order="C")
+    trend[0 if fresh else 1 :] *= math.sqrt(1 - memory**2)
+    for period in range(1, len(trend)):
+        trend[period] += memory * trend[period - 1]
+    return np.cumsum(math.sqrt(months) * steps + _TREND_SHARE * months * np.moveaxis(trend, 0, -1), axis=-1)
+
+
+def season_waves(periods: np.ndarray, months: float) -> np.ndarray:
+    """The mean of each wave over each of these periods, shape ``(SEASON_SCORES, periods)``."""
+    waves = []
+    for harmonic, share in enumerate(_HARMONIC_SHARES, 1):
+        cycles = harmonic * months / 12
+        height = math.sqrt(share) * np.sinc(cycles)
+        waves += [height * wave(2 * np.pi * cycles * periods) for wave in (np.cos, np.sin)]
+    return np.array(waves)
+
+
+@dataclass(frozen=True, eq=False)
+class Past:
+    """The processes over the periods of the data.
+
+    The drift is measured from its weighted mean over those periods, so the base model is the hazard
+    in a typical period. That mean is held only loosely, because a frailty takes up the mean of the
+    multiplier and not of its logarithm.
+    """
+
+    weights: np.ndarray
+    """Of each period. They sum to 1."""
+    months: float
+
+    def __len__(self) -> int:
+        return len(self.weights)
+
+    @functools.cached_property
+    def _level_spread(self) -> float:
+        walks = wander(*np.split(np.eye(2 * len(self)), 2, axis=1), self.months)
+        return _LEVEL_SHARE * math.sqrt(((walks - (walks @ self.weights)[:, None]) ** 2).sum(axis=0) @ self.weights)
+
+    def drift(self, scores: np.ndarray, ahead: int = 0) -> np.ndarray:
+        """From ``2 * len(self) + 1`` scores, the drift in each period and its expected course ``ahead`` of them."""
+        steps, turns = (np.pad(part, [(0, 0), (0, ahead)]) for part in np.split(scores[:, 1:], 2, axis=1))
+        walk = wander(steps, turns, self.months)
+        return walk - (walk[:, : len(self)] @ self.weights)[:, None] + self._level_spread * scores[:, :1]
+
+    @functools.cached_property
+    def loadings(self) -> dict[str, np.ndarray]:
+        """For each process, what each of its scores adds to each period: shape ``(scores, periods)``."""
+        return {
+            "drift": self.drift(np.eye(2 * len(self) + 1)),
+            "season": season_waves(np.arange(-len(self), 0), self.months),
+            "scatter": np.eye(len(self)) / math.sqrt(self.months),
+        }

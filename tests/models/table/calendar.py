@@ -1,0 +1,13 @@
+import numpy as np
+
+import relfit as rf
+from tests.models.case import Case
+
+CASES = [
+    Case(
+        "calendar",
+        rf.Calendar(rf.Weibull(shape=1.4, scale=30), drift=0.05, season=0.3, scatter=0.1, cohort=0.2),
+        rf.Calendar(rf.Weibull(), scatter=0.1),
+        design={"end": np.tile([4, 8, 12], 200)},
+    ),
+]
