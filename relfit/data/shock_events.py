@@ -75,7 +75,8 @@ def per_unit(others: pd.DataFrame, owner: np.ndarray, names: Any) -> pd.DataFram
         if (distinct > 1).any():
             raise DataError(
                 f"'{column}' changes within {describe_rows(names[distinct.to_numpy() > 1], 'unit')}, but other columns "
-                "describe whole units. If it is the size of the shocks, name it with size=; otherwise remove it."
+                f"describe whole units. If it is the size of the shocks, set size={column!r}. If not, set "
+                f"ignore={column!r}."
             )
     return groups.first().infer_objects()
 

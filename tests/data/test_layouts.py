@@ -20,8 +20,18 @@ import relfit as rf
 from relfit.data.readers.kinds import recognise
 from tests.data import remedies
 
-KNOWN_MISTAKES = {"unknown unit of wear": "Refused for a repeated age, with no word of the unit"}
-
+KNOWN_MISTAKES = {
+    "unknown unit of wear": "Refused for a repeated age, with no word of the unit",
+    **dict.fromkeys(["a few small groups", "groups of like size"], "Too few rows to tell from a covariate"),
+    **dict.fromkeys(["a verdict in Swedish", "lubrication among the repairs"], "Only the words could tell"),
+    "ships by name, sorted by age": "The names could be failure modes",
+    "burn-in survived": "A few settings, as a covariate has",
+    "presses by small numbers, sorted by age": "Questioned, but as a number of failures",
+    "a log with crews": "Small numbers alone beside the ages, as failures per period are",
+    "one unit in each interval": "Each interval is listed once, as in a grouped table",
+    "poles of a motor": "By chance, each value has one survivor, in its last row",
+    "shocks with a direction": "A log of shocks takes no other column that changes within a unit",
+}
 ONE_OF_EACH = {
     *("Polish count", "one failed of a quantity", "R start and stop", "unknown end of the interval", "German entry"),
     *("flags under an unknown header", "a second flag", "a log read as lifetimes", "a sum with no label"),

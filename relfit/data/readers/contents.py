@@ -91,8 +91,11 @@ class Column:
 
     @property
     def holds_tags(self) -> bool:
-        """Whether the cells mix letters and digits, as P-101 does."""
-        return self.numbers is None and all(re.search(r"\d", word) and len(word) < 30 for word in set(self.words))
+        """Whether the cells mix letters and digits, as P-101 does, or are long numbers of one length."""
+        if self.numbers is not None:
+            lengths = set(map(len, self.words))
+            return len(lengths) == 1 and min(lengths) >= 5
+        return all(re.search(r"\d", word) and len(word) < 30 for word in set(self.words))
 
 
 def looks_like_settings(values: np.ndarray) -> bool:
@@ -112,6 +115,8 @@ def looks_like_unit_counts(values: np.ndarray, age: np.ndarray, failed: np.ndarr
     of_failures, of_survivors = values[failed], values[~failed]
     both = len(of_failures) and len(of_survivors)
     if both and np.mean(of_failures == 1) >= 0.6 and of_survivors.mean() >= max(3 * of_failures.mean(), 4):
+        return True
+    if both and of_failures.min() == 1 and of_survivors.min() >= 4 * of_failures.max():
         return True
     if pd.DataFrame({"age": age, "failed": failed}).duplicated().mean() > 0.1:
         return False

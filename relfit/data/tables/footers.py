@@ -23,6 +23,7 @@ _TOTAL = re.compile(
 )
 _STATISTIC = re.compile(
     r"(average|avg\.?|mean|median|mttf|mtbf|mttr|std\.? ?(dev(iation)?\.?)?|st\.?dev|standard deviation|variance"
+    r"|b\d+(\.\d+)? life|characteristic life"
     r"|mittelwert|durchschnitt|standardabweichung|moyenne|médiane|écart[ -]type|promedio|m[eé]dia|mediana|gemiddelde"
     rf"|平均値?){_ENDING}",
     re.IGNORECASE,
@@ -92,7 +93,7 @@ class _Tail:
         return bool(_TOTAL.fullmatch(label) or (_STATISTIC.fullmatch(label) and label not in above))
 
     def stands_out(self, row: int, size: int) -> bool:
-        """Whether the row is unlike the data: by a label of another form, or by standing below an empty row."""
+        """Whether the row is unlike the data: by a label of another form, by empty cells, or by an empty row above."""
         label, above, index = self.label(row), self.cells[:-size, self._first(row)], self.frame.index
         if len(above) < 2 or label in above or is_value(label):
             return False
@@ -101,7 +102,10 @@ class _Tail:
         numbered = all(not cell or re.search(r"\d", cell) for cell in above) and not re.search(r"\d", label)
         steps = np.diff(index[-size - len(above) :]) if index.dtype.kind == "i" else np.ones(len(self.cells))
         apart = steps[len(above) - 1] > 1 and (steps[: len(above) - 1] == 1).all()
-        return bool(numbered or apart) and not self.repeats_a_word(row, size)
+        filled = self.cells[row] != ""
+        one_word = sum(not is_value(cell) for cell in self.cells[row, filled]) == 1
+        has_gaps = one_word and not re.search(r"\d", label) and (self.cells[:-size, ~filled] != "").all(axis=0).any()
+        return bool(numbered or apart or has_gaps) and not self.repeats_a_word(row, size)
 
     def repeats_a_word(self, row: int = -1, size: int = 1) -> bool:
         """Whether the row shares a word, such as a status, with the rows above, as no summary does."""
@@ -112,14 +116,17 @@ class _Tail:
         """The name of a statistic of the rows above, if every number in the row is one."""
         if len(self.frame) > _MOST_ROWS_SUMMED:
             return None
-        found = None
+        # A lone row that ties with others, as a survivor at the last age does, needs a label such as Max.
+        may_tie = size > 1 or _MAY_BE_A_NAME.fullmatch(self.label(row))
+        found, all_tie = None, True
         for column in (column for column, cell in enumerate(self.cells[row]) if is_value(cell)):
             if column not in self._numbers:
                 self._numbers[column] = list(read_numerals(self.frame.iloc[:, column]).readings.values())
             names = (_statistic(values[row], values[:-size], beyond_chance) for values in self._numbers[column])
             if (found := next(filter(None, names), None)) is None:
                 return None
-        return found
+            all_tie &= any(values[row] in values[:-size] for values in self._numbers[column])
+        return found if may_tie or not all_tie else None
 
 
 def _statistic(value: float, above: np.ndarray, beyond_chance: bool) -> str | None:
@@ -133,6 +140,6 @@ def _statistic(value: float, above: np.ndarray, beyond_chance: bool) -> str | No
     if not beyond_chance:
         statistics |= {"minimum": above.min(), "maximum": above.max(), "median": np.median(above)}
         statistics |= {"standard deviation": spread, "number": len(above)}
-    elif rounding > spread / 100 or value in above:
+    elif rounding > spread / 100:
         return None
     return next((name for name, own in statistics.items() if abs(own - value) <= rounding * 1.001), None)

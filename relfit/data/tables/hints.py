@@ -25,13 +25,13 @@ COVARIATE = Hint(
     "capacity rating cost price amount eur usd downtime labour labor duration delay year month week quarter lot batch "
     "group subset vendor supplier manufacturer plant site line shift region zone country customer operator technician "
     "model type class version revision rev material design position location stage cage rack oven chamber sex gender "
-    "patient priority severity score code mode cause component part order zip mileage odometer miles km cycles starts "
-    "charge los werk linie last lote prix cout costo coste precio carga usine",
+    "patient priority severity score code mode cause component part order zip mileage odometer miles km "
+    "cycle cycles starts charge los werk linie lote prix cout costo coste precio carga usine",
     "temperat spannung tension druck pression presion feucht humed drehzahl kosten preis lieferant fournisseur "
     "proveedor hersteller ursache dauer jahr gruppe 温度 電圧 电压",
 )
 COUNT = Hint(
-    "n count counts cnt qty quantity freq frequency weight weights wt wgt units pcs pieces items multiplicity reps "
+    "n qty quantity freq frequency weight weights wt wgt units pcs pieces items multiplicity reps "
     "replicates copies ties nb nombre effectif cantidad unidades piezas quantidade qtd qtde aantal antal antall stk "
     "menge liczba ilosc pocet adet darab kpl количество",
     "anzahl stuck haufigkeit quantit frequen frecuen 台数 数量 個数 个数 件数 수량",
@@ -54,26 +54,31 @@ EQUIPMENT = Hint(
     "unit id serial sn system asset equipment tag machine pump engine motor compressor turbine generator vehicle "
     "truck bus car aircraft tail locomotive device item specimen sample node server robot vin pompe bomba pompa "
     "equipo equipement maquina macchina vehicule vehiculo",
-    "maschine anlage pumpe gerat fahrzeug seriennummer aggregat 設備 设备 号機",
+    "asset equip maschine anlage pumpe gerat fahrzeug seriennummer aggregat 設備 设备 号機",
 )
 GAPS = Hint(
     "between tbf tbe gap gaps interarrival inter interfailure entre tra tussen",
     "since_last since_prev zwischen abstand 間隔 间隔",
 )
 _SERIAL_NUMBER = Hint("id no nr number serial index row", "nummer numero")
-_HOW_MANY = re.compile(r"(number|num|no|nr|numero)(_(of|in|de|di|at)_.*)?")
+_HOW_MANY = Hint("count counts cnt number num no")
+_OF_UNITS = frozenset(
+    (
+        *("count", "counts", "cnt", "number", "num", "no", "of", "in", "at", "total", "group", "state", "row", "unit"),
+        *("item", "device", "part", "sample", "specimen", "vehicle", "machine", "system", "observation", "obs"),
+    )
+)
 
 
 def says_count(column: str) -> bool:
-    """Whether a header may mean a number of units. "Cycle count" and "Frequency (Hz)" do not."""
+    """Whether a header says that it counts units. "Number of cylinders" and "Frequency (Hz)" do not."""
     if states_a_measure(column):
         return False
-    name = without_accents(key(column))
-    if _HOW_MANY.fullmatch(name) and name.endswith(("group", "state", "units")):
-        return True
-    if name in ("no", "nr", "numero"):
-        return False
-    return bool(COUNT(column) or _HOW_MANY.fullmatch(name)) and not (COVARIATE(column) or FAILURES(column))
+    words = key(column).split("_")
+    if _HOW_MANY(column) and all(word in _OF_UNITS or word.removesuffix("s") in _OF_UNITS for word in words):
+        # "Part number" and "No." name things, whereas "Number" and "No. of parts" count them.
+        return words[-1] not in ("number", "num", "no") or words in (["number"], ["num"])
+    return COUNT(column) and not (COVARIATE(column) or FAILURES(column))
 
 
 def says_covariate(column: str) -> bool:
@@ -83,7 +88,8 @@ def says_covariate(column: str) -> bool:
 
 def says_label(column: str) -> bool:
     """Whether a header names things, so that its numbers are no amounts."""
-    return (EQUIPMENT(column) or _SERIAL_NUMBER(column)) and not says_count(column)
+    counts = says_count(column) or "_of_" in key(column) or key(column).endswith("count")
+    return (EQUIPMENT(column) or _SERIAL_NUMBER(column)) and not counts
 
 
 def states_a_measure(column: str) -> bool:

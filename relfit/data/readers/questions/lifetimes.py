@@ -35,9 +35,9 @@ def other_end_of_interval(column: Column, rows: Rows) -> Diagnostic | None:
     if column.numbers_the_rows and not hints.BEGINNING(name) and np.nanmin(values) > 0:
         return None
     text = f"'{name}' was not used, so each failure is taken to be at exactly the age in '{clock}'."
-    if contents.are_earlier_inspections(at_failure, rows.age):
+    if contents.are_earlier_inspections(at_failure, rows.age) and not (values > rows.age).any():
         remedy = either_or(column, "it is the age at which the unit was last seen working", f"lower={name!r}")
-    elif contents.are_earlier_inspections(rows.age, at_failure):
+    elif contents.are_earlier_inspections(rows.age, at_failure) and not (values > rows.age)[~rows.failed].any():
         remedy = either_or(column, "the failure came between the two", f"upper={name!r}")
     else:
         return None

@@ -1,5 +1,6 @@
 """Questions about the columns of tables in which a unit has several rows."""
 
+import re
 from collections.abc import Iterator
 
 import numpy as np
@@ -70,14 +71,14 @@ def kind_of_event(column: Column, rows: Rows) -> Diagnostic | None:
     vocabulary = sorted(set(words) - {""})
     if not 1 < len(vocabulary) <= 12 or not rows.lacks("event", "failed", "censored", "failures"):
         return None
-    ends = rows.units.max() > 0 and any(
+    marks_ends = rows.units.max() >= 2 and any(
         contents.closes_each_group(words == word, rows.units, rows.age) for word in vocabulary
     )
-    varies = contents.steps_within(rows.units, pd.factorize(words)[0]).any()
-    codes = all(word.startswith(("pm", "cm", "zm")) for word in vocabulary)
-    if not varies or not (ends or codes or hints.STATUS(name) or NO_FAILURE.intersection(vocabulary)):
-        return None
-    if hints.COVARIATE(name) and not (ends or codes or NO_FAILURE.intersection(vocabulary)):
+    # One of the words says failure and another does not, or one says service, or all are SAP's types of order.
+    failures = {WORDS.get(word, False) for word in vocabulary if len(word) > 1}
+    worded = len(failures) == 2 or NO_FAILURE.intersection(vocabulary)
+    coded = all(re.fullmatch(r"(pm|cm|zm)\d*", word) for word in vocabulary)
+    if not (marks_ends or worded or coded) or not contents.steps_within(rows.units, pd.factorize(words)[0]).any():
         return None
     text = f"'{name}' was not used, so every row is taken as a failure, but it looks like the kind of event."
     return Diagnostic("unused_status", f"{text} {either_or(column, 'it is', f'event={name!r}')}")
