@@ -8,14 +8,14 @@ import re
 import shlex
 import sys
 from dataclasses import fields
-from typing import TextIO
+from typing import TextIO, get_args
 
 import relfit as rf
-from relfit.cli.options import Reading, flag
+from relfit.cli.options import Kind, Reading, flag
 
 _CALLS = {
     "rf.sample": "--method bayes",
-    "rf.read_repairs": "--kind repairs",
+    **{f"rf.read_{kind.replace('-', '_')}": f"--kind {kind}" for kind in get_args(Kind)},
     "rf.fit": "--method mle",
     "rf.Between": "--prior",
     "rf.Bounded": "--bound",
@@ -35,7 +35,8 @@ _PHRASES = {
     r"rf\.degradation\.Wiener\(\)(?=\.$)": "--model wiener",
     r"running units as data=": "running units with --units, or their ages with --age",
     r"price rf\.warranty\.FreeReplacement": "use --policy free-replacement",
-    r" in rf\.read_repairs": "",
+    r"--read (units|shocks)=VALUE": r"--read \1=FILE",
+    r"read (it|the table) with (rf\.read_\w+)": r"set \2",
     r"pm=math\.inf": "--service-interval inf",
 }
 _COLUMN_ROLES = {

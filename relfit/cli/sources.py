@@ -96,7 +96,9 @@ def read(path: Path, reading: Reading) -> Any:
     columns = pairs("--column", reading.column, "ROLE=NAME, as in time=Hours")
     if twice := set(columns) & set(options):
         raise ModelError(f"{listed(sorted(twice))} is given with both --column and --read. Keep one.")
-    options |= columns | {name: chosen[name] for name in ("time_unit", "cutoff", "ship_time") if name in chosen}
+    # Some roles also take a number, as end= does, and a message cannot know which the user will give.
+    options |= {role: name if table.called(name) else _typed(name) for role, name in columns.items()}
+    options |= {name: chosen[name] for name in ("time_unit", "cutoff", "ship_time") if name in chosen}
     if reading.status_value:
         options["status_values"] = pairs("--status-value", reading.status_value, "2=censored", last=True)
     kind = (reading.kind or _kind(read_table(table, **set_aside), columns)).replace("-", "_")
