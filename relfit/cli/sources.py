@@ -101,7 +101,7 @@ def read(path: Path, reading: Reading) -> Any:
     options |= {name: chosen[name] for name in ("time_unit", "cutoff", "ship_time") if name in chosen}
     if reading.status_value:
         options["status_values"] = pairs("--status-value", reading.status_value, "2=censored", last=True)
-    kind = (reading.kind or _kind(read_table(table, **set_aside), columns)).replace("-", "_")
+    kind = (reading.kind or _implied_kind(options) or _kind(read_table(table, **set_aside), columns)).replace("-", "_")
     if reading.cover is not None:
         options["length" if kind == "nevada" else "cover"] = region("--cover", reading.cover)
     reader = getattr(rf, f"read_{kind}")
@@ -112,6 +112,14 @@ def read(path: Path, reading: Reading) -> Any:
             f"takes {listed(known)}. If the data are of another kind, give --kind."
         )
     return reader(table, **options, **set_aside)
+
+
+def _implied_kind(options: dict[str, Any]) -> str | None:
+    """The kind that an option settles, because no other reader takes it."""
+    if options.get("failed") is True:
+        return "lifetimes"
+    of_repairs = {"gaps", "stop", "since", "failures", "known_history"} & options.keys()
+    return "repairs" if of_repairs or options.get("end") == "last_event" else None
 
 
 def _kind(table: Any, columns: dict[str, str]) -> str:

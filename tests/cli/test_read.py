@@ -61,3 +61,10 @@ def test_the_warning_reaches_the_report_and_survives_saving(run, grouped):
     assert REMEDY in html.unescape(Path("fit.html").read_text("utf-8"))
     assert run("fit fit.nc --model weibull").err.count(REMEDY) == 1
     assert "3 units" in run("read fit.nc").out
+
+
+@pytest.mark.parametrize(("option", "kind"), [("failed=true", "lifetimes"), ("end=last_event", "repairs")])
+@pytest.mark.parametrize("header", ["Equipment", "Laiva"])
+def test_an_option_that_only_one_reader_takes_settles_the_kind(ask, header, option, kind):
+    Path("log.csv").write_text(f"{header},hours\na,5\na,9\nb,7\n")
+    assert ask(f"read log.csv --read {option}")["kind"] == kind

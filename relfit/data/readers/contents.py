@@ -14,6 +14,8 @@ from relfit.data.tables.cells import MISSING, distinct
 from relfit.data.tables.table import Table, as_word
 
 _BLOCK = 1_000
+_MOST_CODES = 100
+"""A column with more distinct cells holds no words to look up."""
 
 
 def sampled_rows(size: int) -> np.ndarray:
@@ -63,16 +65,17 @@ class Column:
     def words(self) -> np.ndarray:
         """Each cell as a word to look up, and "" for an empty one."""
         codes, cells = distinct(self._table.frame[self.name])
+        if len(cells) > _MOST_CODES:
+            return cells[codes]
         return np.array(["" if cell.casefold() in MISSING else as_word(cell) for cell in cells], dtype=object)[codes]
 
     @functools.cached_property
     def whole_numbers(self) -> np.ndarray | None:
         """The numbers, if they could be counts: whole, not negative, and not merely the numbers of the rows."""
         values = self.numbers
-        if values is None or self.numbers_the_rows or any(re.match(r"0\d", word) for word in self.words[:50]):
+        if values is None or ((values < 0) | (values % 1 > 0)).any() or self.numbers_the_rows:
             return None
-        filled = values[~np.isnan(values)]
-        return values if ((filled >= 0) & (filled % 1 == 0)).all() else None
+        return None if any(re.match(r"0\d", word) for word in self.words[:50]) else values
 
     @functools.cached_property
     def numbers_the_rows(self) -> bool:
@@ -84,10 +87,10 @@ class Column:
     @functools.cached_property
     def groups(self) -> np.ndarray | None:
         """The group of each row, if the cells could be names that tie several rows together."""
-        codes, names = pd.factorize(self.words)
-        if "" in names or not 1 < len(names) < len(codes) or self.dates is not None:
+        if self.numbers is not None and (self.numbers % 1 != 0).any():
             return None
-        return None if self.numbers is not None and (self.numbers % 1 != 0).any() else codes
+        codes, names = pd.factorize(self.words)
+        return None if "" in names or not 1 < len(names) < len(codes) or self.dates is not None else codes
 
     @property
     def holds_tags(self) -> bool:

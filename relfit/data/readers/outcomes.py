@@ -105,6 +105,8 @@ def failures(
 
 def _how_to_name(table: Table, columns: list[str]) -> str:
     every = "If every row is a failure, set failed=True."
+    if any(Column(table, name).groups is not None for name in columns[:30]):
+        every += " If the rows are repairs, several to a unit, read the table with rf.read_repairs."
     flags = [name for name in columns[:30] if set(Column(table, name).words) <= FLAGS.keys()]
     if len(flags) != 1:
         return f"Name one of words with status=, or one of flags with failed= or censored=. {every}"

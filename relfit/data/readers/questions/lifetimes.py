@@ -76,6 +76,8 @@ def entry_age(column: Column, rows: Rows) -> Diagnostic | None:
 
 
 def second_status(column: Column, rows: Rows) -> Diagnostic | None:
+    if column.numbers is not None and np.nanmax(column.numbers) > 1:
+        return None
     words, name, failed = column.words, column.name, rows.failed
     vocabulary = set(words) - {""}
     if not vocabulary or len(vocabulary) > 30 or rows.were_split:
