@@ -8,7 +8,8 @@ of the retirement and F_L the distribution of the shelf time, the share with a c
 """
 
 import functools
-from typing import Any
+from collections.abc import Callable
+from typing import Any, Self
 
 import numpy as np
 from scipy import special
@@ -21,6 +22,7 @@ from relfit.core.fields import is_specified, part
 from relfit.core.math import Array, quiet
 from relfit.core.wording import listed, percent
 from relfit.lifetimes.base import Lifetime, Stratum
+from relfit.lifetimes.likelihood import refuse_inner_lots
 from relfit.lifetimes.limited import DeadOnArrival
 from relfit.lifetimes.scaled import unchecked
 
@@ -88,8 +90,15 @@ class InService(Lifetime):
             vars(self)["length"] = checks.number("length", self.length, positive=True)
         if any(isinstance(piece, InService) for child in self._children() for piece in child._walk()):
             raise ModelError("Give shelf= and retirement= to one InService, and do not nest two.")
-        if any(isinstance(piece, DeadOnArrival) for piece in self._walk()):
-            raise ModelError("Put the dead-on-arrival fraction outside, as in rf.DeadOnArrival(rf.InService(...)).")
+        if any(isinstance(piece, DeadOnArrival) for law in self._laws().values() for piece in law._walk()):
+            raise ModelError("The shelf time and the retirement cannot have a share at 0. Use a short time instead.")
+        try:
+            refuse_inner_lots(self)
+        except ModelError:
+            raise ModelError(
+                "InService cannot hold a frailty that is shared by lot. Give the lots to a calendar, as in "
+                "rf.Calendar(rf.InService(...), by='lot')."
+            ) from None
         vars(self)["_refinement"] = max(map(_refinement_for, self._laws().values()))
 
     @property
@@ -105,7 +114,14 @@ class InService(Lifetime):
     def _lifetimes(self) -> list[Lifetime]:
         return [self.base]
 
+    def _around_baseline(self, wrap: Callable[[Lifetime], Lifetime]) -> Self:
+        """Covariates act on the life in use, and not on the shelf time."""
+        return type(self)(wrap(self.base), **self._arguments()[1])
+
     # The formulas
+
+    def _dead_share(self) -> Array:
+        return self.base._dead_share() if self.shelf is None else 0.0
 
     def _log_failure_rate(self, age: Array) -> Array:
         """The log rate of failures at an age in use, for each unit sold."""
@@ -132,7 +148,11 @@ class InService(Lifetime):
         in_use = xp.maximum(last * points, _YOUNGEST)
         waited = xp.maximum(age - last + last * rests, _YOUNGEST)
         # The floor keeps a share defined at ages where nothing can fail.
-        return last, log_weights + xp.log(last) + xp.maximum(self._log_failure_rate(in_use), -1e300), in_use, waited
+        log_weights = log_weights + xp.log(last) + xp.maximum(self._log_failure_rate(in_use), -1e300)
+        if not xp.is_constant(dead := self.base._dead_share(), 0):
+            # Units that are dead on arrival claim at the sale, which is as good as the first node.
+            log_weights = xp.where(points == points.min(), xp.logaddexp(log_weights, xp.log(dead)), log_weights)
+        return last, log_weights, in_use, waited
 
     def _log_kept(self, age: Array) -> Array:
         return 0.0 if self.retirement is None else self.retirement._log_survival(age)
@@ -181,6 +201,11 @@ class InService(Lifetime):
         return np.where((life <= kept) & (life <= (self.length or np.inf)), waited + life, np.inf)
 
     def _strata(self) -> list[Stratum]:
+        if self.shelf is not None and any(isinstance(piece, DeadOnArrival) for piece in self._walk()):
+            raise ModelError(
+                "Repeated claims after a shelf time cannot have a dead-on-arrival fraction. Cost it apart."
+            )
+
         def claims(life: Lifetime) -> Lifetime:
             return unchecked(_RepeatedClaims, **(vars(self) | {"base": life}))
 

@@ -45,6 +45,18 @@ def test_mean_lives_add_and_retired_units_never_claim():
     assert rf.InService(LIFE, retirement=rf.Exponential(rate=3 / 400)).survival(np.inf) == pytest.approx(0.75)
 
 
+def test_units_that_are_dead_on_arrival_claim_at_their_sale():
+    model, plain = (rf.InService(life, shelf=SHELF) for life in (rf.DeadOnArrival(LIFE, fraction=0.1), LIFE))
+    ages = np.array([0, 1, 6])
+    assert model.survival(ages) == pytest.approx(0.1 * SHELF.survival(ages) + 0.9 * plain.survival(ages), rel=1e-6)
+
+
+def test_covariates_leave_the_shelf_time_alone():
+    model = rf.Regression(rf.InService(LIFE, shelf=SHELF), "load", coef={"load": np.log(2)})
+    slower = rf.InService(rf.Exponential(rate=1 / 800), shelf=SHELF)
+    assert model.at(load=1).survival(6) == pytest.approx(slower.survival(6), rel=1e-12)
+
+
 def test_infant_mortality_no_longer_reads_as_wear_out(shelved):
     assert rf.fit(rf.Weibull(), shelved).summary().loc["shape", "lower"] > 1
     fit = rf.fit(rf.InService(rf.Weibull(), shelf=SHELF), shelved)
@@ -95,7 +107,7 @@ def test_a_shelf_time_too_narrow_to_integrate_is_warned_of(shelved):
         (lambda: rf.InService(LIFE), "needs shelf="),
         (lambda: rf.InService(LIFE, shelf=2), "must be a Lifetime"),
         (lambda: rf.InService(rf.InService(LIFE, shelf=SHELF), retirement=RETIREMENT), "do not nest"),
-        (lambda: rf.InService(rf.DeadOnArrival(LIFE), shelf=SHELF), "outside"),
+        (lambda: rf.InService(rf.Frailty(LIFE, by="lot"), shelf=SHELF), "rf.Calendar"),
         (lambda: rf.Repairable(rf.InService(LIFE, shelf=SHELF), repair=rf.repair.Kijima1()), "minimal repair only"),
     ],
 )
