@@ -200,7 +200,7 @@ def _as_document(answer: Answer, cautions: list[str], output: Output, line: str)
         shown = fits.fit_sections(fitted.fit, output.level, output.seed)
         if fitted.averaged:
             shown[0] = replace(shown[0], text=[f"This is the best of the models, '{fitted.comparison.best}'."])
-        shown[1] = replace(shown[1], text=[text for text in shown[1].text if text != answer.sentence])
+        shown[-1] = replace(shown[-1], text=[text for text in shown[-1].text if text != answer.sentence])
         # The fuller form of the parameters takes the place of the one that the terminal shows.
         sections = [section for section in sections if section.title != "Parameters"] + shown
         if fitted.comparison and not any(section.title == "Models compared" for section in sections):

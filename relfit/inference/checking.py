@@ -1,5 +1,6 @@
 """Does the model reproduce the data, and which results rest on the prior?"""
 
+import copy
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,16 +9,23 @@ import pandas as pd
 from scipy import special
 
 from relfit.core import checks, posterior
+from relfit.core.data import Data
 from relfit.core.diagnostics import Diagnostic, announce
 from relfit.core.errors import ModelError, RelfitError
 from relfit.core.math import quiet
+from relfit.core.model import Model
 from relfit.core.result import Result
 from relfit.core.wording import figure, listed
+from relfit.data.lifetimes import Lifetimes
+from relfit.data.nevada import Nevada
 from relfit.inference.result import Fit
+from relfit.inference.steadiness import Steadiness
 from relfit.inference.target import Target
 from relfit.lifetimes.populations import require_lifetime
 
 _SURPRISING = 0.01
+_MOST_UNITS = 100_000
+_FEWEST_REPLICATES = 40
 _LARGE_SHARE = 0.3
 _LARGE_SHIFT = 0.5
 
@@ -78,6 +86,9 @@ def check(
 ) -> PredictiveCheck:
     """Compare the data with data simulated from the model under the same censoring.
 
+    With dated data or a Nevada chart, it also tests whether a steady fit misses variation by calendar
+    period, season or cohort.
+
     Parameters
     ----------
     fit : Fit or model
@@ -100,6 +111,41 @@ def check(
     if data is None:
         raise ModelError("To check a model's priors, give the data too: rf.check(model, data).")
     draws = fit.draws._bind(data) if fitted else prior_draws(fit, data, seed=rng)
+    kind = "posterior" if fitted else "prior"
+    table, found = _against_replicates(draws, data, kind, size, level, rng)
+    if fitted and (steadiness := Steadiness.of(fit.point._bind(data), data)) and steadiness.variations():
+        table = pd.concat([table, steadiness.table(level)], ignore_index=True)
+        found += [Diagnostic("misfit", text) for text in steadiness.diagnostics()]
+    return PredictiveCheck(table, kind, announce(found))
+
+
+@quiet
+def quick_check(fit: Fit, seed: int) -> list[Diagnostic]:
+    """Any misfit by age in a fit of lifetimes, at a cost that does not grow with the fleet.
+
+    A large fleet gets fewer replicates, and a very large one is checked on a random sample of its units.
+    """
+    data, rng, sampled = fit.data, np.random.default_rng(seed), ""
+    if not isinstance(data, Lifetimes):
+        return []
+    # A chart is simulated cell by cell, however many units it holds.
+    units = 1.0 if isinstance(data, Nevada) else float(data.count.sum())
+    if units > _MOST_UNITS:
+        thinned = copy.copy(data)
+        thinned.count = rng.binomial(data.count.astype(np.int64), _MOST_UNITS / units).astype(float)
+        data = thinned._rows()
+        sampled = f" Those counts are of a random sample of {data.count.sum():,.0f} units."
+    replicates = int(np.clip(_FEWEST_REPLICATES * _MOST_UNITS / units, _FEWEST_REPLICATES, 400))
+    try:
+        found = _against_replicates(fit.draws._bind(data), data, "posterior", replicates, 0.95, rng)[1]
+    except RelfitError:
+        return []
+    return [Diagnostic("misfit", text + sampled) for text in found if text.code == "misfit"]
+
+
+def _against_replicates(
+    draws: Model, data: Data, kind: str, size: int, level: float, rng: np.random.Generator
+) -> tuple[pd.DataFrame, list[Diagnostic]]:
     observed, simulated = data._statistics(data), []
     refusal: RelfitError | None = None
     for index in rng.integers(draws._size() or 1, size=size):
@@ -122,17 +168,20 @@ def check(
         upper=upper,
         p_value=np.minimum(2 * tails, 1),
     )
-    kind = "posterior" if fitted else "prior"
-    found = _misfit(table, kind, max(_SURPRISING, 2.01 / (1 + len(values))))
+    surprising = table["p_value"] <= max(_SURPRISING, 2.01 / (1 + len(values)))
+    if len(values) < 2 / _SURPRISING:
+        # Lying beyond a few replicates is no surprise in itself, so the distance must be one too.
+        limit = special.stdtrit(len(values) - 1, 1 - _SURPRISING / 2) * np.sqrt(1 + 1 / len(values))
+        surprising &= np.abs(seen - values.mean(axis=0)) > limit * values.std(axis=0, ddof=1)
+    found = _misfit(table[surprising], kind)
     if len(values) < size:
         found.append(
             Diagnostic("monte_carlo", f"{size - len(values)} of {size} draws could not be simulated: {refusal}")
         )
-    return PredictiveCheck(table, kind, announce(found))
+    return table, found
 
 
-def _misfit(table: pd.DataFrame, kind: str, surprising: float) -> list[Diagnostic]:
-    odd = table[table["p_value"] <= surprising]
+def _misfit(odd: pd.DataFrame, kind: str) -> list[Diagnostic]:
     if odd.empty:
         return []
     worst = odd.loc[((odd["observed"] - odd["estimate"]).abs() / (odd["upper"] - odd["lower"] + 1e-9)).idxmax()]

@@ -155,6 +155,9 @@ def _worth_hearing(weights: pd.Series, own: dict[str, list[Diagnostic]]) -> list
         for found in own[str(name)]:
             if weight > _WORTH_HEARING or found.code in _UNUSABLE:
                 sharers.setdefault(found, []).append(str(name))
+    # Every steady model misses the same variation, so the best of them speaks for all.
+    for found in [found for found in sharers if found.code == "unsteady"][1:]:
+        del sharers[found]
     # Scales differ from model to model, and a comparison shows none of them.
     distant = [found for found in sharers if found.code == "distant_scale"]
     if len(distant) > 1:

@@ -10,7 +10,7 @@ from relfit.core.diagnostics import Diagnostic, announce
 from relfit.core.errors import FitError, ModelError
 from relfit.core.model import require_model
 from relfit.core.wording import figure, listed
-from relfit.inference import approximation, importance
+from relfit.inference import approximation, importance, steadiness
 from relfit.inference.newton import LocalMaxima
 from relfit.inference.result import Fit
 from relfit.inference.search import search
@@ -80,6 +80,7 @@ def fit(model: Any, data: Any) -> Fit:
         *_higher_limit(target, found, best),
         *_rival_warning(rivals, best.value[0]),
         *point._diagnose(data, space.model),
+        *steadiness.diagnose(point, data),
     ]
     return Fit(
         model=space.model,

@@ -6,6 +6,7 @@ import numpy as np
 
 from relfit.core.diagnostics import Diagnostic, announce
 from relfit.core.wording import listed
+from relfit.inference import steadiness
 from relfit.inference.chains import Chains
 from relfit.inference.convergence import Convergence
 from relfit.inference.result import Fit
@@ -61,7 +62,8 @@ def fit_from_draws(
     chains = chains or len(stats["lp"])
     point = draws._map_draws(lambda values: float(np.median(values)))
     spreads = {k: _spread(v) if isinstance(v, np.ndarray) else None for k, v in draws._reported().items()}
-    found = announce([*convergence.diagnostics(), *more, *point._diagnose(target.data, model)])
+    of_model = [*point._diagnose(target.data, model), *steadiness.diagnose(point, target.data)]
+    found = announce([*convergence.diagnostics(), *more, *of_model])
     return Fit(
         model=model,
         data=target.data,

@@ -59,3 +59,20 @@ def log_axis(ax: Any, which: str) -> None:
 
     axis.set_major_formatter(ticker.FuncFormatter(lambda value, _: figure(value)))
     axis.set_minor_formatter(ticker.FuncFormatter(minor))
+
+
+def legend_above(ax: Any) -> None:
+    """A legend in one or two rows over the axes, for figures that leave no corner free."""
+    labels = ax.get_legend_handles_labels()[1]
+    columns = len(labels) if sum(map(len, labels)) <= 64 else 2
+    options = {"loc": "lower left", "bbox_to_anchor": (0, 1), "borderaxespad": 0.2, "columnspacing": 1.2}
+    ax.legend(frameon=False, fontsize="small", ncols=columns, **options)
+
+
+def dated_axis(ax: Any) -> None:
+    """Short labels for an x axis of dates."""
+    from matplotlib import dates
+
+    locator = dates.AutoDateLocator(minticks=3, maxticks=9)
+    ax.xaxis.set_major_locator(locator)
+    ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, show_offset=False))

@@ -7,9 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from relfit.calendar.model import Calendar
 from relfit.core.wording import figure
 from relfit.data.lifetimes import Lifetimes
 from relfit.inference.checking import check
+from relfit.inference.steadiness import Steadiness
 from relfit.report.document import Figure, Section, plotted
 
 _MOST_PRIORS_DRAWN = 14
@@ -23,6 +25,7 @@ def fit_sections(fit: Any, level: float, seed: int) -> list[Section]:
         priors = [Figure(caption, plotted("priors", fit, seed=seed), 1.3 + 0.5 * len(fit._varying()))]
     return [
         Section("The fit against the data", figures=list(_against_data(fit, level, seed))),
+        *_calendar_section(fit, level),
         Section(
             "Parameters and priors" if fit.priors else "Parameters",
             [model_sentence(fit)],
@@ -31,6 +34,22 @@ def fit_sections(fit: Any, level: float, seed: int) -> list[Section]:
             [interval_note(fit, level), *[_CONVERGENCE] * (fit.method == "bayes")],
         ),
     ]
+
+
+def _calendar_section(fit: Any, level: float) -> Iterator[Section]:
+    """The failure rate by month and by cohort, where the data can be laid out on a calendar."""
+    steadiness = Steadiness.of(fit.point._steady(), fit.data)
+    if steadiness is None:
+        return
+    if fit.point._steady() is fit.point:
+        text = "The model takes the rate as steady. Points outside the band show variation that it misses."
+    else:
+        text = "The model allows the rate to vary by month and by cohort. The bands are its estimates of those effects."
+    figures = [Figure("Each month's failure rate, allowing for age.", plotted("calendar", fit, level=level), 3.5)]
+    if len(steadiness.counts.cohorts) > 1 or (isinstance(fit.point, Calendar) and fit.point.by):
+        drawn = plotted("calendar", fit, show="cohort", level=level)
+        figures.append(Figure("Each cohort's failure rate, allowing for age.", drawn, 3.5))
+    yield Section("The calendar and the cohorts", [text], figures=figures)
 
 
 _CONVERGENCE = "The chains agree if R-hat is below 1.01, and an effective sample size (ess) above 400 is enough."

@@ -1,0 +1,194 @@
+"""Do the failures vary by calendar period, season or cohort more than a steady model allows?
+
+The test compares observed and expected failures in groups of periods or cohorts, by the Poisson deviance.
+It needs one evaluation of the model and no simulation, so every fit of dated data can afford it.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from relfit.calendar.tally import Tally, tally
+from relfit.calendar.timeline import has_calendar
+from relfit.core.data import Data
+from relfit.core.diagnostics import Diagnostic
+from relfit.core.errors import ModelError
+from relfit.core.math import quiet
+from relfit.core.model import Model
+from relfit.core.wording import figure
+from relfit.data.lifetimes import Lifetimes
+from relfit.data.repairs import Repairs
+from relfit.lifetimes.base import Lifetime
+from relfit.repair.delay import ReportingDelay
+from relfit.repair.model import Repairable
+
+_FALSE_ALARMS = 0.005
+"""The most that all the tests together may raise on steady data."""
+_LEAST_EXPECTED = 5.0
+"""In a group, for the chi-square law to hold."""
+_LEAST_EXPECTED_BY_AGE = 20.0
+_HARMLESS = 0.02
+"""A relative variation that is never reported, since rounded dates can cause it in a very large fleet."""
+
+
+@dataclass(frozen=True)
+class Variation:
+    """The observed and expected failures in one grouping of the periods, or of the cohorts."""
+
+    by: str
+    """"period", "season" or "cohort"."""
+    group: np.ndarray
+    """Of each period or cohort."""
+    observed: np.ndarray
+    expected: np.ndarray
+
+    @property
+    def deviances(self) -> np.ndarray:
+        plain = 2 * (special.rel_entr(self.observed, self.expected) - self.observed + self.expected)
+        # The second term is how far the mean deviance of a small count lies above 1.
+        return np.asarray(plain / (1 + 1 / (6 * self.expected) + _HARMLESS**2 * self.expected))
+
+    @property
+    def freedom(self) -> int:
+        return len(self.expected) - 1
+
+    @property
+    def p_value(self) -> float:
+        """Of the deviance of all the groups, or of the worst one, which shows a single bad month or lot sooner."""
+        whole, worst = special.chdtrc(self.freedom, self.deviances.sum()), special.chdtrc(1, self.deviances.max())
+        return float(min(2 * whole, 2 * len(self.expected) * worst, 1.0))
+
+
+def _merged(expected: np.ndarray, least: float) -> np.ndarray:
+    """Number runs of neighbours that each expect at least this many failures. The latest run is completed first."""
+    group, total, number = np.zeros(len(expected), np.int64), 0.0, 0
+    for index, own in reversed(list(enumerate(expected.tolist()))):
+        group[index], total = number, total + own
+        if total >= least:
+            number, total = number + 1, 0.0
+    return np.minimum(group, max(number - 1, 0))
+
+
+def _groupings(by_period: np.ndarray, by_cohort: np.ndarray, months: float) -> Iterator[tuple[str, np.ndarray]]:
+    """Fine groups show scatter, and coarse ones a step or a trend."""
+    total = by_period.sum()
+    for by, expected in (("period", by_period), ("cohort", by_cohort)):
+        sizes = {max(_LEAST_EXPECTED, share * total) for share in (0.0, 0.11, 0.3)}
+        distinct = {(group := _merged(expected, least)).tobytes(): group for least in sorted(sizes)}
+        yield from ((by, group) for group in distinct.values())
+    if months <= 3 and months * np.count_nonzero(by_period) >= 18:
+        quarter = (np.arange(len(by_period))[::-1] * months + months / 2) % 12 // 3
+        if np.bincount(quarter.astype(np.int64), by_period).min() >= _LEAST_EXPECTED:
+            yield "season", quarter.astype(np.int64)
+
+
+@dataclass(frozen=True)
+class Steadiness:
+    """A steady model's expected failures by period and cohort, beside the observed ones."""
+
+    counts: Tally
+    expected: np.ndarray
+    """Shape ``(periods, cohorts)``, scaled to the observed total."""
+
+    @classmethod
+    @quiet
+    def of(cls, point: Model, data: Data) -> "Steadiness | None":
+        """None if the model has a calendar already, or the data cannot be laid out on one."""
+        suited = isinstance(point, Lifetime) and isinstance(data, Lifetimes)
+        suited |= isinstance(point, Repairable) and isinstance(data, Repairs)
+        # Late reports empty the last periods, which is no change in the rate.
+        if not suited or not has_calendar(data) or any(isinstance(piece, ReportingDelay) for piece in point._walk()):
+            return None
+        try:
+            counts = tally(point, data)
+        except ModelError:
+            return None
+        expected = np.maximum(counts.expected(point._aligned())[0], 0.0)
+        if counts.failures.sum() < 2 * _LEAST_EXPECTED or not 0 < expected.sum() < np.inf:
+            return None
+        return cls(counts, expected * counts.failures.sum() / expected.sum())
+
+    def variations(self, expected: np.ndarray | None = None) -> list[Variation]:
+        cells = self.counts.failures, self.expected if expected is None else expected
+        found = []
+        for by, group in _groupings(self.expected.sum(axis=1), self.expected.sum(axis=0), self.counts.timeline.months):
+            if group.max() > 0:
+                sums = (np.bincount(group, values.sum(axis=0 if by == "cohort" else 1)) for values in cells)
+                found.append(Variation(by, group, *sums))
+        return found
+
+    def _freed_of_age(self) -> np.ndarray:
+        """The expected failures, corrected band by band for whatever the model gets wrong about age."""
+        timeline, cohorts = self.counts.timeline, self.counts.cohorts
+        begun = cohorts.keys.to_numpy() * cohorts.width + cohorts.width // 2
+        age = timeline.made_in(np.full(1, timeline.length / 2)) - begun - np.arange(len(timeline))[::-1, None]
+        age = np.maximum(age + 1, 0).ravel()
+        band = _merged(np.bincount(age, self.expected.ravel())[::-1], _LEAST_EXPECTED_BY_AGE)[::-1][age]
+        observed, expected = (np.bincount(band, values.ravel()) for values in (self.counts.failures, self.expected))
+        return self.expected * (observed / expected)[band].reshape(self.expected.shape)
+
+    @quiet
+    def diagnostics(self) -> list[Diagnostic]:
+        found = self.variations()
+        if not found or _least_p_value(found) > _FALSE_ALARMS:
+            return []
+        # A wrong family also leaves a pattern in time. Only cohorts of different ages can tell the two apart.
+        apart = self.variations(self._freed_of_age())
+        age_explains = _least_p_value(apart) > 10 * _FALSE_ALARMS
+        if age_explains and self.expected.sum(axis=0).max() < self.expected.sum() / 3:
+            return []
+        worst = min(found, key=lambda own: (own.p_value, -own.deviances.max()))
+        at = int(worst.deviances.argmax())
+        text = (
+            f"The failure rate varies by {worst.by} beyond chance: {self._name(worst, at)} had "
+            f"{worst.observed[at]:,.0f} failures, where the model expects {figure(worst.expected[at], 3)}. It takes "
+            "the rate as steady, so its intervals and reserves are too narrow. Fit rf.Calendar(model) instead."
+        )
+        if age_explains:
+            text += " Most units began together, so a wrong family of lifetimes would look the same."
+        return [Diagnostic("unsteady", text)]
+
+    def _name(self, variation: Variation, at: int) -> str:
+        """One group of periods or cohorts, in words."""
+        layout = self.counts.cohorts if variation.by == "cohort" else self.counts.timeline
+        labels = layout.labels()[variation.group == at]
+        if not isinstance(labels, pd.DatetimeIndex):
+            noun = "cohort" if variation.by == "cohort" else "period"
+            if variation.by == "season":
+                return f"period {labels[-1]} and those at the same time of year"
+            return f"{noun} {labels[0]}" if len(labels) == 1 else f"{noun}s {labels[0]} to {labels[-1]}"
+        if variation.by == "cohort":
+            last = labels[-1] + pd.DateOffset(months=self.counts.cohorts.width - 1)
+            span = f"in {last:%Y-%m}" if last == labels[0] else f"from {labels[0]:%Y-%m} to {last:%Y-%m}"
+            return f"the units that entered service {span}"
+        months = "month" if len(labels) == 1 else f"{len(labels)} months"
+        if variation.by == "season":
+            return f"the three months up to {labels[-1].day} {labels[-1].month_name()} of each year"
+        return f"the {months} up to {labels[-1]:%Y-%m-%d}"
+
+    @quiet
+    def table(self, level: float) -> pd.DataFrame:
+        """Rows for a check: the deviance per degree of freedom, of the most telling grouping of each kind."""
+        found, rows = self.variations(), []
+        for by in dict.fromkeys(own.by for own in found):
+            alike = [own for own in found if own.by == by]
+            worst = min(alike, key=lambda own: own.p_value)
+            tail = (1 - level) / len(alike)
+            estimate, upper = special.chdtri(worst.freedom, [0.5, tail]) / worst.freedom
+            ratio = worst.deviances.sum() / worst.freedom
+            rows.append((f"variation by {by}", np.nan, ratio, estimate, 0.0, upper, _least_p_value(alike)))
+        return pd.DataFrame(rows, columns=["statistic", "age", "observed", "estimate", "lower", "upper", "p_value"])
+
+
+def _least_p_value(variations: list[Variation]) -> float:
+    """With Bonferroni's correction for having tried them all."""
+    return min(len(variations) * min(own.p_value for own in variations), 1.0)
+
+
+def diagnose(point: Model, data: Data) -> list[Diagnostic]:
+    """A warning if a steady model was fitted to data that are not steady."""
+    steadiness = Steadiness.of(point, data)
+    return [] if steadiness is None else steadiness.diagnostics()
