@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
@@ -11,15 +12,46 @@ from scipy import special
 from relfit.core import math as xp
 from relfit.core import quadrature
 from relfit.core.data import Data, frozen
+from relfit.core.dating import Dates, show_date
 from relfit.core.errors import DataError, describe_rows
 from relfit.core.likelihood import Block, Likelihood
 from relfit.core.math import Array, quiet
 from relfit.data.lifetimes import Lifetimes
+from relfit.data.tables.dates import DAYS_IN
 
 IN_SERVICE = {"start": 1.0, "mid": 0.5, "uniform": 0.5, "end": 0.0}
 """The mean share of its shipping period for which a unit is in service."""
 _NODES = 31
 _SETTINGS = ("ship_time", "length", "repeats", "period", "time_unit")
+
+
+@dataclass(frozen=True)
+class ChartCalendar:
+    """Where a chart's periods lie on the calendar."""
+
+    end: np.datetime64
+    """The start of the first period after the chart, as a month or as a day."""
+    step: int
+    """The months or the days in one period."""
+
+    def date(self, periods: Any) -> Any:
+        """The start of the period that lies so many after ``end``, or before it if negative."""
+        return (self.end + np.asarray(periods).astype(int) * self.step).astype("datetime64[us]")
+
+    def moved(self, periods: float) -> Self:
+        return type(self)(self.end + int(periods) * self.step, self.step)
+
+    def dates(self, elapsed: np.ndarray, ship_time: str, period: float) -> Dates:
+        """Of cohorts that were shipped so many periods before the end. One period is ``period`` units of age.
+
+        The origins are true dates. The chart's own ages count every month as equally long, so they can differ
+        from the time between dates by a day or two.
+        """
+        first, after = self.date(-elapsed), self.date(1 - elapsed)
+        # A cohort that enters service at the very end still belongs to its own period.
+        origin = np.minimum(first + (1 - IN_SERVICE[ship_time]) * (after - first), after - np.timedelta64(1, "s"))
+        days = self.step * (DAYS_IN["months"] if self.end.dtype == "datetime64[M]" else 1)
+        return Dates(origin, self.date(0), np.timedelta64(round(86400 * days / period), "s"))
 
 
 class Nevada(Lifetimes):
@@ -47,12 +79,13 @@ class Nevada(Lifetimes):
         repeats: bool,
         period: float,
         time_unit: str | None,
+        calendar: ChartCalendar | None = None,
     ) -> None:
         """From checked arrays. ``elapsed`` counts periods from each shipment to the cut-off, both ends included."""
         self._shipped, self._returns, self._elapsed = frozen(shipped), frozen(returns), frozen(elapsed)
         self._cohorts = cohorts.reset_index(drop=True)
         self.ship_time, self.length, self.repeats, self.period = ship_time, length, repeats, period
-        self.time_unit = time_unit
+        self.time_unit, self._calendar = time_unit, calendar
         cohort, lag = np.nonzero(returns > 0)
         left = np.maximum(shipped - np.nansum(returns, axis=1), 0.0)
         lower = np.r_[self._age(lag - 1), self._age(self._observed - 1)]
@@ -62,7 +95,12 @@ class Nevada(Lifetimes):
             lower = np.where(lower < upper, lower, np.maximum(upper - period / 2, 0.0))
         owner = np.r_[cohort, np.arange(len(shipped))]
         self._labels = pd.Index(self._cohorts["cohort"].to_numpy()[owner])
-        self._store(lower, upper, None, np.r_[returns[cohort, lag], left], None, self._cohorts.iloc[owner])
+        dates = calendar.dates(elapsed[owner], ship_time, period) if calendar else None
+        self._store(lower, upper, None, np.r_[returns[cohort, lag], left], None, self._cohorts.iloc[owner], dates)
+
+    def _with_dates_and_removals(self, frame: pd.DataFrame, rows: Any = slice(None)) -> pd.DataFrame:
+        """The column ``cohort`` already says when, and these rows are intervals that no reader of dates takes."""
+        return frame
 
     @property
     def chart(self) -> pd.DataFrame:
@@ -84,6 +122,7 @@ class Nevada(Lifetimes):
 
     def _changed(self, returns: np.ndarray, elapsed: np.ndarray, index: Any = slice(None)) -> Self:
         settings = {name: getattr(self, name) for name in _SETTINGS}
+        settings["calendar"] = self._calendar and self._calendar.moved(elapsed[0] - self._elapsed[0])
         return type(self)(self._shipped[index], returns[index], elapsed[index], self._cohorts.iloc[index], **settings)
 
     def _rows(self, index: Any = slice(None), columns: Sequence[str] | None = None, causes: bool = True) -> Any:
@@ -121,13 +160,16 @@ class Nevada(Lifetimes):
     def _state(self) -> dict[str, Any]:
         arrays = {"shipped": self._shipped, "returns": self._returns.ravel(), "elapsed": self._elapsed}
         settings = {name: getattr(self, name) for name in _SETTINGS}
-        return {**arrays, "cohorts": self._cohorts, **settings, "reading": self._reading}
+        calendar = self._calendar and [str(self._calendar.end), self._calendar.step]
+        return {**arrays, "cohorts": self._cohorts, **settings, "calendar": calendar, "reading": self._reading}
 
     @classmethod
     def _from_state(cls, state: dict[str, Any]) -> Self:
         shipped = np.asarray(state["shipped"], float)
         returns = np.asarray(state["returns"], float).reshape(len(shipped), -1)
-        data = cls(shipped, returns, state["elapsed"], state["cohorts"], **{name: state[name] for name in _SETTINGS})
+        settings, saved = {name: state[name] for name in _SETTINGS}, state["calendar"]
+        calendar = ChartCalendar(np.datetime64(saved[0]), int(saved[1])) if saved else None
+        data = cls(shipped, returns, state["elapsed"], state["cohorts"], **settings, calendar=calendar)
         data._reading = state["reading"]
         return data
 
@@ -241,6 +283,15 @@ class Nevada(Lifetimes):
             shares = np.pad(expected / np.maximum(self._shipped, 1)[:, None] / (1 + 1e-12), [(0, 0), (0, 1)])
             drawn = rng.multinomial(self._shipped.astype(np.int64), shares)[:, :-1]
         return self._changed(np.where(np.isnan(self._returns), np.nan, drawn), self._elapsed)
+
+    def _cut_off(self, dates: Dates, watched: np.ndarray) -> Self:
+        """The periods that were complete by then. A date on a period's last day stands for all of that day."""
+        assert self._calendar is not None
+        ends = self._calendar.date(-np.arange(self._elapsed.max()))
+        unfinished = int((ends > dates.cutoff + np.timedelta64(1, "D")).sum())
+        if unfinished == len(ends):
+            raise DataError(f"No period of the chart had ended by {show_date(dates.cutoff)}. Choose a later date.")
+        return self._rewound(unfinished)
 
     def _rewound(self, periods: int) -> Self:
         """The chart as it stood this many periods ago."""

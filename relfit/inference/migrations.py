@@ -9,9 +9,10 @@ Header = dict[str, Any]
 def _from_version_1(header: Header) -> Header:
     """Version 1 kept no dates, no removals and no warnings of the reading."""
     data = header["data"]
-    if data["name"] in ("Lifetimes", "Repairs", "UsageClaims"):
+    added = dict.fromkeys(("Lifetimes", "Repairs", "UsageClaims"), ("dates", "removed")) | {"Nevada": ("calendar",)}
+    if keys := added.get(data["name"]):
         state = data["state"]
-        state = state | {"keys": [*state["keys"], "dates", "removed"], "values": [*state["values"], None, None]}
+        state = state | {"keys": [*state["keys"], *keys], "values": [*state["values"], *[None] * len(keys)]}
         data = data | {"state": state}
     return header | {"data": data, "reading_warnings": []}
 

@@ -99,7 +99,7 @@ def test_other_columns_stay_available():
         (READINGS.assign(time=[0, 2, 2, 0, 3]), {}, "repeats the time of a unit's reading in row 2"),
         (READINGS.assign(time=[0, -2, 5, 0, 3]), {}, "'time' is negative in row 1"),
         (READINGS.assign(unit=["a", None, "a", "b", "b"]), {}, "'unit' is empty in row 1"),
-        (READINGS.rename(columns={"unit": "pump"}), {}, "name their column with unit="),
+        (READINGS.drop(columns="unit"), {}, "name their column with unit="),
         (READINGS.rename(columns={"value": "depth"}), {}, "Name it with value="),
         (READINGS.assign(failed=[0, 1, 1, 0, 0]), {}, "after the unit's failure or end in row 2"),
         (READINGS.assign(failed=[0, 1, 0, 0, 0]), {}, "after the unit's failure or end in row 2"),

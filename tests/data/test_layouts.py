@@ -21,7 +21,6 @@ from relfit.data.readers.kinds import recognise
 from tests.data import remedies
 
 KNOWN_MISTAKES = {
-    "unknown unit of wear": "Refused for a repeated age, with no word of the unit",
     **dict.fromkeys(["a few small groups", "groups of like size"], "Too few rows to tell from a covariate"),
     **dict.fromkeys(["a verdict in Swedish", "lubrication among the repairs"], "Only the words could tell"),
     "ships by name, sorted by age": "The names could be failure modes",

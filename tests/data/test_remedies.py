@@ -111,7 +111,9 @@ CASES = [
     repairs("unit,hours,start / a,5,6 / a,9,6", "every earlier event", {"known_history": True}, (1,), {"end": 20}),
     repairs("unit,date / a,2024-02-01 / a,2024-03-01", "one date for all", {"start": "2020-01-31"}, (1, 2), DAYS),
     Case("degradation", "unit,hours,Kuluma / a,0,0 / a,5,1", "no value column", {"value": "Kuluma"}, (1, 2)),
-    Case("degradation", "x,hours,wear / a,0,0 / a,5,1 / b,0,0 / b,5,2", "several units", {"unit": "x"}, (2, 4)),
+    Case(
+        "degradation", "hours,wear,x,y / 0,0,a,c / 5,1,a,c / 0,0,b,d / 5,2,b,d", "several units", {"unit": "x"}, (2, 4)
+    ),
     Case(
         "degradation",
         "unit,new,date,wear / a,2024-01-01,2024-01-01,0 / a,2024-01-01,2024-02-01,1",

@@ -1,241 +1,185 @@
-"""Placing the cohorts and columns of a Nevada chart in time."""
+"""From the cells of a Nevada chart to returns by lag: empty cells, running totals, and what cannot be true."""
 
-import re
-from dataclasses import dataclass, replace
+import math
 from typing import Any
 
 import numpy as np
 
 from relfit.core.diagnostics import Diagnostic
 from relfit.core.errors import DataError, describe_rows
-from relfit.core.wording import listed
-from relfit.data.tables import dates
-from relfit.data.tables.headers import is_identifier
+from relfit.data.nevada import ChartCalendar, possible_lags
+from relfit.data.readers.chart_layouts import ChartCells
+from relfit.data.readers.chart_timing import Timing
+from relfit.data.readers.periods import says_cumulative
+from relfit.data.tables.dates import as_date
+from relfit.data.tables.options import check_shape
 from relfit.data.tables.table import Table
 
-_COHORT = ("cohort", "ship_month", "ship_date", "ship_period", "ship_week", "sale_month", "month", "period", "week")
-_WORD = r"(?:lag|mis|month|week|period|age|returns?|[mkw])s?"
-_NUMBERED = re.compile(rf"(?:{_WORD}[\s_+-]*)?(\d{{1,3}})(?:\.0)?(?:\s*{_WORD})?", re.IGNORECASE)
-_TOTAL = re.compile(r"((grand )?totals?|sum)([\s_]returns?(ed)?)?", re.IGNORECASE)
-
-
-@dataclass
-class _Calendar:
-    """Dates as whole periods."""
-
-    unit: str
-    step: int
-    origin: np.datetime64
-
-    @classmethod
-    def of(cls, moments: np.ndarray) -> "_Calendar":
-        days = np.unique(moments.astype("datetime64[D]"))
-        gaps = np.diff(days).astype(int)
-        if len(gaps) and gaps.min() < 28:
-            step = int(np.gcd.reduce(gaps))
-            return cls("days" if step % 7 else "weeks", step, days[0])
-        months = days.astype("datetime64[M]")
-        step = int(np.gcd.reduce(np.diff(months).astype(int))) if len(gaps) else 1
-        return cls("months", step if step in (3, 6, 12) else 1, months[0])
-
-    def position(self, moments: Any) -> np.ndarray:
-        return (np.asarray(moments).astype(self.origin.dtype) - self.origin).astype(int) // self.step
-
-    @property
-    def period(self) -> float:
-        return self.step / 7 if self.unit == "weeks" else float(self.step)
+_BLANKS_ARE_ZEROS = "If empty cells had no returns, as in a pivot table, set blanks='zero'."
 
 
 class Chart:
-    """The cells of a chart, and where each cohort and each column lies in time."""
+    """The returns of each cohort by lag, with NaN where not observed. Each step refuses what cannot be true.
 
-    def __init__(self, table: Table, cohort: str | None, time_unit: str | None) -> None:
-        self.table, self.found = table, list[Diagnostic]()
-        column = table.find("cohort", cohort, _COHORT)
-        free = [name for name in table.frame if name not in table.used.values()]
-        totals = [name for name in free if _TOTAL.fullmatch(name)]
-        free = [name for name in free if name not in totals]
-        numbered = {name: int(match[1]) for name in free if (match := _NUMBERED.fullmatch(name))}
-        moments = dates.parse_header_dates([name for name in free if name not in numbered], table.date_order)
-        dated = {n: m for n, m in zip([n for n in free if n not in numbered], moments, strict=True) if not np.isnat(m)}
-        if column is None and free and free[0] == table.frame.columns[0] and free[0] not in numbered | dated:
-            column = table.used["cohort"] = free.pop(0)
-        serial = bool(dated) and column is not None and all(re.fullmatch(r"\d{5}", word) for word in table.text(column))
-        self.labels = np.arange(1, len(table.frame) + 1).astype(str) if column is None else table.text(column)
-        sold = table.dates(column) if column is not None and (serial or table.holds_dates(column)) else None
-        steps = sold if len(dated) < 2 and sold is not None else np.array(list(dated.values()))
-        self.calendar = _Calendar.of(steps) if len(steps) else None
-        self.shipments = self._shipments(sold)
-        self.by_calendar = bool(dated)
-        if dated and numbered:
-            raise DataError(
-                f"Some columns of returns are dated, and others, such as '{next(iter(numbered))}', are not."
-            )
-        if dated:
-            if sold is None:
-                raise DataError("The returns are by date, so name the column with each month of shipment with cohort=.")
-            assert self.calendar is not None
-            places = {name: int(self.calendar.position(moment)) for name, moment in dated.items()}
-        elif numbered:
-            places = numbered
-        elif self.labels[0] in free:
-            # Periods with names of their own, such as Jan and Feb, stand in the order of the columns.
-            places = {name: i for i, name in enumerate(free[free.index(self.labels[0]) :])}
-            table.refuse(~np.isin(self.labels, list(places)), str(column), "heads no column", "Add that column.")
-            self.shipments, self.by_calendar = np.array([places[label] for label in self.labels]), True
-        else:
-            raise DataError(
-                f"Found no columns of returns among {listed(table.frame)}. Head them by month, as in '2024-01', or by "
-                "lag, as in 0, 1, 2."
-            )
-        self.names = sorted(places, key=places.__getitem__)
-        self.places = np.array([places[name] for name in self.names])
-        if (uneven := np.flatnonzero(np.diff(self.places) != 1)).size:
-            before, after = self.names[uneven[0] : uneven[0] + 2]
-            raise DataError(
-                f"The column '{after}' is not the period after '{before}'. Give one column for each period."
-            )
-        if self.calendar and not dated and self.calendar.period > 1 and sold is not None:
-            self._settle_step(sold)
-        self._refuse_strays([name for name in free if name not in places])
-        self.unused = [*self.names, *totals]
-        if totals:
-            table.note(f"Left out the column {listed(totals)} as a total.")
-        self.unit, self.period = (
-            (self.calendar.unit, self.calendar.period) if self.calendar else (time_unit or "months", 1.0)
-        )
-        if self.calendar and time_unit and dates.calendar_unit(time_unit) != self.unit:
-            raise DataError(f"The dates step in {self.unit}, not in {time_unit}. Leave out time_unit=.")
+    ``elapsed`` counts the periods from each shipment to the cut-off, both included.
+    """
 
-    def _shipments(self, sold: np.ndarray | None) -> np.ndarray | None:
-        if sold is not None and self.calendar is not None:
-            return self.calendar.position(sold)
-        matches = [_NUMBERED.fullmatch(label) for label in self.labels]
-        numbered = "cohort" in self.table.used and all(matches)
-        return np.array([int(match[1]) for match in matches if match]) if numbered else None
-
-    def _settle_step(self, sold: np.ndarray) -> None:
-        """Cohorts a quarter apart may still have monthly lags, which shows in where their rows end."""
-        assert self.calendar is not None
-        single = replace(self.calendar, step=7 if self.calendar.unit == "weeks" else 1)
-        if np.ptp(self.calendar.position(sold) + np.isfinite(self._cells()).sum(axis=1)) > 0:
-            self.calendar, self.shipments = single, single.position(sold)
-        self.table.note(f"Each lag is {self.calendar.period:g} in {self.calendar.unit}.")
-
-    def _refuse_strays(self, others: list[str]) -> None:
-        """A mistyped heading would otherwise turn a period's returns into a covariate."""
-        order = list(self.table.frame)
-        first, last = min(map(order.index, self.names)), max(map(order.index, self.names))
-        for name in others:
-            words, place = self.table.text(name, empty=True), order.index(name)
-            counts = any(words) and all(re.fullmatch(r"(\d[\d,]*(\.0*)?)?", word) for word in words)
-            if not counts or not first - 1 <= place <= last + 1:
-                continue
-            if re.search(r"\d", name) or not np.isnat(dates.parse_header_dates([f"{name} 2000"])[0]):
-                raise DataError(
-                    f"'{name}' looks like a column of returns, but its heading is not a period like the others, or "
-                    "repeats one. Correct it or, if it is something else, give it a name without digits or a month."
-                )
-            text = f"'{name}' is not headed by a period, so it was kept as a covariate and not counted as returns."
-            # Covariates usually stand ahead of the returns, so there a note is enough.
-            if place < first or is_identifier(name):
-                self.table.note(text)
-            else:
-                self.found.append(Diagnostic("stray_column", f"{text} If it holds returns, head it like the others."))
-
-    def _cells(self) -> np.ndarray:
-        columns = [self.table.numbers(name, empty=True, whole=True) for name in self.names]
-        for name, values in zip(self.names, columns, strict=True):
-            bad = (values < 0) | (values % 1 > 0)
-            self.table.refuse(bad, name, "is not a whole number of 0 or more", "Give the number of units returned.")
-        return np.column_stack(columns)
-
-    def _is_calendar(self, cells: np.ndarray, layout: str | None) -> bool:
-        if self.by_calendar or layout:
-            if self.by_calendar and layout == "lag":
-                raise DataError("The columns are calendar periods, not lags. Leave out layout=.")
-            return layout != "lag"
-        seen = np.isfinite(cells[:, np.isfinite(cells).any(axis=0)])
-        if not seen.size or not seen[:, -1].all() or len(cells) == 1:
-            return False
-        if not seen[:, 0].all():
-            return True
-        if self.places[0] == 0 or self.calendar is not None:
-            return False
-        raise DataError(
-            "The columns are numbered and no cell is empty, so they could be calendar periods or lags. Say which with "
-            "layout='calendar' or layout='lag'."
-        )
-
-    def by_lag(self, layout: str | None, cutoff: Any) -> tuple[np.ndarray, np.ndarray]:
-        """The returns by lag, and how many periods each cohort has had up to the cut-off."""
-        cells, table = self._cells(), self.table
-        if np.isnan(cells).all():
+    def __init__(self, cells: ChartCells, timing: Timing, table: Table, blanks: str | None, cutoff: Any) -> None:
+        self.cells, self.timing, self.table = cells, timing, table
+        self.blanks = blanks or ("zero" if cells.time_header else None)
+        if np.isnan(cells.returns).all():
             raise DataError("Every cell of returns is empty. Enter 0 for a month that had none.")
-        if self._is_calendar(cells, layout):
-            if self.shipments is None or (self.calendar is not None and not self.by_calendar):
-                raise DataError("The returns are by numbered period, so the cohorts need such numbers too, in cohort=.")
-            self.lags = self.places - self.shipments[:, None]
-            for name, early in zip(self.names, ((self.lags < 0) & (cells > 0)).T, strict=True):
-                table.refuse(
-                    early, name, "has returns before the shipment", "Move them, or correct the cohort's month."
-                )
-        else:
-            if self.places[0] > 1:
-                raise DataError(f"The lags start at '{self.names[0]}', but must start with the period of shipment.")
-            self.lags = np.broadcast_to(self.places - self.places[0], cells.shape)
-            table.note(f"The column '{self.names[0]}' is the period of shipment.")
-        if cutoff is not None:
-            if self.calendar is None or self.shipments is None:
-                raise DataError("cutoff= needs cohorts that are labelled by date.")
-            elapsed = self.calendar.position(dates.as_date("cutoff", cutoff)) - self.shipments + 1
-            for name, late in zip(self.names, ((self.lags >= elapsed[:, None]) & (cells > 0)).T, strict=True):
-                table.refuse(late, name, "has returns after the cut-off", "Check cutoff=.")
-            cells = np.where(self.lags < elapsed[:, None], cells, np.nan)
-        else:
-            elapsed = np.where(np.isfinite(cells), self.lags + 1, 0).max(axis=1)
-            if self.shipments is not None:
-                elapsed = (self.shipments + elapsed)[elapsed > 0].max(initial=self.shipments.min()) - self.shipments
-        returns = np.full((len(cells), max(self.lags.max() + 1, 1)), np.nan)
-        row, column = np.nonzero(self.lags >= 0)
-        returns[row, self.lags[row, column]] = cells[row, column]
-        return returns, elapsed.astype(float)
+        self._check_sequence()
+        start = timing.shipments[:, None] if timing.by_calendar and timing.shipments is not None else 0
+        self.lags = np.broadcast_to(timing.places - start, cells.returns.shape)
+        early = (self.lags < 0) & (cells.returns > 0)
+        self._refuse_cells(early, "has returns before the shipment", "Move them, or correct the cohort's period.")
+        self.elapsed = self._elapsed(cutoff)
+        late = self.lags >= self.elapsed[:, None]
+        self._refuse_cells(late & (cells.returns > 0), "has returns after the cut-off", "Check cutoff=.")
+        # A table without zeros may lack its last periods too, if they had no returns.
+        to_cutoff = self.blanks == "zero" and timing.by_calendar
+        width = int(max(self.lags.max() + 1, self.elapsed.max() if to_cutoff else 1, 1))
+        check_shape(len(self.lags), width)
+        self.returns = np.full((len(self.lags), width), np.nan)
+        row, column = np.nonzero((self.lags >= 0) & ~late)
+        self.returns[row, self.lags[row, column]] = cells.returns[row, column]
 
-    def _refuse(self, bad: np.ndarray, problem: str, remedy: str) -> None:
-        """Raise for the first bad cell, by the user's own row and column."""
+    def _check_sequence(self) -> None:
+        order = np.argsort(self.timing.places, kind="stable")
+        steps = np.diff(self.timing.places[order])
+        if (uneven := np.flatnonzero(steps < 1 if self.blanks == "zero" else steps != 1)).size:
+            before, after = (self.cells.headings[i] for i in order[uneven[0] : uneven[0] + 2])
+            left_out = " If periods without returns were left out, set blanks='zero'." * int(steps.min() == 1)
+            raise DataError(f"'{after}' is not the period after '{before}'. Give each period once.{left_out}")
+
+    def _elapsed(self, cutoff: Any) -> np.ndarray:
+        shipments, grid = self.timing.shipments, self.timing.grid
+        if cutoff is not None:
+            if grid is None or shipments is None or not grid.on_calendar:
+                raise DataError("cutoff= needs cohorts that are labelled by date, as in 2024-01. Leave it out.")
+            return (grid.position(as_date("cutoff", cutoff)) - shipments + 1).astype(float)
+        elapsed = np.where(np.isfinite(self.cells.returns), self.lags + 1, 0).max(axis=1)
+        if shipments is not None:
+            elapsed = (shipments + elapsed)[elapsed > 0].max(initial=shipments.min()) - shipments
+        return elapsed.astype(float)
+
+    @property
+    def calendar(self) -> ChartCalendar | None:
+        grid, shipments = self.timing.grid, self.timing.shipments
+        return None if grid is None or shipments is None else grid.calendar(int(shipments[0] + self.elapsed[0]))
+
+    def _refuse_cells(self, bad: np.ndarray, problem: str, remedy: str) -> None:
+        """Raise for the first bad cell of the table, by the user's own row and column."""
+        if bad.any():
+            row, column = np.argwhere(bad)[0]
+            self._raise(f"'{self.cells.columns[row, column + 1]}' {problem}", row, column + 1, bad, remedy)
+
+    def _refuse_lags(self, bad: np.ndarray, problem: str, remedy: str) -> None:
+        """The same for the returns by lag, which the table may have no cell for."""
         if bad.any():
             row, lag = np.argwhere(bad)[0]
-            column = np.flatnonzero(self.lags[row] == lag)
-            where = f"'{self.names[column[0]]}'" if len(column) else f"Lag {lag}"
-            more = f" The same holds for {bad.sum() - 1:,} more of the cells." * int(bad.sum() > 1)
-            number = self.table.frame.index[row]
-            raise DataError(f"{where} {problem} in row {number} (cohort {self.labels[row]}).{more} {remedy}")
+            column = 1 + int(np.argmax(self.lags[row] == lag)) if lag in self.lags[row] else 0
+            where = f"'{self.cells.columns[row, column]}'" if column else f"Lag {lag}"
+            self._raise(f"{where} {problem}", row, column, bad, remedy)
 
-    def checked(self, returns: np.ndarray, elapsed: np.ndarray, possible: np.ndarray, ship_time: str) -> np.ndarray:
-        """The returns, with zeros where none can fall. Whatever cannot be true is refused."""
-        lag = np.arange(returns.shape[1])
+    def _raise(self, fault: str, row: int, column: int, bad: np.ndarray, remedy: str) -> None:
+        more = f" The same holds for {bad.sum() - 1:,} more of the cells." * int(bad.sum() > 1)
+        raise DataError(
+            f"{fault} in row {self.cells.rows[row, column]} (cohort {self.cells.labels[row]}).{more} {remedy}"
+        )
+
+    def refuse_shipments(self, bad: np.ndarray, problem: str, remedy: str) -> None:
+        """Raise if the number shipped is wrong in some cohorts."""
+        if bad.any():
+            columns = self.cells.columns[:, 0]
+            rows = self.cells.rows[bad & (columns == columns[bad][0]), 0]
+            raise DataError(f"'{columns[bad][0]}' {problem} in {describe_rows(rows)}. {remedy}")
+
+    def from_running_totals(self, cumulative: bool | None) -> None:
+        """Take the differences of cumulative rows. If the user has not said, warn of rows that look so."""
+        before = np.fmax.accumulate(np.pad(self.returns, [(0, 0), (1, 0)], constant_values=np.nan), axis=1)[:, :-1]
+        steps = self.returns - before
+        if cumulative:
+            remedy = "Correct it, or set cumulative=False if each cell holds only its own period's returns."
+            self._refuse_lags(steps < 0, "is less than the running total before it", remedy)
+            self.returns = self.returns - np.nan_to_num(before)
+            self.table.note("The returns were taken as cumulative.")
+        elif cumulative is None:
+            steps = steps[before > 0]
+            rising = (steps >= 0).sum() >= 2 and (steps > 0).any() and not (steps < 0).any()
+            named = any(map(says_cumulative, self.cells.columns[0, 1:]))
+            if rising or named or any(map(says_cumulative, self.cells.headings)):
+                reason = "No cohort's returns ever fall" if rising else "A heading says that the returns are cumulative"
+                text = (
+                    f"{reason}, so the cells may be running totals, but each was counted as new returns. If they are "
+                    "running totals, set cumulative=True. If not, set cumulative=False."
+                )
+                self.table.warn(Diagnostic("cumulative_returns", text))
+
+    def settle_blanks(self, ship_time: str, period: float, length: float | None) -> None:
+        """Put zeros where no return can fall, and where an empty cell can only mean none."""
+        returns, lag = self.returns, np.arange(self.returns.shape[1])
+        possible = possible_lags(len(lag), ship_time, period, length or math.inf)
         if ship_time == "end":
-            self._refuse((returns > 0) & (lag == 0), "has returns before the shipment", "Check ship_time=.")
-        self._refuse((returns > 0) & ~possible, "has returns outside the cover", "Correct them, or check length=.")
+            self._refuse_lags((returns > 0) & (lag == 0), "has returns before the shipment", "Check ship_time=.")
+        self._refuse_lags((returns > 0) & ~possible, "has returns outside the cover", "Correct them, or check length=.")
         last = np.where(np.isfinite(returns), lag, -1).max(axis=1, keepdims=True)
         gaps = np.isnan(returns) & (lag < last)
-        remedy = "Enter 0 if there were no returns: an empty cell is a period not yet observed."
-        hint = " If returns are only counted from the period after shipment, set ship_time='end'."
-        self._refuse(gaps & possible, "is empty", remedy + hint * bool(gaps[last[:, 0] > 0, 0].all()))
-        returns = np.where(gaps, 0.0, returns)
-        short = (np.isnan(returns) & possible & (lag < elapsed[:, None])).any(axis=1)
-        if short.any():
+        if self.blanks != "zero" and (gaps & possible).any():
+            self._question_gaps(gaps & possible, starts_late=bool((gaps & possible)[last[:, 0] > 0, 0].all()))
+        past = np.isnan(returns) & possible & (lag < self.elapsed[:, None])
+        if self.blanks == "zero":
+            self._note_zeros(past)
+        self.returns = np.where(gaps | (past & (self.blanks == "zero")), 0.0, returns)
+        if self.blanks is None and (short := (past & ~gaps).any(axis=1)).any():
             text = (
-                "The returns stop before those of the other cohorts in "
-                f"{describe_rows(self.table.frame.index[short])}. The empty cells were taken as not observed; "
-                "enter 0 if they had no returns."
+                f"The returns of {describe_rows(self.cells.labels[short], 'cohort')} stop before those of the others, "
+                f"in {describe_rows(dict.fromkeys(self.cells.rows[short, 0]))}. The empty cells were taken as not "
+                f"observed; to confirm that, set blanks='unobserved'. {_BLANKS_ARE_ZEROS}"
             )
-            self.found.append(Diagnostic("empty_cells", text))
-        behind = np.arange(len(returns))[:, None] + lag >= max(len(returns), len(lag))
-        if behind.sum() >= 3 and (returns[behind] == 0).all() and possible.all():
+            self.table.warn(Diagnostic("empty_cells", text))
+        self._question_zeros(bool(possible.all()))
+
+    def _question_gaps(self, gaps: np.ndarray, starts_late: bool) -> None:
+        """An empty cell before a filled one was observed. In a chart that holds no 0 at all, it is how 0 is shown."""
+        has_cell = np.zeros(gaps.shape, bool)
+        row, column = np.nonzero(self.lags >= 0)
+        has_cell[row, self.lags[row, column]] = True
+        if starts_late or self.blanks or (self.cells.returns == 0).any() or (gaps & ~has_cell).any():
+            late = "If returns are only counted from the period after shipment, set ship_time='end'. " * starts_late
+            remedy = f"An empty cell is a period not yet observed, so no returns can follow it. {late}"
+            self._refuse_lags(gaps, "is empty", remedy + _BLANKS_ARE_ZEROS)
+        self.blanks = "zero"
+        text = (
+            "The chart has empty cells between its returns and no 0 anywhere, as a pivot table does, so every empty "
+            "cell up to the last period was taken as 0. To confirm that, set blanks='zero'."
+        )
+        self.table.warn(Diagnostic("empty_cells", text))
+
+    def _note_zeros(self, past: np.ndarray) -> None:
+        if past.any():
+            self.table.note(f"Periods with no entry were taken as without returns ({past.sum():,} cells).")
+        shipments = self.timing.shipments
+        if shipments is None:
+            text = (
+                "The cohorts are not labelled by period, so each is taken as observed only up to its last entry, which "
+                "overstates the rate of returns. Label them as in 2024-01, or enter the zeros."
+            )
+            self.table.warn(Diagnostic("empty_cells", text))
+        elif self.cells.time_header and (np.diff(np.unique(shipments)) > 1).any():
+            text = (
+                "Some periods of shipment have no row. If units were shipped then and none came back, they are "
+                "missing, which overstates the rate of returns: give each such cohort a row with 0 returns."
+            )
+            self.table.warn(Diagnostic("missing_cohorts", text))
+
+    def _question_zeros(self, all_possible: bool) -> None:
+        cohorts, lags = self.returns.shape
+        behind = np.arange(cohorts)[:, None] + np.arange(lags) >= max(cohorts, lags)
+        if behind.sum() >= 3 and (self.returns[behind] == 0).all() and all_possible and self.blanks != "zero":
             text = (
                 "The chart's lower right triangle is all zeros, which were taken as periods without returns. If they "
                 "have not happened yet, empty those cells or give cutoff=."
             )
-            self.found.append(Diagnostic("zero_filled", text))
-        return returns
+            self.table.warn(Diagnostic("zero_filled", text))

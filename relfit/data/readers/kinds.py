@@ -8,17 +8,16 @@ import numpy as np
 import pandas as pd
 
 from relfit.core.errors import DataError
+from relfit.data.readers.chart_layouts import SHIPPED_NAMES, is_chart
 from relfit.data.readers.contents import Column
 from relfit.data.readers.date_roles import START_NAMES
-from relfit.data.readers.read_degradation import VALUE_NAMES
+from relfit.data.readers.read_degradation import UNIT_NAMES_OF_WEAR, VALUE_NAMES
 from relfit.data.readers.read_usage import USAGE_NAMES
 from relfit.data.readers.tallies import find_tested, holds_tallies
-from relfit.data.tables.dates import read_dates
+from relfit.data.readers.wide_wear import has_units_in_rows
 from relfit.data.tables.status import NAMES, find_status, read_status
 from relfit.data.tables.table import COUNT_NAMES, TIME_NAMES, UNIT_NAMES, FileOptions, Source, Table, read_table
 
-_PERIOD = re.compile(r"([a-z]+[\s_+-]*)?\d{1,3}(\.0)?(\s*[a-z]+)?", re.IGNORECASE)
-_SHIPPED_NAMES = ("shipped", "shipments", "ship_qty", "units_shipped", "qty_shipped", "units_sold", "sold", "sales")
 _EVENT_NAMES = ("type", "action", "event_type", "maintenance_type", "work_type", "order_type")
 _MAINTENANCE = {"corrective", "preventive", "breakdown", "cm", "pm01", "pm02"}
 _DATED_NAMES = (*START_NAMES, "failure_date")
@@ -38,7 +37,9 @@ def recognise(source: Source | Table, **options: Unpack[FileOptions]) -> str:
     times = has((*TIME_NAMES, "lower"))
     units = has((*UNIT_NAMES, "vin", "vehicle", "specimen", "item", "device", "machine", "engine", "asset"))
     repeated = bool(units) and bool(table.frame[units[0]].dropna().duplicated().any())
-    if not times and not statuses and _is_chart(table):
+    if not has(SHIPPED_NAMES) and not has(VALUE_NAMES) and has_units_in_rows(table, UNIT_NAMES_OF_WEAR):
+        return "degradation"
+    if is_chart(table, has_ages=bool(times or statuses)):
         return "nevada"
     if has(["severity", "load", "proof_load", "burn_in"]) and has(["passed", "test_failures", "shipped_only"]):
         return "proof_tests"
@@ -110,15 +111,6 @@ def _has_a_column_for_each_unit(table: Table, clock: str) -> bool:
     alike = len({re.sub(r"\d+|\b[A-Za-z]\b", "", column) for column in others}) == 1
     steps = [np.diff(values[~np.isnan(values)]) for values in series]
     return alike or all((own > 0).all() for own in steps) or all((own < 0).all() for own in steps)
-
-
-def _is_chart(table: Table) -> bool:
-    names = list(table.frame)
-    dated = np.any([~np.isnat(dates) for dates in read_dates(names).values()], axis=0)
-    periods = sum(is_date or _PERIOD.fullmatch(name) is not None for name, is_date in zip(names, dated, strict=True))
-    # "sold" may instead hold dates of sale, even as serial days, but then no column says the month.
-    counted = [column for column in table.candidates(_SHIPPED_NAMES) if not table.holds_dates(column)]
-    return periods >= 2 or bool(counted and (periods or table.candidates(["month", "ship_month", "cohort"])))
 
 
 def _varies(table: Table, unit: str, columns: list[str]) -> bool:

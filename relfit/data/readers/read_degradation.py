@@ -1,15 +1,18 @@
 """From tables of readings, ends and shocks to ``Degradation``."""
 
 from collections.abc import Mapping
-from typing import Any, Unpack
+from typing import Any, Literal, Unpack
 
 import numpy as np
 import pandas as pd
 
+from relfit.core import checks
 from relfit.core.errors import DataError
 from relfit.data import readings
 from relfit.data.degradation import Degradation
 from relfit.data.readers.account import accounted
+from relfit.data.readers.contents import Column, steps_within
+from relfit.data.readers.wide_wear import to_long
 from relfit.data.readings import READING
 from relfit.data.shock_events import END, FAILURE, SHOCK
 from relfit.data.shocks import Shocks
@@ -18,7 +21,7 @@ from relfit.data.tables.status import NAMES, find_status, read_status
 from relfit.data.tables.table import TIME_NAMES, UNIT_NAMES, FileOptions, Source, Table, read_table
 
 VALUE_NAMES = ("value", "reading", "measurement", "wear", "degradation", "signal", "level")
-_UNIT_NAMES = (*UNIT_NAMES, "specimen", "item", "device", "sample")
+UNIT_NAMES_OF_WEAR = (*UNIT_NAMES, "specimen", "item", "device", "sample")
 _TIME_NAMES = (*TIME_NAMES, "date")
 _CAUSE_NAMES = ("cause", "mode", "failure_mode")
 
@@ -36,14 +39,17 @@ def read_degradation(
     status_values: Mapping[Any, Any] | None = None,
     cause: str | None = None,
     start: str | None = None,
+    layout: Literal["long", "wide"] | None = None,
     units: Source | None = None,
     shocks: Source | Shocks | None = None,
     time_unit: str | None = None,
     **options: Unpack[FileOptions],
 ) -> Degradation:
-    """Read repeated readings of wear from a file or a DataFrame, with a row for each reading.
+    """Read repeated readings of wear from a file or a DataFrame.
 
-    Failure and survival times may stand in the same table, as rows with no reading, or in ``units``.
+    The table has a row for each reading, or is wide: with a column for each unit, or with a row for each
+    unit and the ages as headers. Failure and survival times may stand in ``units`` or, where each reading
+    has a row, as rows with no reading.
 
     Parameters
     ----------
@@ -56,6 +62,8 @@ def read_degradation(
         Instead of ``event``, as in ``rf.read_lifetimes``. A unit's last row says how its record ended.
     start : str, optional
         Where times are dates, the column with the date on which each unit was new. It needs ``time_unit``.
+    layout : {"long", "wide"}, optional
+        "wide" takes every column of numbers beside the ages as a unit, however unlike their headers are.
     units : path or DataFrame, optional
         A row for each unit: the age at which it failed or was last seen working, with its status and
         cause, or its covariates, or both. A unit with no readings counts by its lifetime alone.
@@ -83,8 +91,13 @@ def read_degradation(
             read_table(_events_of_log(shocks)) if isinstance(shocks, Shocks) else read_table(shocks, **options)
         )
     main = tables[""]
-    main.require("time", time, _TIME_NAMES)
-    main.require("value", value, VALUE_NAMES)
+    checks.choice("layout", layout, (None, "long", "wide"))
+    if layout == "wide" and value is not None:
+        raise DataError("A wide table has no one column of values. Leave out value=, or layout=.")
+    if layout == "wide" or (layout is None and value is None and not main.candidates(VALUE_NAMES)):
+        to_long(main, layout, unit, time, {"unit": UNIT_NAMES_OF_WEAR, "time": _TIME_NAMES})
+    main.require("time", main.used.get("time", time), _TIME_NAMES)
+    main.require("value", main.used.get("value", value), VALUE_NAMES)
     named = {"unit": unit, "time": time, "event": event, "cause": cause, "start": start}
     flags = {"failed": failed, "censored": censored, "status": status}
     if event is not None and any(flags.values()):
@@ -96,8 +109,11 @@ def read_degradation(
     kinds = {key: _find_roles(table, key, named, flags, status_values) for key, table in tables.items()}
     if status_values is not None and not any(NAMES.keys() & table.used.keys() for table in tables.values()):
         raise DataError("status_values= needs a status column. Name it with status=.")
+    if "unit" not in main.used and (column := _tells_units_apart(main)):
+        main.used["unit"] = column
+        main.note(f"'{column}' was taken as the unit, because the times start again with each of its values.")
     if "unit" not in main.used and len(tables) > 1:
-        main.require("unit", None, _UNIT_NAMES)
+        main.require("unit", None, UNIT_NAMES_OF_WEAR)
     ages, time_unit = _ages(tables, time_unit)
     parts, others = [], []
     for key, table in tables.items():
@@ -105,6 +121,10 @@ def read_degradation(
         if not key and "unit" not in table.used:
             remedy = "If the rows are of several units, name their column with unit=; otherwise sort them."
             table.refuse(np.diff(ages[key], prepend=0) < 0, table.used["time"], "goes back", remedy)
+            read = ~np.isnan(part["value"].to_numpy())
+            repeats = read & pd.Series(np.where(read, ages[key], np.nan)).duplicated().to_numpy()
+            remedy = "If the rows are of several units, name their column with unit=. Otherwise keep one for each time."
+            table.refuse(repeats, table.used["time"], "repeats the time of a unit's reading", remedy)
             part["unit"] = "1"
         if not key and NAMES.keys() & table.used.keys():
             part["kind"] = _closed_by_flags(part)
@@ -117,6 +137,19 @@ def read_degradation(
     state = readings.settle(pd.concat(parts), main.used, pd.concat(others, ignore_index=True))
     data = Degradation._from_state(state | {"time_unit": time_unit, "reading": ""})
     return accounted(data, "degradation", main, units=tables.get("units"), shocks=tables.get("shocks"))
+
+
+def _tells_units_apart(table: Table) -> str | None:
+    """The one unused column within each of whose values the times rise, where over all rows they do not."""
+    clock = table.used["time"]
+    sample = Column(table, clock, table.frame)
+    times = sample.dates if sample.numbers is None else sample.numbers
+    if times is None or (np.diff(times) > 0).all() or not pd.Series(times).duplicated().any():
+        return None
+    groupings = {name: Column(table, name, table.frame).groups for name in table.unused()}
+    fitting = [name for name, own in groupings.items() if own is not None and (steps_within(own, times) > 0).all()]
+    # A lot or a stress may also part the rows, but where several columns do, the names of units come first.
+    return fitting[0] if fitting and (fitting[0] == table.frame.columns[0] or len(fitting) == 1) else None
 
 
 def _has(table: Table, column: str | None) -> bool:
@@ -138,7 +171,7 @@ def _find_roles(
 ) -> np.ndarray:
     """Find a table's columns, and say what each row is. Flags mark every row as a failure or an end."""
     own = {role: column if _has(table, column) else None for role, column in {**named, **flags}.items()}
-    (table.require if key == "units" else table.find)("unit", own["unit"], _UNIT_NAMES)
+    (table.require if key == "units" else table.find)("unit", own["unit"], UNIT_NAMES_OF_WEAR)
     if key:
         names = (*_TIME_NAMES, "end") if key == "units" else _TIME_NAMES
         (table.require if key == "shocks" else table.find)("time", own["time"], names)
@@ -188,7 +221,11 @@ def _ages(tables: Mapping[str, Table], time_unit: str | None) -> tuple[dict[str,
     """Each table's times as ages, and their unit."""
     timed = {key: table for key, table in tables.items() if "time" in table.used}
     dated = {key for key, table in timed.items() if table.holds_dates(table.used["time"])}
-    time_unit = tables[""].time_unit([t.used["time"] for key, t in timed.items() if key not in dated], time_unit)
+    clocks = {key: table.used["time"] for key, table in timed.items() if key not in dated}
+    tables[""].time_unit(clocks.values(), time_unit)  # Headers that disagree are refused by their names.
+    for key, clock in clocks.items():
+        time_unit = tables[key].time_unit([clock], time_unit)
+    time_unit = tables[""].time_unit([], time_unit)
     ages = dict.fromkeys(tables, np.nan) | {k: t.ages(t.used["time"]) for k, t in timed.items() if k not in dated}
     source = next((table for table in tables.values() if "start" in table.used), None)
     if bool(dated) != (source is not None):

@@ -133,7 +133,7 @@ def read_repairs(
     register, dates = None, None
     if units is None:
         dates, time_unit = spans.dates_beside_ages(table, time_unit)
-        dated = _find_roles(table, status_values, cutoff, ends_given=end is not None)
+        dated = _find_roles(table, status_values, cutoff, time_unit, ends_given=end is not None)
     else:
         if gaps is not None or stop is not None:
             raise DataError("With units=, each event needs its date or age. Name that column with time=.")
@@ -151,6 +151,7 @@ def read_repairs(
         time_unit = calendar_unit(time_unit)
     else:
         _refuse_roles_of_dates(table)
+        time_unit = table.time_unit([table.used.get(role) for role in _AGE_ROLES], time_unit)
         log, default_end = log_layouts.in_plain_ages(table, PREVIOUS if by_period else since, default_end)
         marked, others = spans.flagged_as_removed(table), table.rest()
         if reported is not None:
@@ -159,7 +160,6 @@ def read_repairs(
         fields = repair_log.parse(
             log, others, end=default_end, known_history=known_history, dates=dates, removed=marked, credits=credits
         )
-        time_unit = table.time_unit([table.used.get(role) for role in _AGE_ROLES], time_unit)
     if "unit" not in table.used:
         table.note("There is no unit column, so all rows are one unit's; name one with unit=.")
     if not (repair_log.EVENT_ROLES | {"failures"}) & set(table.used) and register is None:
@@ -167,7 +167,9 @@ def read_repairs(
     return accounted(Repairs._of(**fields, time_unit=time_unit), "repairs", table, units=register)
 
 
-def _find_roles(table: Table, status_values: Mapping[Any, Any] | None, cutoff: Any, *, ends_given: bool) -> bool:
+def _find_roles(
+    table: Table, status_values: Mapping[Any, Any] | None, cutoff: Any, time_unit: str | None, *, ends_given: bool
+) -> bool:
     """Find the columns of a log that stands alone, and return whether it is one of dates."""
     if "unit" not in table.used and not table.find("unit", None, UNIT_NAMES):
         table.find("unit", (table.candidates(NAMES_OF_UNITS) or [None])[0], ())
@@ -185,6 +187,7 @@ def _find_roles(table: Table, status_values: Mapping[Any, Any] | None, cutoff: A
         if role not in table.used:
             table.find(role, None, names)
     if "time" in table.used:
+        table.time_unit([] if dated else [clock], time_unit)  # Cells such as "5 days" become numbers.
         when = table.dates(clock, empty=True) if dated else table.ages(clock, empty=True)
         log_events.find_by_ends(table, when, ends_given=ends_given or dated or "end" in table.used)
     _find_details(table)

@@ -88,12 +88,13 @@ def read_shocks(
                 "as units=. If the log has a column of units, name it with unit=."
             )
         log.find("count", count, COUNT_NAMES)
+        column = log.find("end", end, ["end"]) if end is None or isinstance(end, str) else None
+        time_unit = log.time_unit([log.used["time"], column], time_unit)
         parts = [_as_events(log, _events(log, event, failed, FATAL, SHOCK))]
         if end is not None and not isinstance(end, str):
             parts.append(_quiet_ends(parts[0], checks.number("end", end)))
-        elif column := log.find("end", end, ["end"]):
+        elif column:
             parts.append(_quiet_ends(parts[0], log.ages(column, empty=True)))
-        time_unit = log.time_unit([log.used["time"], log.used.get("end")], time_unit)
         others, fleet = [log.rest()], None
     else:
         fleet = read_table(units, **options)
@@ -112,6 +113,7 @@ def read_shocks(
         elif not {"failed", "event"} & set(fleet.used):
             raise DataError("The table of units does not say which failed. Name a 0/1 column with failed=.")
         time_unit = log.time_unit([log.used["time"], fleet.used["time"], fleet.used.get("start")], time_unit)
+        time_unit = fleet.time_unit([fleet.used["time"], fleet.used.get("start")], time_unit)
         shocks = _as_events(log, _events(log, None, None, FATAL, SHOCK) if named else np.full(len(log.frame), SHOCK))
         parts = [shocks, *_unit_events(fleet, kind)]
         parts += [] if named or log_end is None else [_quiet_ends(shocks, log_end)]

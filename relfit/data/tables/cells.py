@@ -28,6 +28,9 @@ MISSING = (
     "*",
 )
 """What exports write for no value, in lower case. Only columns of numbers, dates and causes read them so."""
+NO_VALUE = "#FORMULA WITH NO VALUE"
+ERROR_PATTERN = r"#(?:N/A|NV|FORMULA WITH NO VALUE|[^\s!?]{2,12}[!?]|#+)|Err:\d+"
+"""What a spreadsheet shows for a formula that failed, in any language, or for a column that is too narrow."""
 
 
 def spell(value: Any) -> str:
@@ -47,6 +50,8 @@ def as_strings(cells: pd.Series) -> pa.Array | None:
         return None
     try:
         strings = pa.array(cells, from_pandas=True)
+    except MemoryError:
+        raise
     except (pa.ArrowException, OverflowError, TypeError, ValueError):
         return None
     if isinstance(strings, pa.ChunkedArray):
@@ -71,7 +76,7 @@ def distinct(cells: pd.Series) -> tuple[np.ndarray, np.ndarray]:
 
 def matches(strings: pa.Array, pattern: str) -> np.ndarray:
     """Whether each whole string fits a regular expression."""
-    return pc.match_substring_regex(strings, f"^(?:{pattern})$").to_numpy(zero_copy_only=False)
+    return pc.match_substring_regex(strings, f"^(?:{pattern})$").fill_null(False).to_numpy(zero_copy_only=False)
 
 
 def missing(strings: pa.Array) -> np.ndarray:

@@ -1,21 +1,24 @@
 """Dates as people spell them, and ages from dates."""
 
+import contextlib
 import datetime
 import re
 import unicodedata
 from collections.abc import Iterable, Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from relfit.core.errors import DataError
 from relfit.core.wording import listed
-from relfit.data.tables.cells import spell
+from relfit.data.tables.cells import matches, spell
 from relfit.data.tables.headers import standard_unit
 
 ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
-_DAYS = {
+DAYS_IN = {
     "seconds": 1 / 86400,
     "minutes": 1 / 1440,
     "hours": 1 / 24,
@@ -38,35 +41,61 @@ _MONTH_NAMES = (
     "november novembre noviembre",
     "december dezember decembre diciembre",
 )
-_CLOCK = re.compile(
-    r"(?:t|,? +(?:at )?)(\d\d?):(\d\d)(?::(\d\d(?:[.,]\d+)?))? *(?:([ap])\.?m\.?)? *"
-    r"(?:z|utc|gmt)? *(?:([+-])(\d\d):?(\d\d)?)?$"
+# A date with a time is cut at its first colon, into the day with the hour and the rest.
+_DAY_AND_HOUR = r"^(?P<day>.*?)(?:t|,? +(?:at )?)(?:(?P<half>[ap])m *)?(?P<hour>\d\d?)$"
+_AFTER_HOUR = (
+    r"^(?P<minute>\d\d)(?::(?P<second>\d\d(?:[.,]\d+)?))? *(?:(?P<half>[ap])\.? ?m\.?)? *"
+    r"(?:z|utc|gmt)? *(?:(?P<sign>[+-])(?P<zone_hours>\d\d):?(?P<zone_minutes>\d\d)?)?$"
 )
+_HALVES_BEFORE_THE_HOUR = {"午前|上午|오전": " am", "午後|下午|오후": " pm"}
+_NULL_DATE = r"(?:0{6,8}|0+[./-]0+[./-]0+|0?0[./]0?1[./]1900|0?1/0?0/1900|1900-01-00)(?:[ T][0:.]+)?"
 _WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? +")
-_ISO = re.compile(r"\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d(?::\d\d(?:\.\d{1,6})?)?)?", re.ASCII)
-_SERIAL_ORIGIN = datetime.datetime(1899, 12, 30)
+_ISO = r"(?:\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d(?::\d\d(?:\.\d{1,6})?)?)?)?"
+_SERIAL_ORIGINS = {False: np.datetime64("1899-12-30", "us"), True: np.datetime64("1904-01-01", "us")}
 _SERIALS = (20_000, 80_000)  # 1954 to 2119
 
+Words: TypeAlias = Sequence[str] | np.ndarray | pa.Array
 
-def read_dates(words: Sequence[str] | np.ndarray, *, numbers: bool = False) -> dict[str, np.ndarray]:
+
+def read_dates(words: Words, *, numbers: bool = False, from_1904: bool = False) -> dict[str, np.ndarray]:
     """Text as dates under each order of day, month and year, with NaT where it is no date.
 
     With ``numbers``, 20240110 and a spreadsheet's serial day 45301 are dates too.
     """
-    if all(not word or _ISO.fullmatch(word) for word in words):
-        try:
-            return dict.fromkeys(ORDERS, np.array(words, dtype="datetime64[us]"))
-        except ValueError:
-            pass
-    readings = [_parse(word, numbers) for word in words]
-    return {order: np.array([each.get(order) for each in readings], dtype="datetime64[us]") for order in ORDERS}
+    strings = _as_arrow(words)
+    if matches(strings[:100], _ISO).all() and matches(strings, _ISO).all():
+        with contextlib.suppress(ValueError):
+            return dict.fromkeys(ORDERS, np.array(strings.to_pylist(), dtype="datetime64[us]"))
+    readings = {order: np.full(len(strings), np.datetime64("NaT", "us")) for order in ORDERS}
+    timed = pc.match_substring(strings, ":").to_numpy(zero_copy_only=False)
+    serial = ~timed & numbers
+    serial[serial] = matches(strings.filter(serial), r"\d{5}(?:[.,]\d+)?")
+    days = _as_floats(strings.filter(serial))
+    seconds = np.where((days >= _SERIALS[0]) & (days < _SERIALS[1]), np.round(days * 86400), np.nan)
+    serial[serial] = known = ~np.isnan(seconds)
+    plain = ~timed & ~serial
+    with_times, without = _with_times(strings.filter(timed)), _days(strings.filter(plain), numbers)
+    for order, dates in readings.items():
+        dates[serial] = _SERIAL_ORIGINS[from_1904] + seconds[known].astype("timedelta64[s]")
+        dates[timed], dates[plain] = with_times[order], without[order]
+    return readings
 
 
-def likely_orders(words: Iterable[str], readings: dict[str, np.ndarray]) -> list[str]:
+def null_dates(words: Words) -> np.ndarray:
+    """Whether each string is what a database or a spreadsheet writes for no date, such as 00.00.0000."""
+    return matches(_as_arrow(words), _NULL_DATE)
+
+
+def _as_arrow(words: Words) -> pa.Array:
+    return words if isinstance(words, pa.Array) else pa.array(words, pa.string())
+
+
+def likely_orders(words: Words, readings: dict[str, np.ndarray]) -> list[str]:
     """The orders that read the most cells, less those that nobody means by such a spelling."""
     read = {order: (~np.isnat(dates)).sum() for order, dates in readings.items()}
     orders = [order for order in ORDERS if read[order] == max(read.values())]
-    marks = {found[1] for word in words if (found := re.match(r"\d\d?([./-])", word))}
+    openings = pc.unique(pc.utf8_slice_codeunits(_as_arrow(words), 0, 3)).to_pylist()
+    marks = {found[1] for opening in openings if (found := re.match(r"\d\d?([./-])", opening))}
     if marks == {"."} and "dmy" in orders:
         return ["dmy"]
     if marks == {"/"} and orders != ["ymd"]:
@@ -80,10 +109,10 @@ def agree(readings: dict[str, np.ndarray], orders: Sequence[str]) -> np.ndarray:
     return (stamps == stamps[0]).all(axis=0)
 
 
-def parse_header_dates(labels: Iterable[Any], date_order: str | None = None) -> np.ndarray:
+def parse_header_dates(labels: Iterable[Any], date_order: str | None = None, from_1904: bool = False) -> np.ndarray:
     """Headers as dates, with NaT for those that are none. A month stands for its first day."""
     words = [spell(label) for label in labels]
-    readings = read_dates(words)
+    readings = read_dates(words, numbers=True, from_1904=from_1904)
     orders = [date_order] if date_order else likely_orders(words, readings)
     if not (same := agree(readings, orders)).all():
         raise DataError(f"The header '{words[np.argmin(same)]}' {either_order(orders)}")
@@ -113,15 +142,15 @@ def as_date(name: str, value: Any) -> np.datetime64:
 def calendar_unit(time_unit: str | None) -> str:
     """The unit in which to count the time between dates."""
     unit = standard_unit(time_unit) if isinstance(time_unit, str) else None
-    if unit is None or unit not in _DAYS:
+    if unit is None or unit not in DAYS_IN:
         instead = "" if time_unit is None else f", not {time_unit!r}"
-        raise DataError(f"Ages from dates or durations need time_unit=, one of {listed(_DAYS, 'or')}{instead}.")
+        raise DataError(f"Ages from dates or durations need time_unit=, one of {listed(DAYS_IN, 'or')}{instead}.")
     return unit
 
 
 def in_unit(durations: Any, time_unit: str | None) -> np.ndarray:
     """Durations as numbers. A year is 365.25 days, and a month a twelfth of that."""
-    return np.asarray(durations / np.timedelta64(round(_DAYS[calendar_unit(time_unit)] * 86400), "s"), dtype=float)
+    return np.asarray(durations / np.timedelta64(round(DAYS_IN[calendar_unit(time_unit)] * 86400), "s"), dtype=float)
 
 
 def elapsed(start: Any, end: Any, time_unit: str | None) -> np.ndarray:
@@ -138,41 +167,83 @@ def typed_dates(cells: pd.Series) -> np.ndarray | None:
     return pd.to_datetime(cells, utc=True).dt.tz_localize(None).to_numpy("datetime64[us]")
 
 
-def _parse(word: str, numbers: bool) -> dict[str, datetime.datetime]:
+def month_named(word: str) -> int | None:
+    """The number of a month, from its name or at least three letters of that."""
+    start = _plain(word).removesuffix(".")
+    months = [
+        number
+        for number, spellings in enumerate(_MONTH_NAMES, 1)
+        if len(start) >= 3 and any(name.startswith(start) for name in spellings.split())
+    ]
+    return months[0] if len(months) == 1 else None
+
+
+def full_year(digits: str) -> int:
+    """Years of two digits run from 1969 to 2068."""
+    return int(digits) + (0 if len(digits) == 4 else 2000 if int(digits) < 69 else 1900)
+
+
+def _plain(word: str) -> str:
+    return "".join(c for c in unicodedata.normalize("NFKD", word) if not unicodedata.combining(c)).casefold()
+
+
+def _with_times(strings: pa.Array) -> dict[str, np.ndarray]:
+    """A million moments share far fewer days and times of day, so each of those is read once."""
+    pieces = pc.split_pattern(strings, ":", max_splits=1)
+    heads, tails = (pc.list_element(pieces, side).dictionary_encode() for side in (0, 1))
+    head_of, tail_of = heads.indices.to_numpy(), tails.indices.to_numpy()
+    before = _groups(heads.dictionary, _DAY_AND_HOUR, _HALVES_BEFORE_THE_HOUR)
+    after = _groups(tails.dictionary, _AFTER_HOUR, {})
+    hour = _as_floats(before["hour"])[head_of]
+    minute, second, zone_hours, zone_minutes = (
+        _as_floats(after[name]) for name in ("minute", "second", "zone_hours", "zone_minutes")
+    )
+    morning, afternoon = (
+        matches(before["half"], half)[head_of] | matches(after["half"], half)[tail_of] for half in "ap"
+    )
+    hours = np.where(morning | afternoon, np.where(hour <= 12, hour % 12 + 12 * afternoon, np.nan), hour)
+    ahead = np.where(matches(after["sign"], "-"), -1, 1) * (60 * zone_hours + zone_minutes)
+    past_the_hour = np.where((minute < 60) & (second < 61), 60 * (minute - ahead) + second, np.nan)
+    seconds = np.where(hours <= 24, 3600 * hours + past_the_hour[tail_of], np.nan)
+    since_midnight = np.round(1e6 * seconds).astype("timedelta64[us]")
+    days = before["day"].fill_null("").dictionary_encode()
+    day_of = days.indices.to_numpy()[head_of]
+    return {order: dates[day_of] + since_midnight for order, dates in _days(days.dictionary, True).items()}
+
+
+def _groups(strings: pa.Array, pattern: str, replacements: dict[str, str]) -> dict[str, pa.Array]:
+    """The named groups of a pattern: "" for a group that took no part, and null where the string does not fit."""
+    for old, new in replacements.items():
+        strings = pc.replace_substring_regex(strings, old, new)
+    found = pc.extract_regex(pc.utf8_lower(pc.utf8_normalize(strings, "NFKC")), pattern)
+    return {field.name: group for field, group in zip(found.type, found.flatten(), strict=True)}
+
+
+def _as_floats(digits: pa.Array) -> np.ndarray:
+    """Digits with either decimal mark. An empty string is 0, and a null is NaN."""
+    filled = pc.if_else(pc.equal(digits, ""), "0", pc.replace_substring(digits, ",", "."))
+    return pc.cast(filled, pa.float64()).to_numpy(zero_copy_only=False)
+
+
+def _days(strings: pa.Array, numbers: bool) -> dict[str, np.ndarray]:
+    readings = [_parse(word, numbers) for word in strings.to_pylist()]
+    return {order: np.array([each.get(order) for each in readings], dtype="datetime64[us]") for order in ORDERS}
+
+
+def _parse(word: str, numbers: bool) -> dict[str, datetime.date]:
     if len(word) > 60:
         return {}
-    text = "".join(c for c in unicodedata.normalize("NFKD", word) if not unicodedata.combining(c)).casefold()
+    text = _plain(word)
     if re.fullmatch(r"\d+([.,]\d+)?", text) and not re.fullmatch(r"\d\d\.(19|20)\d\d", text):
-        if not numbers:
-            return {}
-        if _SERIALS[0] <= (serial := float(text.replace(",", "."))) < _SERIALS[1]:
-            return dict.fromkeys(ORDERS, _SERIAL_ORIGIN + datetime.timedelta(seconds=round(serial * 86400)))
-        if not re.fullmatch(r"(19|20)\d{6}", text):
+        if not numbers or not re.fullmatch(r"(19|20)\d{6}", text):
             return {}
         text = f"{text[:4]}-{text[4:6]}-{text[6:]}"
-    clock = _CLOCK.search(text)
-    since_midnight = _time_of_day(*clock.groups()) if clock else datetime.timedelta()
-    if since_midnight is None:
-        return {}
     dates = {}
-    for order, (year, month, day) in _fields(_WEEKDAY.sub("", text[: clock.start()] if clock else text)).items():
+    for order, (year, month, day) in _fields(_WEEKDAY.sub("", text)).items():
         if len(year) in (2, 4) and len(day) <= 2:
-            century = 0 if len(year) == 4 else 2000 if int(year) < 69 else 1900
-            try:
-                dates[order] = datetime.datetime(century + int(year), int(month), int(day)) + since_midnight
-            except (ValueError, OverflowError):
-                continue
+            with contextlib.suppress(ValueError, OverflowError):
+                dates[order] = datetime.date(full_year(year), int(month), int(day))
     return dates
-
-
-def _time_of_day(*parts: str) -> datetime.timedelta | None:
-    hour, minute, second, half, sign, zone_hours, zone_minutes = parts
-    seconds = float((second or "0").replace(",", "."))
-    if int(hour) > (12 if half else 24) or int(minute) > 59 or seconds >= 61:
-        return None
-    hours = int(hour) % 12 + 12 * (half == "p") if half else int(hour)
-    ahead = (-1 if sign == "-" else 1) * (60 * int(zone_hours or 0) + int(zone_minutes or 0))
-    return datetime.timedelta(hours=hours, minutes=int(minute) - ahead, seconds=seconds)
 
 
 def _fields(text: str) -> dict[str, tuple[str, str, str]]:
@@ -182,15 +253,10 @@ def _fields(text: str) -> dict[str, tuple[str, str, str]]:
         return {}
     digits, names = re.findall(r"\d+", text), re.findall(r"[a-z]+", text)
     if len(names) == 1 and len(digits) in (1, 2):
-        months = [
-            str(number)
-            for number, spellings in enumerate(_MONTH_NAMES, 1)
-            if len(names[0]) >= 3 and any(name.startswith(names[0]) for name in spellings.split())
-        ]
-        if len(months) != 1:
+        if (month := month_named(names[0])) is None:
             return {}
         day, year = ("1", *digits)[-2:]
-        return dict.fromkeys(ORDERS, (day, months[0], year) if len(day) == 4 else (year, months[0], day))
+        return dict.fromkeys(ORDERS, (day, str(month), year) if len(day) == 4 else (year, str(month), day))
     if names or len(digits) not in (2, 3):
         return {}
     if len(digits[0]) == 4:

@@ -1,6 +1,5 @@
-"""Text files: their encoding, line ends and delimiter."""
+"""Text files: their line ends and delimiter."""
 
-import codecs
 import csv
 import io
 import itertools
@@ -17,56 +16,9 @@ from relfit.data.tables.cells import SPACES
 from relfit.data.tables.layout import MOST_TITLE_ROWS, SAMPLE_ROWS, Grid, find_header, is_value, usual_names
 from relfit.data.tables.options import check_shape
 
-# UTF-32 comes first, because its little-endian mark starts with that of UTF-16.
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8",
-}
-_CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp932", "gb18030", "cp949", "big5", "cp850"]
-_STRAY = re.compile("[\udc80-\udcff]")
 _DELIMITERS = "\t;,|"
 _LARGE = 200_000
 """Characters from which Arrow's parser is tried first."""
-
-
-def decode(raw: bytes, encoding: str | None, notes: list[str]) -> str:
-    """Bytes as text. A code page cannot be known, so a guess at one goes into the notes."""
-    encoding = encoding or next((name for mark, name in _MARKS.items() if raw.startswith(mark)), None)
-    start = raw[:2000]
-    if encoding is None and start.count(0) > len(start) / 4:
-        encoding = "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
-    try:
-        return raw.decode(encoding or "utf-8")
-    except UnicodeError as error:
-        if encoding:
-            row = raw[: getattr(error, "start", 0)].count(b"\n") + 1
-            raise DataError(f"Row {row} is not valid {encoding}. Give the file's encoding with encoding=.") from None
-    text = raw.decode(errors="surrogateescape")
-    if len(re.findall("[\x80-\ud7ff]", text)) > 2 * len(_STRAY.findall(text)):
-        notes.append("The text is UTF-8, apart from a few bytes that were taken as cp1252.")
-        return _STRAY.sub(lambda byte: byte[0].encode(errors="surrogateescape").decode("cp1252", "replace"), text)
-    for guess in _guesses(raw):
-        try:
-            text = raw.decode(guess)
-        except UnicodeError:
-            continue
-        notes.append(f"The text was taken as {guess}; if names look wrong, set encoding=.")
-        return text
-    raise DataError("The file is not text in a known encoding. Save it as UTF-8, or name its code page with encoding=.")
-
-
-def _guesses(raw: bytes) -> list[str]:
-    lines = (line for line in io.BytesIO(raw) if not line.isascii())
-    sample = b"".join(dict.fromkeys(itertools.islice(lines, 2000)))[:100_000]
-    # Statistics say little about a few accents among plain letters, and those are mostly Western.
-    western = [] if re.search(rb"[\x80-\xff]{3}|[\x81-\x9f][^ ][\x81-\x9f]", sample) else ["cp1252"]
-    import charset_normalizer
-
-    found = charset_normalizer.from_bytes(sample, cp_isolation=_CODE_PAGES)
-    return [*western, *(match.encoding for match in found), "cp1252"]
 
 
 def split(text: str, delimiter: str | None, header_row: int | None, notes: list[str]) -> Grid:

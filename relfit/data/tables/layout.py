@@ -9,6 +9,7 @@ import pandas as pd
 
 from relfit.core.errors import DataError, describe_rows
 from relfit.data.tables.cells import spell
+from relfit.data.tables.header_rows import joined, names_the_columns_below
 from relfit.data.tables.headers import distinct_names, is_unit, marks_header
 
 SAMPLE_ROWS = 200
@@ -52,6 +53,7 @@ def find_header(rows: Sequence[Sequence[str]]) -> int:
     least = max(min(typical, 2), (typical + 1) // 2)
     best = next(i for i, row in enumerate(rows) if filled[i] >= least or (not row[0] and usual_names(row)))
     names = usual_names(rows[best])
+    filled[best] += _has_empty_corner(rows[best]) and all(map(is_value, rows[best][1:]))
     for position in range(best + 1, min(len(rows) - 1, MOST_TITLE_ROWS)):
         row = rows[position]
         wordy = not any(map(is_value, row))
@@ -66,6 +68,11 @@ def find_header(rows: Sequence[Sequence[str]]) -> int:
         earlier = [i for i in range(best) if usual_names(rows[i]) and not _is_title(rows[i], alone=False)]
         return earlier[-1] if earlier and any(map(is_value, rows[best])) else best
     return best
+
+
+def _has_empty_corner(row: Sequence[str]) -> bool:
+    """Whether a row could head a cross-table, whose first column holds the labels of the rows."""
+    return len(row) > 2 and not row[0] and all(row[1:])
 
 
 def _is_title(row: Sequence[str], alone: bool = True) -> bool:
@@ -97,7 +104,7 @@ def frame_of(grid: Grid, header_row: int | None) -> pd.DataFrame:
     if position:
         grid.notes.append(f"The header is row {number}.")
     names, body = _names(cells, position)
-    if all(is_value(name) for name in names if name):
+    if all(is_value(name) for name in names if name) and not _has_empty_corner(names):
         raise DataError(f"Row {number} holds values, not column names. Add a header, or give its row with header_row=.")
     if len(body) and (gaps := int(body.index[-1] - body.index[0]) + 1 - len(body)):
         grid.notes.append(f"Skipped {gaps:,} empty row{'s' * (gaps > 1)}.")
@@ -118,7 +125,10 @@ def _names(cells: pd.DataFrame, position: int) -> tuple[list[str], pd.DataFrame]
     if position and cells.index[position - 1] == cells.index[position] - 1:
         above = _spelled(cells.iloc[[position - 1]])[0]
         if sum(map(bool, above)) > 1:
-            names = [name or upper for name, upper in zip(names, above, strict=True)]
+            names = joined(above, names)
+    if below and len(cells) > position + 2 and names_the_columns_below(names, below[0]):
+        names, position = joined(names, below[0]), position + 1
+        below = _spelled(cells.iloc[[position + 1]])
     if below and _holds_units(below[0], names):
         units = [unit.strip("()[]- ") for unit in below[0]]
         names = [

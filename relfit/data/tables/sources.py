@@ -1,8 +1,13 @@
 """From a path, an open file or a DataFrame to named columns of raw cells."""
 
+import bz2
+import contextlib
 import gzip
 import io
+import lzma
 import os
+import re
+import zipfile
 import zlib
 from pathlib import Path
 from typing import IO, Any, NamedTuple, TypeAlias
@@ -13,7 +18,8 @@ import pyarrow as pa
 
 from relfit.core.errors import DataError, describe_rows
 from relfit.data.tables.cells import spell
-from relfit.data.tables.delimited import decode, split
+from relfit.data.tables.delimited import split
+from relfit.data.tables.encodings import decode
 from relfit.data.tables.headers import distinct_names
 from relfit.data.tables.layout import frame_of
 from relfit.data.tables.options import check_bytes, check_shape, refuse_unused
@@ -25,6 +31,24 @@ _PIECE = 2**24
 _LAYOUT_OPTIONS = ("sheet", "header_row", "encoding", "delimiter")
 
 
+class NotEnoughMemoryError(DataError, MemoryError):
+    """A table does not fit in memory. Code that catches either base class catches this."""
+
+
+class Storage(NamedTuple):
+    """What the way in which a file was stored means for its cells."""
+
+    dates_from_1904: bool = False
+    """Whether serial days count from 1904, as in workbooks from older Macs."""
+    guessed_encoding: str | None = None
+
+    def doubt(self, text: str) -> str:
+        """A remark for an error that quotes text from the file, if a wrong guess could have garbled that."""
+        if self.guessed_encoding is None or text.isascii():
+            return ""
+        return f" (the text was taken as {self.guessed_encoding}; if it looks wrong, set encoding=)"
+
+
 class Opened(NamedTuple):
     """Raw cells under their header, and what had to be decided to get them."""
 
@@ -33,10 +57,22 @@ class Opened(NamedTuple):
     delimiter: str | None = None
     typed: bool = False
     """Whether the source gave each column a type, which is then kept."""
+    storage: Storage = Storage()
 
 
 def open_source(source: Source, options: dict[str, Any]) -> Opened:
     """Open a source by its contents, since exports often have the wrong extension."""
+    try:
+        return _open(source, options)
+    except MemoryError:
+        pass  # Raising from here would keep everything that was read so far alive.
+    raise NotEnoughMemoryError(
+        "There is not enough memory to read the table. Close other programs, leave out the columns that you do not "
+        "need, or group equal rows with a count column."
+    )
+
+
+def _open(source: Source, options: dict[str, Any]) -> Opened:
     if isinstance(source, pd.DataFrame):
         refuse_unused(options, _LAYOUT_OPTIONS, "a DataFrame")
         return _from_frame(source)
@@ -46,17 +82,20 @@ def open_source(source: Source, options: dict[str, Any]) -> Opened:
         return _from_frame(_read_parquet(raw))
     if isinstance(raw, bytes) and raw.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         refuse_unused(options, ("encoding", "delimiter"), "a workbook")
-        grid = read_workbook(raw, options.get("sheet"))
+        grid, from_1904 = read_workbook(raw, options.get("sheet"))
         frame = frame_of(grid, options.get("header_row"))
-        return Opened(pd.DataFrame({name: typed_column(cells) for name, cells in frame.items()}), grid.notes)
+        frame = pd.DataFrame({name: typed_column(cells) for name, cells in frame.items()})
+        return Opened(frame, grid.notes, storage=Storage(dates_from_1904=from_1904))
     refuse_unused(options, ("sheet",), "a text file")
     notes: list[str] = []
     if isinstance(raw, str):
         refuse_unused(options, ("encoding",), "a file that is open as text")
         raw, options = raw.encode(errors="replace"), {**options, "encoding": "utf-8"}
-    text = decode(raw, options.get("encoding"), notes)
+    text, guess = decode(raw, options.get("encoding"), notes)
     grid = split(text, options.get("delimiter"), options.get("header_row"), notes)
-    return Opened(frame_of(grid, options.get("header_row")), notes, grid.delimiter)
+    return Opened(
+        frame_of(grid, options.get("header_row")), notes, grid.delimiter, storage=Storage(guessed_encoding=guess)
+    )
 
 
 def _contents(source: Any) -> bytes | str:
@@ -74,13 +113,27 @@ def _contents(source: Any) -> bytes | str:
             raw = _read(source)
         else:
             raise DataError(f"Expected a path, an open file or a DataFrame, not {type(source).__name__}.")
-        if isinstance(raw, bytes) and raw.startswith(b"\x1f\x8b"):
-            with gzip.open(io.BytesIO(raw)) as packed:
-                raw = _read(packed)
+        raw = _unpacked(raw) if isinstance(raw, bytes) else raw
     except DataError:
         raise
-    except (OSError, EOFError, ValueError, zlib.error) as error:
+    except (OSError, EOFError, ValueError, zlib.error, lzma.LZMAError) as error:
         raise DataError(f"Cannot read '{str(source)[:200]}': {getattr(error, 'strerror', None) or error}.") from None
+    return raw
+
+
+def _unpacked(raw: bytes) -> bytes:
+    """The contents of a gzip, xz or bzip2 file, or of a zip archive that holds one file. Others stay as they are."""
+    for start, module in ((rb"\x1f\x8b", gzip), (rb"\xfd7zXZ\x00", lzma), (rb"BZh[1-9]1AY&SY", bz2)):
+        if re.match(start, raw):
+            with module.open(io.BytesIO(raw)) as packed:
+                return _read(packed)
+    if raw.startswith(b"PK\x03\x04"):
+        # The reader of workbooks explains an archive that is damaged or encrypted.
+        with contextlib.suppress(zipfile.BadZipFile, RuntimeError), zipfile.ZipFile(io.BytesIO(raw)) as archive:
+            names = [name for name in archive.namelist() if not name.endswith("/") and not name.startswith("__MACOSX")]
+            if len(names) == 1:
+                with archive.open(names[0]) as packed:
+                    return _read(packed)
     return raw
 
 
@@ -103,7 +156,7 @@ def _read_parquet(raw: bytes) -> pd.DataFrame:
         unpacked = sum(about.row_group(group).total_byte_size for group in range(about.num_row_groups))
         check_bytes(unpacked, "The file's unpacked size")
         frame = _index_as_columns(file.read().to_pandas())
-    except DataError:
+    except (DataError, MemoryError):
         raise
     except (pa.ArrowException, OSError, ValueError, KeyError, TypeError) as error:
         raise DataError(f"The Parquet file is damaged ({error}). Export it again.") from None

@@ -1,5 +1,6 @@
 """A user's table, from which each reader takes typed columns with errors that name the rows."""
 
+import re
 import unicodedata
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -8,12 +9,13 @@ from typing import Any, Unpack
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from relfit.core.diagnostics import Diagnostic
 from relfit.core.errors import DataError, describe_rows
 from relfit.core.wording import listed
 from relfit.data.tables import dates as calendar
-from relfit.data.tables.cells import as_strings, distinct, matches, missing, spell
+from relfit.data.tables.cells import ERROR_PATTERN, as_strings, distinct, matches, missing, spell
 from relfit.data.tables.footers import Footer, find_footer
 from relfit.data.tables.headers import (
     COUNT_NAMES,
@@ -29,7 +31,8 @@ from relfit.data.tables.headers import (
 )
 from relfit.data.tables.numerals import Numerals, plain_numbers, read_numerals
 from relfit.data.tables.options import FileOptions, checked
-from relfit.data.tables.sources import Source, open_source
+from relfit.data.tables.quantities import PERCENT, Quantities
+from relfit.data.tables.sources import Source, Storage, open_source
 
 __all__ = ["COUNT_NAMES", "TIME_NAMES", "UNIT_NAMES", "FileOptions", "Source", "Table", "read_table"]
 
@@ -64,6 +67,9 @@ class Table:
     """The cells as they were found. A reader may replace ``frame``, but never this."""
     failed: np.ndarray | None = None
     """Which rows are failures, once a reader of lifetimes has settled that."""
+    storage: Storage = field(default_factory=Storage)
+    cell_units: dict[str, str] = field(default_factory=dict)
+    """The unit of each column of ages whose cells stated it, and which ``time_unit`` has turned into numbers."""
 
     def __post_init__(self) -> None:
         if self.opened is None:
@@ -125,12 +131,14 @@ class Table:
     def column_names(self) -> str:
         """The headers, for a message."""
         names = [name[:60] for name in self.frame.columns[:30]]
-        return listed(names) + (", among others" if len(names) < self.frame.shape[1] else "")
+        more = ", among others" if len(names) < self.frame.shape[1] else ""
+        return listed(names) + more + self.storage.doubt("".join(names))
 
     def refuse(self, bad: np.ndarray, column: str, problem: str, remedy: str) -> None:
         """Raise if any row is bad: "'age' is negative in 2 rows (17, 203). Check ..."."""
         if bad.any():
-            raise DataError(f"'{column}' {problem} in {describe_rows(self.frame.index[bad])}. {remedy}")
+            where = describe_rows(self.frame.index[bad]) + self.storage.doubt(column + problem + remedy)
+            raise DataError(f"'{column}' {problem} in {where}. {remedy}")
 
     def _example(self, column: str, rows: np.ndarray) -> str:
         return spell(self.frame[column].iloc[int(np.argmax(rows))])[:40]
@@ -143,15 +151,36 @@ class Table:
         if cells.dtype.kind in "fiu":
             values = cells.to_numpy(dtype=float, na_value=np.nan)
         elif (values := plain_numbers(cells, self.decimal)) is None:
-            values = self._from_numerals(column, read_numerals(cells), whole)
+            numerals = read_numerals(cells)
+            found = Quantities.of(cells, column) if numerals.unreadable().any() else None
+            # A unit of time counts only if the header states it or ``time_unit`` has seen it, or it could get lost.
+            if found and (stated_unit(column) in calendar.DAYS_IN or not found.are_times):
+                values = self._from_quantities(found, found.unit(), whole)
+            else:
+                values = self._from_numerals(column, numerals, whole)
         if not np.isfinite(values).all():
             self.refuse(np.isnan(values) & (not empty), column, "is empty", _FILL)
             self.refuse(np.isinf(values) & (not infinite), column, "is infinite", "Give a finite number.")
         return values
 
+    def _from_quantities(self, found: Quantities, unit: str, whole: bool = False) -> np.ndarray:
+        column = found.column
+        self.refuse((found.units == PERCENT) & whole, column, "is a percentage", "Give the number of units.")
+        amounts = self._from_numerals(column, read_numerals(found.amounts), whole)
+        values = found.convert(amounts, unit)
+        bad = np.isnan(values) & ~np.isnan(amounts)
+        remedy = f"Write cells such as '{self._example(column, bad)}' in {unit}, and with that unit, like the rest."
+        self.refuse(bad, column, f"is not a number in {unit}", remedy)
+        shown = (found.units != "") & (values != values[0])
+        shown = shown if shown.any() else found.units != ""
+        taken = f"{values[shown][0]:.10g} {unit}".removesuffix(f" {PERCENT}")
+        self.note(f"In '{column}', '{self._example(column, shown)}' was taken as {taken}.")
+        return values
+
     def _from_numerals(self, column: str, numerals: Numerals, whole: bool) -> np.ndarray:
         bad = numerals.unreadable()
-        self.refuse(bad, column, "is not a number", f"Correct cells such as '{self._example(column, bad)}'.")
+        example = self._example(column, bad)
+        self.refuse(bad, column, "is not a number", _mend_formula(example) or f"Correct cells such as '{example}'.")
         mark = self.decimal or self._decimal_mark(column, numerals, whole)
         values = numerals.readings[mark]
         bad = np.isnan(values) & ~numerals.blank
@@ -184,6 +213,10 @@ class Table:
         marks = [mark for mark, values in numerals.readings.items() if (np.floor(values) == values)[doubtful].all()]
         if whole and len(marks) == 1:
             return marks[0]
+        # Nobody writes 1.2 as 1,200 in a comma-separated file while writing 850 with no decimals.
+        padded = (doubtful & (point % 10 == 0)).any() and (~doubtful & (point >= 10)).any()
+        if self.delimiter == "," and (point > comma)[doubtful].all() and padded:
+            return "."
         first = np.argmax(doubtful)
         raise DataError(
             f"'{column}' holds '{self._example(column, doubtful)}' in row {self.frame.index[first]}, which could "
@@ -245,7 +278,9 @@ class Table:
         if cells.dtype.kind != "O":
             return False
         words = distinct(cells)[1]
-        words = words[~missing(pa.array(words, pa.string()))][:_SAMPLE]
+        strings = pa.array(words[: 10 * _SAMPLE], pa.string())
+        silent = missing(strings) | calendar.null_dates(strings) | matches(strings, rf"{ERROR_PATTERN}|\d{{5}}")
+        words = strings.filter(~silent)[:_SAMPLE]
         return max((~np.isnat(dates)).sum() for dates in calendar.read_dates(words).values()) > len(words) / 2
 
     def dates(self, column: str, *, empty: bool = False) -> np.ndarray:
@@ -261,12 +296,15 @@ class Table:
     def _from_spellings(self, column: str) -> np.ndarray:
         codes, words = distinct(self.frame[column])
         strings = pa.array(words, pa.string())
-        words = np.where(missing(strings), "", words)
-        readings = calendar.read_dates(words, numbers=True)
-        orders = [self.date_order] if self.date_order else calendar.likely_orders(words, readings)
-        bad = (np.isnat(readings[orders[0]]) & (words != ""))[codes]
+        if (null := calendar.null_dates(strings)).any():
+            self.note(f"In '{column}', '{words[null][0]}' was taken as no date.")
+        blank = missing(strings) | null
+        strings = pc.if_else(blank, "", strings)
+        readings = calendar.read_dates(strings, numbers=True, from_1904=self.storage.dates_from_1904)
+        orders = [self.date_order] if self.date_order else calendar.likely_orders(strings, readings)
+        bad = (np.isnat(readings[orders[0]]) & ~blank)[codes]
         remedy = f"Write cells such as '{self._example(column, bad)}' like 2024-03-31, or check date_order=."
-        self.refuse(bad, column, "is not a date", remedy)
+        self.refuse(bad, column, "is not a date", _mend_formula(self._example(column, bad)) or remedy)
         if not calendar.agree(readings, orders).all():
             for name, cells in self._text_columns(column):
                 if self.holds_dates(name):
@@ -279,18 +317,43 @@ class Table:
         if not calendar.agree(readings, list(readings)).all():
             self.note(f"Dates were read {calendar.ORDERS[orders[0]]}.")
         if matches(strings, r"\d{5}([.,]\d+)?").any():
-            self.note(f"Numbers in '{column}' were taken as spreadsheet dates, on which 45292 is 2024-01-01.")
+            serial = "43830, as this workbook counts from 1904" if self.storage.dates_from_1904 else "45292"
+            self.note(f"Numbers in '{column}' were taken as spreadsheet dates, on which 2024-01-01 is {serial}.")
         return readings[orders[0]][codes]
 
     def unit(self, column: str) -> str | None:
-        """The unit that a header states, as in "Time (hours)" or "cycles"."""
-        return stated_unit(column)
+        """The unit that a column states: in its cells, or in a header such as "Time (hours)" or "cycles"."""
+        found = self._quantities(column)
+        return self.cell_units.get(column) or (found.unit() if found else stated_unit(column))
+
+    def _quantities(self, column: str) -> Quantities | None:
+        """The column as amounts and units, if its first cells state units."""
+        if column not in self.frame or (cells := self.frame[column]).dtype.kind != "O":
+            return None
+        first = cells.dropna().iloc[: 50 * _SAMPLE]
+        return Quantities.of(cells, column) if len(first) and Quantities.of(first, column) else None
+
+    def _settle_unit(self, column: str, given: str | None) -> None:
+        """Turn a column of durations, or of ages with their units, into plain numbers."""
+        if column in self.frame and self.frame[column].dtype.kind == "m":
+            unit = calendar.calendar_unit(given or stated_unit(column))
+            values = calendar.in_unit(self.frame[column].to_numpy("timedelta64[us]"), unit)
+        elif found := self._quantities(column):
+            unit = found.unit(given)
+            values = self._from_quantities(found, unit)
+        else:
+            return
+        self.frame, self.cell_units[column] = self.frame.assign(**{column: values}), unit
 
     def time_unit(self, columns: Iterable[str | None], given: str | None) -> str | None:
-        """The one unit of some columns of ages. Nothing is converted, so headers and ``given`` must agree."""
+        """The one unit of some columns of ages; call it before reading them. Headers and ``given`` must agree."""
         if given is not None and not isinstance(given, str):
             raise DataError(f"time_unit= must be a word such as 'hours', not {given!r}.")
-        units = {f"'{column}' is in": unit for column in columns if column and (unit := stated_unit(column))}
+        units = {}
+        for column in filter(None, columns):
+            self._settle_unit(column, given or next(iter(self.cell_units.values()), None))
+            if unit := self.unit(column):
+                units[f"'{column}' is in"] = unit
         if given:
             units["time_unit= says"] = standard_unit(given)
         # Brackets may hold something other than a unit, as in "Age (at removal)".
@@ -366,14 +429,17 @@ def read_table(source: Source | Table, **options: Unpack[FileOptions]) -> Table:
         decimal, order = given.get("decimal", source.decimal), given.get("date_order", source.date_order)
         table = Table(source.frame, {}, decimal, order, source.delimiter, list(source.notes), source.typed)
         table.warnings, table.opened = list(source.warnings), source.opened
+        table.storage, table.cell_units = source.storage, dict(source.cell_units)
         table.kept, table.ignored, table.absent = list(source.kept), list(source.ignored), list(source.absent)
     else:
-        frame, notes, delimiter, typed = open_source(source, given)
+        frame, notes, delimiter, typed, storage = open_source(source, given)
         if frame.empty:
             raise DataError("The table has no rows." if typed else "The table has no rows under its header.")
         footer = Footer() if given.get("footer") is False else find_footer(frame, "footer" in given)
         frame = frame.iloc[: -footer.rows].infer_objects() if footer.rows else frame
-        table = Table(frame, {}, given.get("decimal"), given.get("date_order"), delimiter, notes, typed)
+        table = Table(
+            frame, {}, given.get("decimal"), given.get("date_order"), delimiter, notes, typed, storage=storage
+        )
         table.notes += footer.notes
         table.warnings += footer.warnings
     _set_aside(table, given.get("keep", ()), given.get("ignore", ()))
@@ -390,6 +456,13 @@ def _set_aside(table: Table, keep: Sequence[str], ignore: Sequence[str]) -> None
         table.frame, table.ignored = table.frame.drop(columns=dropped), table.ignored + dropped
         if table.frame.empty:
             raise DataError("Every column is ignored, so there is nothing to read.")
+
+
+def _mend_formula(cell: str) -> str | None:
+    """The remedy for a cell that holds a spreadsheet's error."""
+    if re.fullmatch(ERROR_PATTERN, cell):
+        return f"'{cell}' is a spreadsheet's error. Enter the right value, or empty the cell if it has none."
+    return None
 
 
 def _placeholders(dates: np.ndarray) -> np.ndarray:

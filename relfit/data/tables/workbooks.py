@@ -13,32 +13,32 @@ import pandas as pd
 from relfit.core.errors import DataError
 from relfit.core.wording import listed
 from relfit.data.tables.cells import spell
+from relfit.data.tables.error_cells import column_number, inspect_sheet, sheet_parts
 from relfit.data.tables.layout import SAMPLE_ROWS, Grid, is_value
 from relfit.data.tables.options import check_bytes, check_shape
 
-_FAR_CELL = re.compile(rb'<c r="([A-Z]{2,3})\d+"[^>/]*>')
-# A formula that failed, or that a script wrote and no spreadsheet has computed yet.
-_ERROR_CELL = re.compile(
-    rb'<c r="([A-Z]+)(\d+)"(?:[^>]* t="e"|(?![^>]* t="str")[^>]*><f[^>]*>(?:[^<]*</f>)?(?:<v ?/>|<v></v>)?</c>)'
-)
+_FAR_CELL = re.compile(rb'c r="([A-Z]{2,3})\d+"[^>/]*>')
+_LAST_ROW = re.compile(rb'c r="[A-Z]+(\d+)"')
 
 
-def read_workbook(raw: bytes, sheet: str | None) -> Grid:
-    """The cells of one sheet of an xlsx, xls or ods file."""
+def read_workbook(raw: bytes, sheet: str | None) -> tuple[Grid, bool]:
+    """The cells of one sheet of an xlsx, xls or ods file, and whether its serial days count from 1904."""
     import python_calamine as calamine
 
     try:
-        errors = _inspect(raw) if raw.startswith(b"PK") else {}
+        if raw.startswith(b"PK"):
+            _check_limits(raw)
         with calamine.CalamineWorkbook.from_filelike(io.BytesIO(raw)) as book:
             sheets = [each for each in book.sheets_metadata if each.typ == calamine.SheetTypeEnum.WorkSheet]
             visible = [each.name for each in sheets if each.visible == calamine.SheetVisibleEnum.Visible]
             chosen = _only(book, visible) if sheet is None else _named(book, sheet)
             rows = chosen.to_python(skip_empty_area=False)
-            for row, column in errors.get(chosen.name, ()):
+            found = inspect_sheet(raw, chosen.name, book.sheet_names.index(chosen.name))
+            for (row, column), error in found.errors.items() if found else ():
                 check_shape(row + 1, column + 1)
                 rows.extend([] for _ in range(len(rows), row + 1))
                 rows[row].extend([""] * (column + 1 - len(rows[row])))
-                rows[row][column] = "#FORMULA WITH NO VALUE"
+                rows[row][column] = error
             width = max(map(len, rows), default=0)
             rows = [row + [""] * (width - len(row)) for row in rows]
             _spread_merged(rows, chosen.merged_cell_ranges or ())
@@ -49,8 +49,11 @@ def read_workbook(raw: bytes, sheet: str | None) -> Grid:
         raise DataError("The workbook is protected by a password. Save a copy without one.") from None
     except BaseException as error:  # A damaged file can make the parser panic, which is no Exception.
         raise DataError(f"The file is damaged, or is no workbook ({error}). Save it again as xlsx or CSV.") from None
+    if found is None:
+        notes.append("In this format a cell with an error cannot be told from an empty one; xlsx is safer.")
     cells = np.array([[_cell(value) for value in row] for row in rows], dtype=object, ndmin=2)
-    return Grid(pd.DataFrame(cells, index=pd.RangeIndex(1, len(cells) + 1), dtype=object), notes)
+    grid = Grid(pd.DataFrame(cells, index=pd.RangeIndex(1, len(cells) + 1), dtype=object), notes)
+    return grid, found is not None and found.dates_from_1904
 
 
 def typed_column(cells: pd.Series) -> pd.Series:
@@ -59,42 +62,20 @@ def typed_column(cells: pd.Series) -> pd.Series:
     return cells.astype(float) if kind in ("floating", "integer", "mixed-integer-float") else cells
 
 
-def _inspect(raw: bytes) -> dict[str, list[tuple[int, int]]]:
-    """Check the limits before unpacking. Returns each sheet's failed formulas, which the parser would call empty."""
+def _check_limits(raw: bytes) -> None:
+    """Check before unpacking, because the parser ends the whole process if it runs out of memory."""
     with zipfile.ZipFile(io.BytesIO(raw)) as archive:
-        check_bytes(sum(entry.file_size for entry in archive.infolist()), "The workbook's unpacked size")
-        errors = {}
-        for name, part in _sheet_parts(archive).items():
+        unpacked = sum(entry.file_size for entry in archive.infolist())
+        check_bytes(unpacked, "The workbook's unpacked size")
+        # Reserving memory costs nothing while it is untouched, and raises MemoryError where a limit forbids it.
+        np.empty(4 * unpacked, np.uint8)
+        for part in sheet_parts(archive).values():
             xml = archive.read(part)
             # The parser allocates the whole rectangle, so one stray cell far away could exhaust the memory.
             if far := set(_FAR_CELL.findall(xml)):
-                last = re.search(rb'<c r="[A-Z]+(\d+)"', xml[xml.rfind(b'<c r="', 0, max(xml.rfind(b"</c>"), 0)) :])
-                check_shape(int(last[1]) if last else 1, max(map(_column_number, far)))
-            if b't="e"' in xml or b"<f" in xml:
-                errors[name] = [(int(row) - 1, _column_number(column) - 1) for column, row in _ERROR_CELL.findall(xml)]
-    return errors
-
-
-def _sheet_parts(archive: zipfile.ZipFile) -> dict[str, str]:
-    """Where an xlsx file keeps each sheet."""
-    from xml.etree import ElementTree
-
-    index, links = "xl/workbook.xml", "xl/_rels/workbook.xml.rels"
-    names = set(archive.namelist())
-    if not {index, links} <= names:
-        return {}
-    targets = {link.get("Id"): link.get("Target", "") for link in ElementTree.fromstring(archive.read(links))}
-    parts = {
-        sheet.get("name", ""): "xl/" + targets.get(link, "").removeprefix("/").removeprefix("xl/")
-        for sheet in ElementTree.fromstring(archive.read(index)).iterfind(".//{*}sheet")
-        for attribute, link in sheet.items()
-        if attribute.endswith("}id")
-    }
-    return {name: part for name, part in parts.items() if part in names}
-
-
-def _column_number(letters: bytes) -> int:
-    return sum((letter - 64) * 26**place for place, letter in enumerate(reversed(letters)))
+                filled = max(xml.rfind(b"</c>"), xml.rfind(b":c>"), 0)
+                last = _LAST_ROW.search(xml, max(xml.rfind(b'c r="', 0, filled), 0))
+                check_shape(int(last[1]) if last else 1, max(map(column_number, far)))
 
 
 def _open(book: Any, name: str) -> Any:
