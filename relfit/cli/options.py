@@ -98,6 +98,8 @@ class Reading:
     ----------
     kind
         The kind of data, where the columns do not show it.
+    sales
+        A second table, with the sales by date or a register of units. FILE then needs only the failures or claims.
     column
         ROLE=NAME: which column plays a role, as in --column "time=Age (h)" or --column failed=status. May be repeated.
     keep
@@ -105,7 +107,8 @@ class Reading:
     ignore
         NAME: leave this column out altogether. May be repeated.
     status_value
-        VALUE=failed or VALUE=censored: what a value in the status column means. May be repeated.
+        VALUE=failed, =censored or =removed: what a value in the status column means. In a repair log, also =pm, =end,
+        =start or =ignore. May be repeated.
     time_unit
         The unit of the ages, such as hours. Dates are counted in it; numbers are never converted.
     cutoff
@@ -131,6 +134,7 @@ class Reading:
     """
 
     kind: Kind | None = None
+    sales: str | None = None
     column: Repeated = ()
     keep: Repeated = ()
     ignore: Repeated = ()

@@ -99,6 +99,10 @@ def read(path: Path, reading: Reading) -> Any:
     # Some roles also take a number, as end= does, and a message cannot know which the user will give.
     options |= {role: name if table.called(name) else _typed(name) for role, name in columns.items()}
     options |= {name: chosen[name] for name in ("time_unit", "cutoff", "ship_time") if name in chosen}
+    if reading.sales is not None:
+        if "units" in options:
+            raise ModelError("--sales and --read units= both give the second table. Keep one.")
+        options["units"] = reading.sales
     if reading.status_value:
         options["status_values"] = pairs("--status-value", reading.status_value, "2=censored", last=True)
     kind = (reading.kind or _implied_kind(options) or _kind(read_table(table, **set_aside), columns)).replace("-", "_")

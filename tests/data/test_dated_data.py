@@ -138,7 +138,7 @@ def test_a_record_that_ends_early_has_left_service_unless_it_is_said_to_run():
     found = list(zip(data.lower, data._removed, data.count, strict=True))
     assert found == [(10, True, 1), (20, False, 1), (90, False, 3), (90, True, 1)]
     assert "2 units left service without failing" in repr(data)
-    with pytest.raises(rf.DataError, match="'end' is empty for a unit that was removed in row 2"):
+    with pytest.warns(rf.RelfitWarning, match="no date of removal for 1 unit said to have left service, in row 2"):
         text("lifetimes", "start,end,status\n2024-01-01,,retired\n")
 
 

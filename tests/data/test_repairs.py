@@ -196,7 +196,7 @@ def test_a_dated_count_that_spans_the_cut_off_ends_the_record_where_it_begins():
         (DATED.replace("2024-01-20", "2024-01-02"), AS_OF, "'date' is before 'installed' in row 0"),
         (DATED.replace("2024-01-06", "2024-02-06"), AS_OF, "after the unit's end in row 5"),
         (DATED.replace({"2024-04-05": None}), AS_OF, "'date' is empty in row 4"),
-        (LOG.assign(start=0), AS_OF, "is not a date"),
+        (LOG.assign(start=0), AS_OF, "cutoff= is for a log of dates"),
     ],
 )
 def test_bad_dated_logs_are_refused(log, options, message):

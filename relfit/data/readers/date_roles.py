@@ -62,7 +62,7 @@ def find_dates(table: Table, role: str, given: Any, *tiers: Sequence[str]) -> st
         return (role in ("start", "entry") and _one_date(table, role, given)) or table.find(role, given, ())
     for names in tiers if role not in table.used else ():
         # Serial days, years and columns with no date yet have only their name to go by, which a 0/1 flag may share.
-        columns = date_columns(table, names) or [c for c in table.candidates(names) if _could_be_dates(table, c)]
+        columns = date_columns(table, names) or [c for c in table.candidates(names) if could_be_dates(table, c)]
         if columns:
             return dataclasses.replace(table, frame=table.frame[columns]).find(role, None, names)
     return table.used.get(role)
@@ -88,12 +88,15 @@ def _one_date(table: Table, role: str, given: Any) -> str | None:
         return None
     column = table.used[role] = f"{role} {show_date(date)}"
     table.frame = table.frame.assign(**{column: date})
-    table.note(f"Every unit {'was new' if role == 'start' else 'is observed from its start or'} on {show_date(date)}.")
+    table.note(f"{'Every unit was new' if role == 'start' else 'Observation began'} on {show_date(date)}.")
     return column
 
 
-def _could_be_dates(table: Table, column: str) -> bool:
-    serial_days = all(word in MISSING or word[:5].isdigit() * len(word) >= 5 for word in table.vocabulary(column))
+def could_be_dates(table: Table, column: str) -> bool:
+    """Whether a column holds dates, years, quarters or a spreadsheet's serial days, or is empty."""
+    if table.holds_dates(column):
+        return True
+    serial_days = all(word in MISSING or (len(word) >= 5 and word[:5].isdigit()) for word in table.vocabulary(column))
     return serial_days or _holds_only(table, column, _YEAR) or _holds_only(table, column, _QUARTER)
 
 
@@ -141,7 +144,7 @@ def share_within_units(table: Table, role: str, owner: np.ndarray) -> None:
         dates = dates_in(table, role)
         shared = pd.Series(dates).groupby(owner).transform("first").to_numpy("datetime64[us]")
         differs = np.isin(owner, owner[~np.isnat(dates) & (dates != shared)]) & ~np.isnat(dates)
-        remedy = "Give one date for each unit, and two names to a unit that was in service twice."
+        remedy = "Give one date for each unit. If the rows are of several units, name their column with unit=."
         table.refuse(differs, table.used[role], "gives one unit different values", remedy)
         table.frame = table.frame.assign(**{table.used[role]: shared})
 

@@ -11,8 +11,9 @@ from relfit.core.dating import Dates
 from relfit.core.diagnostics import Diagnostic
 from relfit.core.errors import DataError, describe_rows
 from relfit.data.readers import date_roles, spans
+from relfit.data.readers.claims import status_of_claims
 from relfit.data.readers.date_roles import END_NAMES, FAILURE_NAMES, REMOVAL_NAMES, dates_in, find_dates
-from relfit.data.readers.join import join_units, status_of_claims
+from relfit.data.readers.join import join_units
 from relfit.data.tables.dates import as_date, calendar_unit, elapsed
 from relfit.data.tables.headers import is_named
 from relfit.data.tables.status import REMOVED_WORDS, find_status, read_status
@@ -51,7 +52,7 @@ def dates_to_ages(
     last = find_dates(table, "end", None, END_NAMES, REMOVAL_NAMES) or table.require("end", None, ())
     find_dates(table, "removed", None, REMOVAL_NAMES)
     limit, unit = as_date("cutoff", cutoff), calendar_unit(time_unit)
-    entry = find_dates(table, "entry", columns["entry"]) or table.find("entry", None, date_roles.ENTRY_NAMES)
+    entry = table.used.get("entry") or table.find("entry", None, date_roles.ENTRY_NAMES)
     entry_ages = entry and "date" not in entry.casefold() and not table.holds_dates(entry) and table.used.pop("entry")
     table.find("reported", columns["reported"], ())
     date_roles.parse_dates(table, map(table.used.get, ("start", "end", "removed", "entry", "reported")))
@@ -79,8 +80,7 @@ def _left_at_end(
     """Whether the date in a survivor's end column is that on which it left service."""
     end, last = dates_in(table, "end"), table.used["end"]
     said = marked_as_removed(table, values) & ~failed
-    undated = said & np.isnat(end) & np.isnat(dates_in(table, "removed"))
-    table.refuse(undated, last, "is empty for a unit that was removed", "Give the date on which it left service.")
+    spans.warn_of_undated_removals(table, said & np.isnat(end) & np.isnat(dates_in(table, "removed")))
     running = spans.status_says(table, roles, values, spans.RUNNING_WORDS)
     return ~failed & (said | is_named(last, REMOVAL_NAMES) | (spans.stops_early(end, cutoff) & ~running))
 

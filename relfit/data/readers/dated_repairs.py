@@ -28,8 +28,13 @@ class AgedLog(NamedTuple):
     delay: np.ndarray | None
 
 
-def in_ages(table: Table, cutoff: Any, time_unit: str | None, *, to_last_event: bool, known_history: bool) -> AgedLog:
-    """Count ages from each unit's date in the ``start`` column. The rows of units not yet observed are dropped."""
+def in_ages(
+    table: Table, cutoff: Any, time_unit: str | None, *, to_last_event: bool, known_history: bool, alone: bool
+) -> AgedLog:
+    """Count ages from each unit's date in the ``start`` column. The rows of units not yet observed are dropped.
+
+    ``alone`` says that there is no second table to give the units that never failed.
+    """
     limit, unit = as_date("cutoff", cutoff), calendar_unit(time_unit)
     date_roles.require_start(table, None)
     date_roles.parse_dates(
@@ -40,7 +45,7 @@ def in_ages(table: Table, cutoff: Any, time_unit: str | None, *, to_last_event: 
         date_roles.share_within_units(table, role, owner)
     spans.check_service_dates(table)
     kind = _kinds(table, owner)
-    if not (kind == END)[~np.isnat(dates_in(table, "time"))].any() and "end" not in table.used:
+    if alone and "end" not in table.used and np.isnat(dates_in(table, "time")[kind == END]).all():
         spans.warn_if_only_claims(table, np.bincount(owner, kind == FAILURE))
     _take_limits_from_rows(table, kind, owner)
     kind = kind[spans.leave_out_unobserved(table, limit, owner)]
@@ -57,6 +62,7 @@ def in_ages(table: Table, cutoff: Any, time_unit: str | None, *, to_last_event: 
     time = np.where(late, time, np.minimum(time, end))
     running = _any_row(spans.status_says(table, repair_log.EVENT_ROLES, None, spans.RUNNING_WORDS), owner)
     said = _any_row(repair_log.removals(table) | spans.flagged_as_removed(table), owner)
+    spans.warn_of_undated_removals(table, said & np.isnat(last_seen) & np.isnat(dates_in(table, "removed")), owner)
     removed = span.removed | (spans.stops_early(last_seen, limit) & ~running) | (said & (last_seen <= limit))
     if to_last_event:
         latest = pd.Series(time).groupby(owner).transform("max").to_numpy()
@@ -88,8 +94,7 @@ def _kinds(table: Table, owner: np.ndarray) -> np.ndarray:
     kind, blank = repair_log.kinds(table, blanks=True), np.isnat(dates_in(table, "time"))
     # A unit that never failed is a lone row with no date and no event.
     lone = (np.bincount(owner)[owner] == 1) & ((kind < 0) | (not repair_log.EVENT_ROLES & set(table.used)))
-    undated_removal = repair_log.removals(table) & np.isnat(dates_in(table, "removed"))
-    missing = blank & ((~lone & (kind != END)) | (undated_removal & np.isnat(dates_in(table, "end"))))
+    missing = blank & ~lone & (kind != END)
     table.refuse(missing, table.used["time"], "is empty", "Give the date of each event.")
     return np.where(blank, END, kind)
 

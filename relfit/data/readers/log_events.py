@@ -69,7 +69,7 @@ def _translate_codes(table: Table, values: Mapping[Any, Any]) -> None:
     own = {as_word(code): meanings[as_word(word)] for code, word in values.items()}
     column = next((table.used.pop(role) for role in sorted(EVENT_ROLES) if role in table.used), None)
     if column is None:
-        hits = {c: (len(own.keys() & (words := table.vocabulary(c))), -len(words - own.keys())) for c in table.unused()}
+        hits = {c: (len(own.keys() & (held := table.vocabulary(c))), -len(held - own.keys())) for c in table.unused()}
         best = [column for column, score in hits.items() if score[0] and score == max(hits.values())]
         if len(best) != 1:
             where = f"each of {listed(best)} holds" if best else "no free column holds"
@@ -86,8 +86,10 @@ def find_by_ends(table: Table, time: np.ndarray, *, ends_given: bool) -> None:
     if (has_events and has_units) or (ends_given and not has_events):
         return
     cells = {column: distinct(table.frame[column]) for column in table.unused()}
-    labels = {c: codes for c, (codes, words) in cells.items() if len(words) > 1 and "" not in words}
-    groupings: dict[str | None, np.ndarray] = {None: repair_log.owners(table)[0]} if has_units else {**labels}
+    labels: dict[str | None, np.ndarray] = {
+        c: codes for c, (codes, words) in cells.items() if len(words) > 1 and "" not in words
+    }
+    groupings = {None: repair_log.owners(table)[0]} if has_units else labels
     markers: list[tuple[str | None, str, np.ndarray]] = []
     if has_events:
         markers.append((None, "", repair_log.kinds(table, blanks=True) == END))

@@ -13,7 +13,8 @@ from relfit.core.wording import listed
 from relfit.data.lifetimes import Lifetimes
 from relfit.data.readers import intervals, outcomes, tallies
 from relfit.data.readers.account import accounted
-from relfit.data.readers.date_roles import START_NAMES, date_columns
+from relfit.data.readers.cover import limit_lifetimes
+from relfit.data.readers.date_roles import START_NAMES, date_columns, find_dates
 from relfit.data.readers.dated import Service, dates_to_ages, join_lifetimes, marked_as_removed
 from relfit.data.readers.register import open_register
 from relfit.data.readers.spans import dates_beside_ages
@@ -54,6 +55,7 @@ def read_lifetimes(
     removed: str | None = None,
     reported: str | None = None,
     cutoff: str | datetime.date | np.datetime64 | None = None,
+    cover: float | None = None,
     count: str | None = None,
     tested: str | None = None,
     entry: str | datetime.date | None = None,
@@ -98,6 +100,8 @@ def read_lifetimes(
     cutoff : date or str
         The moment to which dated records are complete. Units that failed or were reported later are survivors at it.
         The data gain a column "current_age", from ``start`` to the cut-off.
+    cover : float
+        For dated claims, the length of the warranty. Later failures are not on record, so observation stops there.
     count : str
         The column of how many units each row stands for. Usually "count" or "qty".
     tested : str
@@ -147,6 +151,7 @@ def read_lifetimes(
         table.find("cause", cause, _CAUSE_NAMES)
         columns = {**dates, "unit": unit, "time": time, "count": count, "entry": entry}
         service = join_lifetimes(table, register, columns, flags, status_values, cutoff, time_unit)
+        limit_lifetimes(table, service.dates, cover, beside_units=True)
         return _assemble(table, service, register=register)
     if unit is not None:
         raise DataError("unit= ties failures to a second table, units=. For a unit's repairs, use rf.read_repairs.")
@@ -155,17 +160,19 @@ def read_lifetimes(
         raise DataError("failed= names a column. failed=True is only for a column of ages that are all failures.")
     # The user's choices go first, so that a usual name cannot claim one of their columns.
     named = {"time": time, "lower": lower, "upper": upper, "count": count, "tested": tested}
-    named |= {} if form == "dates" or entry is None else {"entry": str(entry)}
     for role, column in {**named, "cause": cause, **flags}.items():
         if column is not None:
             table.find(role, column, ())
+    find_dates(table, "entry", entry)
     if tested is not None and form != "time":
         raise DataError("tested= goes with a column of ages, and not with intervals or dates.")
     if form != "dates":
+        limit_lifetimes(table, None, cover, beside_units=False)
         return _from_ages(table, form, flags, status_values, every, time_unit)
     _find_count_and_cause(table)
-    service = dates_to_ages(table, {**dates, "entry": entry}, flags, status_values, cutoff, time_unit)
+    service = dates_to_ages(table, dates, flags, status_values, cutoff, time_unit)
     _refuse_shared_columns(table)
+    limit_lifetimes(table, service.dates, cover, beside_units=False)
     return _assemble(table, service)
 
 

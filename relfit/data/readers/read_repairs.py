@@ -9,6 +9,7 @@ from relfit.core.errors import DataError, describe_rows
 from relfit.data import repair_log
 from relfit.data.readers import date_roles, log_events, log_layouts, spans
 from relfit.data.readers.account import accounted
+from relfit.data.readers.cover import limit_histories
 from relfit.data.readers.date_roles import find_dates
 from relfit.data.readers.dated_repairs import in_ages
 from relfit.data.readers.join import join_units
@@ -17,6 +18,7 @@ from relfit.data.readers.register import NAMES_OF_UNITS, open_register
 from relfit.data.repairs import Repairs
 from relfit.data.reports import read_delays
 from relfit.data.tables.dates import calendar_unit
+from relfit.data.tables.headers import key
 from relfit.data.tables.table import COUNT_NAMES, UNIT_NAMES, FileOptions, Source, Table, read_table
 
 _AGE_ROLES = ("time", "gaps", "stop", "start", "end", "since", "reported")
@@ -45,6 +47,7 @@ def read_repairs(
     reported: str | None = None,
     known_history: bool = False,
     cutoff: Any = None,
+    cover: float | None = None,
     time_unit: str | None = None,
     **options: Unpack[FileOptions],
 ) -> Repairs:
@@ -99,6 +102,8 @@ def read_repairs(
     cutoff : date
         For a log of dates, that to which it is complete. It ends each unit that has no earlier
         end, and later events and units are left out. A unit that never failed is a row with no date.
+    cover : float
+        For dated claims, the length of the warranty. Later failures are not on record, so observation stops there.
     time_unit : str
         The unit of the ages, if the header does not give it. Dates need it.
     **options
@@ -147,8 +152,16 @@ def read_repairs(
     if type is None:
         log_events.question_repair_types(table)
     if dated:
-        fields = _dated_fields(table, by_period, default_end, cutoff, time_unit, known_history, credits)
-        time_unit = calendar_unit(time_unit)
+        if default_end not in (None, repair_log.LAST_EVENT):
+            raise DataError("A log of dates ends at cutoff=, or at the dates in a column end=, and not at an age.")
+        if by_period:
+            _periods_of_dates(table)
+        to_last = default_end is not None or by_period
+        log, dates, marked, delay = in_ages(
+            table, cutoff, time_unit, to_last_event=to_last, known_history=known_history, alone=register is None
+        )
+        default_end, time_unit = None, calendar_unit(time_unit)
+        others = table.rest() if delay is None else table.rest().assign(delay=delay)
     else:
         _refuse_roles_of_dates(table)
         time_unit = table.time_unit([table.used.get(role) for role in _AGE_ROLES], time_unit)
@@ -157,9 +170,10 @@ def read_repairs(
         if reported is not None:
             failure = repair_log.kinds(log, blanks="end" in log.used) == repair_log.FAILURE
             others["delay"] = read_delays(log, failure & ~np.isnan(log.ages(log.used["time"], empty=True)))[0]
-        fields = repair_log.parse(
-            log, others, end=default_end, known_history=known_history, dates=dates, removed=marked, credits=credits
-        )
+    fields = repair_log.parse(
+        log, others, end=default_end, known_history=known_history, dates=dates, removed=marked, credits=credits
+    )
+    fields |= limit_histories(table, fields, cover, beside_units=register is not None)
     if "unit" not in table.used:
         table.note("There is no unit column, so all rows are one unit's; name one with unit=.")
     if not (repair_log.EVENT_ROLES | {"failures"}) & set(table.used) and register is None:
@@ -171,16 +185,20 @@ def _find_roles(
     table: Table, status_values: Mapping[Any, Any] | None, cutoff: Any, time_unit: str | None, *, ends_given: bool
 ) -> bool:
     """Find the columns of a log that stands alone, and return whether it is one of dates."""
-    if "unit" not in table.used and not table.find("unit", None, UNIT_NAMES):
-        table.find("unit", (table.candidates(NAMES_OF_UNITS) or [None])[0], ())
+    if "unit" not in table.used:
+        _find_unit(table)
     clock = log_layouts.find_clock(table, cutoff)
     log_events.find_events(table, status_values, beside_register=False)
-    if dated := "time" in table.used and (cutoff is not None or table.holds_dates(clock)):
+    # With a cut-off, a column under a date's name is one of dates, and its faults are reported as such.
+    meant = cutoff is not None and ("date" in key(clock) or date_roles.could_be_dates(table, clock))
+    if dated := "time" in table.used and (meant or table.holds_dates(clock)):
         usual = {"start": date_roles.START_NAMES, "end": ("end", "end_date", "last_seen")}
         find_dates(table, "removed", None, date_roles.REMOVAL_NAMES)
         find_dates(table, "entry", None, date_roles.ENTRY_NAMES)
     elif cutoff is not None:
-        raise DataError(f"cutoff= is for a log of dates, but '{clock}' holds ages. Leave it out.")
+        raise DataError(
+            f"cutoff= is for a log of dates, but '{clock}' holds no dates. If it holds ages, leave cutoff= out."
+        )
     else:
         usual = {"start": ("start", "entry"), "end": ("end",)}
     for role, names in (usual | {"count": COUNT_NAMES}).items():
@@ -194,6 +212,16 @@ def _find_roles(
     if not dated:
         log_layouts.find_failure_counts(table)
     return dated
+
+
+def _find_unit(table: Table) -> None:
+    named = table.candidates(NAMES_OF_UNITS)
+    repeating = [column for column in named if table.frame[column].dropna().duplicated().any()]
+    # An "id" that never repeats, beside an "asset" that does, numbers the work orders.
+    if repeating and all(key(column) == "id" and column not in repeating for column in table.candidates(UNIT_NAMES)):
+        table.find("unit", repeating[0], ())
+    elif not table.find("unit", None, UNIT_NAMES) and named:
+        table.find("unit", named[0], ())
 
 
 def _find_details(table: Table) -> None:
@@ -230,18 +258,9 @@ def _refuse_roles_of_dates(table: Table) -> None:
         table.used["start"] = table.used.pop("entry")
 
 
-def _dated_fields(
-    table: Table, by_period: bool, end: Any, cutoff: Any, time_unit: str | None, known_history: bool, credits: bool
-) -> dict[str, Any]:
-    if end not in (None, repair_log.LAST_EVENT):
-        raise DataError("A log of dates ends at cutoff=, or at the dates in a column end=, and not at an age.")
-    if by_period:
-        date_roles.require_start(table, None)
-        date_roles.parse_dates(table, map(table.used.get, ("time", "start", "entry")))
-        periods = log_layouts.since_previous(table)
-        table.frame, table.used = periods.frame, periods.used
-    log = in_ages(table, cutoff, time_unit, to_last_event=end is not None or by_period, known_history=known_history)
-    others = table.rest() if log.delay is None else table.rest().assign(delay=log.delay)
-    return repair_log.parse(
-        log.table, others, known_history=known_history, dates=log.dates, removed=log.removed, credits=credits
-    )
+def _periods_of_dates(table: Table) -> None:
+    date_roles.require_start(table, None)
+    date_roles.parse_dates(table, map(table.used.get, ("time", "start", "entry")))
+    log_layouts.find_failure_counts(table)
+    periods = log_layouts.since_previous(table)
+    table.frame, table.used = periods.frame, periods.used

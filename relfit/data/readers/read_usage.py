@@ -9,8 +9,9 @@ import pandas as pd
 from relfit.core.errors import DataError, describe_rows
 from relfit.data.readers import date_roles, spans
 from relfit.data.readers.account import accounted
+from relfit.data.readers.claims import status_of_claims
 from relfit.data.readers.date_roles import dates_in, find_dates
-from relfit.data.readers.join import join_units, status_of_claims
+from relfit.data.readers.join import join_units
 from relfit.data.readers.register import open_register
 from relfit.data.regions import Region
 from relfit.data.reports import read_delays
@@ -138,7 +139,7 @@ def read_usage(
     present: np.ndarray | None
     if dated:
         time_unit, cutoff = calendar_unit(time_unit), as_date("cutoff", cutoff)
-        ages, claimed, (dates, _, present, left) = _from_dates(table, claimed, left, cutoff, time_unit)
+        ages, claimed, (dates, _, present, left) = _from_dates(table, claimed, left, cutoff, time_unit, units is None)
     else:
         time_unit = table.time_unit(map(table.used.get, ("time", "end", "reported")), time_unit)
         ages, present = _from_ages(table)
@@ -201,27 +202,31 @@ def _from_ages(table: Table) -> tuple[np.ndarray, np.ndarray | None]:
     if table.holds_dates(column):
         raise DataError(f"'{column}' holds dates, not ages. For dates, give start=, cutoff= and time_unit=.")
     if "end" not in table.used:
-        return table.ages(column), None
+        ages = table.ages(column, empty=True)
+        remedy = "Fill it in. If those are units without a claim, name the column of present ages with end=."
+        table.refuse(np.isnan(ages), column, "is empty", remedy)
+        return ages, None
     ages, present = table.ages(column, empty=True), table.ages(table.used["end"])
     table.refuse(ages > present, column, f"is above '{table.used['end']}'", "Correct one of the two.")
     return ages, present
 
 
 def _from_dates(
-    table: Table, claimed: np.ndarray | None, left: np.ndarray, cutoff: np.datetime64, unit: str
+    table: Table, claimed: np.ndarray | None, left: np.ndarray, cutoff: np.datetime64, unit: str, alone: bool
 ) -> tuple[np.ndarray, np.ndarray, spans.Spans]:
     """Each row's age, whether it is a claim, and its unit's span. ``left`` marks the rows that are removals."""
     date_roles.parse_dates(table, map(table.used.get, ("start", "time", "removed", "reported")))
     seen = dates_in(table, "time")
     claimed = ~np.isnat(seen) if claimed is None else claimed
     owner = pd.factorize(table.text(table.used["unit"]))[0] if "unit" in table.used else np.arange(len(seen))
-    if (left := left & ~claimed).any():
-        removal = np.fmin(dates_in(table, "removed"), np.where(left, seen, np.datetime64("NaT", "us")))
-        table.refuse(left & np.isnat(removal), table.used["time"], "is empty at a removal", "Fill it in.")
+    if left.any():
+        last = pd.Series(np.where(left & ~claimed, seen, np.datetime64("NaT", "us"))).groupby(owner).transform("max")
+        removal = np.where(np.isnat(stated := dates_in(table, "removed")), last.to_numpy("datetime64[us]"), stated)
+        spans.warn_of_undated_removals(table, left & np.isnat(removal), owner)
         table.frame = table.frame.assign(**{table.used.setdefault("removed", "(removal)"): removal})
     date_roles.share_within_units(table, "removed", owner)
     spans.check_service_dates(table)
-    if (claimed | np.isnat(seen)).all():
+    if alone and (claimed | np.isnat(seen)).all():
         spans.warn_if_only_claims(table, np.bincount(owner, claimed))
     kept = spans.leave_out_unobserved(table, cutoff, owner)
     seen, claimed, owner = seen[kept], claimed[kept], owner[kept]

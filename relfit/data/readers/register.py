@@ -1,17 +1,18 @@
 """The second table of a reader: a register of units, or sales by date. This finds the roles of its columns."""
 
 import contextlib
+import os
 from collections.abc import Iterator, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from relfit.core.diagnostics import Diagnostic
 from relfit.core.errors import DataError
 from relfit.core.wording import listed
-from relfit.data.readers import date_roles
+from relfit.data.readers import date_roles, spans
 from relfit.data.readers.date_roles import date_columns, dates_in, find_dates, unused_date_columns
+from relfit.data.tables.dates import as_date
 from relfit.data.tables.headers import is_identifier, is_named, key
 from relfit.data.tables.status import REMOVED_WORDS
 from relfit.data.tables.table import COUNT_NAMES, TIME_NAMES, UNIT_NAMES, Source, Table, read_table
@@ -32,7 +33,7 @@ _SOLD_NAMES = (
 )
 _PERIOD_NAMES = ("month", "week", "quarter", "year", "period", "cohort", "date")
 _SHARED_OPTIONS = ("keep", "ignore", "decimal", "date_order")
-_LAYOUT_OPTIONS = ("sheet=", "header_row=", "encoding=", "delimiter=")
+_LAYOUT_OPTIONS = ("header_row=", "encoding=", "delimiter=")
 _ENOUGH_FAILURES = 10
 """So many failures, all on one side of a column of dates, are evidence of what that column means."""
 
@@ -50,47 +51,63 @@ def open_register(units: Source, table: Table, options: Mapping[str, Any]) -> Ta
     """Open the second table. It shares the first one's spelling of numbers and dates, but not its layout."""
     shared: Any = {"decimal": table.decimal, "date_order": table.date_order}
     shared |= {name: options[name] for name in _SHARED_OPTIONS if options.get(name) is not None}
+    if isinstance(units, str) and "#" in units and not os.path.exists(units):
+        units, _, shared["sheet"] = units.rpartition("#")
     with about_units():
         try:
             return read_table(units, **shared)
         except DataError as error:
+            if "sheet=" in str(error) and "sheet" not in shared:
+                raise DataError(
+                    f"{error} For this table, add the sheet to its name, as in 'book.xlsx#Sales'."
+                ) from None
             if any(option in str(error) for option in _LAYOUT_OPTIONS):
-                remedy = "That option serves only the first table, so save this one alone as UTF-8 CSV, header first."
+                remedy = "That option serves only the first table, so save this one as UTF-8 CSV with its header first."
                 raise DataError(f"{error} {remedy}") from None
             raise
 
 
+class _Evidence(NamedTuple):
+    """What speaks for a pair of columns as the names of the units, with the weightiest first."""
+
+    most_match: bool
+    usual_in_register: bool
+    header_rank: int
+    labels_by_header: bool
+
+
 def find_key(table: Table, register: Table) -> None:
     """Give the role "unit" to the column of each table by which a failure names its unit, if there is such a pair."""
-    theirs = [register.used["unit"]] if "unit" in register.used else _label_columns(register)
-    mine = [table.used["unit"]] if "unit" in table.used else _label_columns(table)
-    cells = {column: pd.Series(table.text(column, empty=True)) for column in mine}
+    mine, theirs = ([side.used["unit"]] if "unit" in side.used else _label_columns(side) for side in (table, register))
+    cells = {column: table.text(column, empty=True) for column in mine}
     pairs = []
     for other in theirs:
-        names = pd.Series(register.text(other, empty=True))
-        given = other == register.used.get("unit")
-        usual = given or is_named(other, NAMES_OF_UNITS)
-        if not usual and names.duplicated().any():
+        names = set(register.text(other, empty=True))
+        usual = _names_units(register, other)
+        if not usual and len(names) < len(register.frame):
             continue
         for column, values in cells.items():
-            share, same = values.isin(names[names != ""]).mean(), key(column) == key(other)
-            own_usual = column == table.used.get("unit") or is_named(column, NAMES_OF_UNITS)
-            # Small whole numbers match by chance, so they need a header that speaks for them.
+            share = float(np.mean([value != "" and value in names for value in values]))
+            same, own_usual = key(column) == key(other), _names_units(table, column)
             by_header = same or ((usual or is_identifier(other)) and (own_usual or is_identifier(column)))
-            telling = by_header or usual or own_usual or not values.str.fullmatch(r"[\d.,]*").all()
-            if (share >= 0.5 and telling) or (same and usual and key(column) != "id"):
-                # A bare "id" may as well number the failures themselves.
-                rank = 0 if key(column) == "id" and not given else 2 * (same and usual) + own_usual + same
-                pairs.append(((share >= 0.5, usual, rank, by_header, share), column, other))
+            # Small whole numbers match by chance, so they need a header that speaks for them.
+            telling = by_header or usual or own_usual or not all(value.isdigit() for value in values)
+            # A bare "id" may as well number the failures themselves.
+            rank = 0 if key(column) == "id" else 2 * (same and usual) + own_usual + same
+            if (share >= 0.5 and telling) or (same and usual and rank):
+                pairs.append((_Evidence(share >= 0.5, usual, rank, by_header), share, column, other))
     if not pairs:
         return
-    best, column, other = max(pairs, key=lambda pair: pair[0])
-    rivals = {
-        own for score, own, _ in pairs if score[:-1] == best[:-1] or (score[0] and key(own) != "id" == key(column))
-    }
+    best, _, column, other = max(pairs)
+    doubtful = key(column) == "id"
+    rivals = {own for evidence, _, own, _ in pairs if evidence == best or (doubtful and evidence.most_match)}
     if len(rivals) > 1:
         raise DataError(f"Each of {listed(sorted(rivals))} could name the unit that failed. Choose one with unit=.")
     table.used["unit"], register.used["unit"] = column, other
+
+
+def _names_units(table: Table, column: str) -> bool:
+    return column == table.used.get("unit") or is_named(column, NAMES_OF_UNITS)
 
 
 def _label_columns(table: Table) -> list[str]:
@@ -98,11 +115,43 @@ def _label_columns(table: Table) -> list[str]:
     return [column for column in table.unused() if column not in not_labels]
 
 
-def find_service_dates(register: Table) -> str | None:
+def read_roles(register: Table, cutoff: Any, time_unit: str | None) -> bool:
+    """Find and check the columns that say how long units were in service. Returns whether they are dates."""
+    used = register.used
+    if cutoff is None and ("end" in used or register.candidates(AGE_REACHED_NAMES)):
+        reached = used.get("end") or register.require("end", None, AGE_REACHED_NAMES)
+        if "start" in used or "removed" in used or register.holds_dates(reached):
+            as_date("cutoff", None)
+    elif _find_service_dates(register) is None:
+        raise DataError(
+            f"Found no date of installation or sale among {register.column_names()}. Name its column with start=, or "
+            "give one date for all units, as in start='2020-01-31'."
+        )
+    entry = used.get("entry") or register.find("entry", None, ("entry", "entry_age", "age_at_entry"))
+    _find_count(register)
+    if "start" not in used:
+        return False
+    dated_entry = entry and "age" not in key(entry).split("_") and date_roles.could_be_dates(register, entry)
+    date_roles.parse_dates(register, map(used.get, ("start", "removed", "end", *["entry"] * bool(dated_entry))))
+    if entry:
+        spans.ages_as_dates(register, "entry", dates_in(register, "start"), time_unit)
+    if "end" in used:
+        seen, last = dates_in(register, "end"), used.pop("end")
+        early = np.where(spans.stops_early(seen, as_date("cutoff", cutoff)), seen, np.datetime64("NaT", "us"))
+        removal = np.fmin(early, dates_in(register, "removed"))
+        register.assign_role([last], "removed")
+        register.frame = register.frame.assign(**{used.setdefault("removed", last): removal})
+    spans.check_service_dates(register)
+    return True
+
+
+def _find_service_dates(register: Table) -> str | None:
     """Find the dates of installation, entry and removal, and return the column of the first."""
     find_dates(register, "removed", None, date_roles.REMOVAL_NAMES)
     find_dates(register, "entry", None, date_roles.ENTRY_NAMES)
     find_dates(register, "end", None, date_roles.END_NAMES)
+    if "start" not in register.used and not unused_date_columns(register):
+        _join_year_and_month(register)
     tiers = date_roles.START_NAMES, date_roles.RARE_START_NAMES, _PERIOD_NAMES
     # "Sold" may hold numbers that could pass for years or serial days, so real dates go first.
     for names in tiers:
@@ -115,7 +164,17 @@ def find_service_dates(register: Table) -> str | None:
     return find_dates(register, "start", None, *tiers[::-1])
 
 
-def find_count(register: Table) -> None:
+def _join_year_and_month(register: Table) -> None:
+    """Take a column of years beside one of months, as numbers or names, for the start."""
+    years, months = register.candidates(["year"]), register.candidates(["month"])
+    if years and months:
+        year, month = register.text(years[0]), register.text(months[0])
+        register.frame = register.frame.assign(**{months[0]: year + "-" + month + "-01"})
+        register.used["start"] = months[0]
+        register.assign_role(years, "start")
+
+
+def _find_count(register: Table) -> None:
     """Find the column that says how many units each row stands for."""
     if "count" in register.used:
         return
@@ -163,13 +222,7 @@ def question_other_dates(register: Table, row_of_failure: np.ndarray, failed_on:
 
 def question_undated_removals(register: Table) -> None:
     """Warn of units that a status calls retired, but that have no date of removal."""
-    undated = np.isnat(dates_in(register, "removed"))
     for column in register.unused():
-        if register.frame[column].dtype.kind == "O" and register.vocabulary(column) & set(REMOVED_WORDS):
-            meanings = {word: word in REMOVED_WORDS for word in register.vocabulary(column)}
-            if units := int((register.words(column, meanings, "", empty=True) & undated).sum()):
-                text = (
-                    f"'{column}' says that units left service, but {units:,} of those rows have no date of removal, "
-                    "so they count as running. Add the dates, and name their column with removed=."
-                )
-                register.warn(Diagnostic("service_dates", text))
+        if register.frame[column].dtype.kind == "O" and (words := register.vocabulary(column)) & set(REMOVED_WORDS):
+            said = register.words(column, {word: word in REMOVED_WORDS for word in words}, "", empty=True)
+            spans.warn_of_undated_removals(register, said & np.isnat(dates_in(register, "removed")))

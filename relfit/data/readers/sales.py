@@ -8,7 +8,7 @@ import pandas as pd
 
 from relfit.core.errors import DataError
 from relfit.core.wording import listed
-from relfit.data.readers.date_roles import dates_in, day_of
+from relfit.data.readers.date_roles import RARE_START_NAMES, START_NAMES, date_columns, dates_in, day_of
 from relfit.data.tables.cells import distinct
 from relfit.data.tables.headers import key
 from relfit.data.tables.table import Table
@@ -56,6 +56,12 @@ def find_periods(sales: Table, sold_on: np.ndarray) -> Periods:
     return Periods(begin, begin + (7 if weekly else 1) * _DAY, "week" if weekly else "day")
 
 
+def are_by_period(claims: Table, sales: Table) -> bool:
+    """Whether the sales are written as periods, and the claims say when their units were sold."""
+    sold_on = "start" in claims.used or date_columns(claims, (*START_NAMES, *RARE_START_NAMES))
+    return bool(sold_on) and "start" in sales.used and _lacks_days(sales, sales.used["start"])
+
+
 def _lacks_days(table: Table, column: str) -> bool:
     """Whether the cells were written as periods, such as "2024-03" or "Mar 24"."""
     if column not in table.opened:
@@ -100,19 +106,21 @@ def _drop_unmatchable(sales: Table, leader: np.ndarray) -> None:
         sales.note(f"Sales were summed over {listed(varying)}, which the claims do not give.")
 
 
-def place_in_periods(table: Table, sales: Table, periods: Periods, row: np.ndarray) -> None:
+def place_in_periods(table: Table, sales: Table, periods: Periods, row: np.ndarray, *, in_ages: bool) -> None:
     """Where claims give only the period of the sale, or of the failure too, date those in the middle of it."""
     sold, failed = dates_in(table, "start"), dates_in(table, "time")
-    if periods.name == "day" or not np.isin(sold, dates_in(sales, "start")).all():
+    if periods.name == "day" or not len(row) or not np.isin(sold, dates_in(sales, "start")).all():
         return
     begin, end = periods.begin[row], periods.end[row]
-    month = failed.astype("datetime64[M]")
-    if (month == failed).all() and _lacks_days(table, table.used["time"]):
+    month, middle = failed.astype("datetime64[M]"), begin + (end - begin) // 2
+    if in_ages:
+        failed = failed + (middle - sold)
+    elif (month == failed).all() and _lacks_days(table, table.used["time"]):
         # Within one month, a sale comes on average a third of the way through, and its failure two thirds.
         length = (month + 1).astype(failed.dtype) - failed
         failed = failed + np.where((failed == begin) & (periods.name == "month"), 2 * length // 3, length // 2)
         table.note(f"'{table.used['time']}' gives only the month, so failures were dated within it.")
-    sold = begin + (np.clip(failed, begin, end) - begin) // 2
+    sold = middle if in_ages else begin + (np.clip(failed, begin, end) - begin) // 2
     table.frame = table.frame.assign(**{table.used["start"]: sold, table.used["time"]: failed})
     table.note(f"Each unit that claimed was taken as sold in the middle of its {periods.name}, before its claim.")
 

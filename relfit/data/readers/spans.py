@@ -35,6 +35,20 @@ def length_of(time_unit: str | None) -> np.timedelta64:
     return np.timedelta64(round(86_400 / float(in_unit(_DAY, time_unit))), "s")
 
 
+def ages_as_dates(table: Table, role: str, start: np.ndarray, time_unit: str | None) -> bool:
+    """Beside dates, ages are calendar time from each row's start. Returns whether the role's column held ages."""
+    column = table.used[role]
+    if table.frame[column].dtype.kind == "M":
+        return False
+    unit = calendar_unit(table.time_unit([column], time_unit))
+    table.note(f"'{column}' was taken as {unit} of calendar time since the unit was new.")
+    ages, step = table.ages(column, empty=True), length_of(unit)
+    table.refuse(ages > 1000 * (length_of("years") / step), column, "is over 1,000 years", "Check it, and time_unit=.")
+    dates = Dates(start, start[0], step).date_at(ages)
+    table.frame = table.frame.assign(**{column: dates})
+    return True
+
+
 def check_service_dates(table: Table) -> None:
     """Refuse a unit without a start, or one that was removed before it."""
     start, first = dates_in(table, "start"), table.used["start"]
@@ -121,6 +135,18 @@ def status_says(table: Table, roles: Iterable[str], values: Mapping[Any, Any] | 
         if any(meanings.values()):
             found = found | table.words(column, meanings, "", empty=True)
     return np.broadcast_to(found, len(table.frame))
+
+
+def warn_of_undated_removals(table: Table, undated: np.ndarray, owner: np.ndarray | None = None) -> None:
+    """Among dates, a unit that left service at an unknown time cannot be taken out of it."""
+    if undated.any():
+        units = number_of_units(table, undated, owner)
+        text = (
+            f"There is no date of removal for {units:,} unit{'s' * (units != 1)} said to have left service, in "
+            f"{describe_rows(table.frame.index[undated])}. Such units count as running. Add the dates, and name "
+            "their column with removed=."
+        )
+        table.warn(Diagnostic("service_dates", text))
 
 
 def flagged_as_removed(table: Table) -> np.ndarray:
