@@ -35,6 +35,8 @@ class Piece:
     """How many random starts this piece adds to the search. Rival modes call for 16 or more."""
     _compiles_slowly = False
     """Set where numba would take far longer than Metropolis does, which ``rf.sample`` then tries first."""
+    _exchangeable = ()  # type: tuple[tuple[str, ...], ...]
+    """Groups of this piece's parts that could trade names without changing the likelihood. ``_bind`` sets it."""
     _specs: ClassVar[dict[str, ParameterSpec | PartSpec]] = {}
     _settings: ClassVar[tuple[str, ...]] = ()
     _public_name: ClassVar[str]
@@ -249,6 +251,10 @@ class Piece:
     def _covariates(self) -> tuple[str, ...]:
         """The columns that this piece itself needs a value of."""
         return ()
+
+    def _group_column(self) -> str | None:
+        """The column whose groups of units this piece ties together, so that they are not independent."""
+        return None
 
     def _measure(self, data: Any) -> dict[str, float]:
         """Entries for ``Scales.extra`` that this piece's own guides need."""

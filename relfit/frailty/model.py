@@ -38,6 +38,9 @@ class Frail(Lifetime):
             return super().__new__(cls)
         return base._around_baseline(lambda life: cls(life, **options))
 
+    def _group_column(self) -> str | None:
+        return self.by
+
     def _conditional(self, z: Array) -> Lifetime:
         """The lifetime of a unit whose frailty is known."""
         raise NotImplementedError

@@ -217,13 +217,14 @@ def _by_aic(fits: dict[str, Fit], data: Any) -> tuple[pd.DataFrame, dict[str, li
 def _lined_up(fits: dict[str, Fit], data: Any) -> dict[str, Loo]:
     """Cross-validation in which every model leaves out the same observations."""
     shared = {
-        name: next((p.by for p in fit.model._walk() if getattr(p, "by", None)), None) for name, fit in fits.items()
+        name: next(filter(None, (piece._group_column() for piece in fit.model._walk())), None)
+        for name, fit in fits.items()
     }
     groups = {column for column in shared.values() if column}
     if len(groups) > 1:
         raise ModelError(f"The models share frailties by different columns, {sorted(groups)}, so LOO cannot rank them.")
     rows = copy.copy(data)
-    vars(rows)["_keeps_rows"] = any(piece._covariates() for fit in fits.values() for piece in fit.model._walk())
+    rows._keeps_rows = any(piece._covariates() for fit in fits.values() for piece in fit.model._walk())
     by = next(iter(groups), None)
     with muted():
         found = {name: cross_validate(fit, rows, None if shared[name] else by) for name, fit in fits.items()}

@@ -9,6 +9,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from numbers import Real
 from pathlib import Path
+from types import FunctionType, MethodType
 from typing import Any
 
 import numpy as np
@@ -21,8 +22,10 @@ from relfit.core.result import Result
 from relfit.inference import bayes, maximum, storage
 from relfit.inference.encoding import decode, encode
 from relfit.inference.result import Fit
+from relfit.inference.target import Target
 
 _CELLS = (Real, str, np.bool_)
+_PROBES = 6
 
 
 @dataclass(frozen=True)
@@ -101,8 +104,9 @@ def _columns(decision: Any, name: str = "") -> dict[str, Any]:
 def _diagnostics(decision: Any) -> list[str]:
     if isinstance(decision, Mapping):
         return [note for value in decision.values() for note in _diagnostics(value)]
-    tabular = isinstance(decision, pd.DataFrame | pd.Series)
-    return list(decision.attrs.get("diagnostics", []) if tabular else getattr(decision, "diagnostics", []))
+    if isinstance(decision, pd.DataFrame | pd.Series):
+        return list(decision.attrs.get("diagnostics", []))
+    return list(decision.diagnostics) if isinstance(decision, Result) else []
 
 
 def _label(key: Any) -> str:
@@ -117,9 +121,27 @@ def _fingerprint(decide: Any) -> str:
     """Changes when the decision does, so that stale rows are worked out again from the saved fits."""
     import cloudpickle
 
-    code = getattr(decide, "__code__", None)
-    constants = [value for value in getattr(code, "co_consts", ()) if isinstance(value, Real | str | tuple)]
-    return _hash(cloudpickle.dumps(decide) + getattr(code, "co_code", b"") + repr(constants).encode()) if decide else ""
+    content = cloudpickle.dumps(decide)
+    if isinstance(decide, FunctionType | MethodType):
+        # A function of a module is pickled by its name alone.
+        constants = [value for value in decide.__code__.co_consts if isinstance(value, Real | str | tuple)]
+        content += decide.__code__.co_code + repr(constants).encode()
+    return _hash(content) if decide else ""
+
+
+def _density_probes(job: Job, data: Any) -> list[float]:
+    """A few values of the function that a fit explores, or none if the model refuses the data.
+
+    They change when a formula, a constant in it or a prior is edited, which the model's code does not show.
+    """
+    try:
+        with muted():
+            target = Target.of(job.model, data, "full")
+            space = target.space
+            values = target(space.starts(_PROBES, np.random.default_rng(0)) if len(space) else np.empty((1, 0)))
+    except Exception:
+        return []  # the fit itself reports the error, in the group's row
+    return np.maximum(values, -1e300).tolist()
 
 
 class Folder:
@@ -177,10 +199,13 @@ class Folder:
         write_file(path, json.dumps(content).encode())
 
     def recall(self, key: Any, data: Any) -> Outcome | Fit | None:
-        """The finished group; or its fit, if the decision has changed since; or None."""
+        """The finished group; or its fit, if the decision has changed since; or None, if it must be fitted."""
         stem = self._stem(key)
         saved, file = self._read(stem.with_suffix(".json")), stem.with_suffix(".nc")
         if not saved or saved["data"] != self._data_hash(data) or (saved["fitted"] and not file.is_file()):
+            return None
+        before, now = saved.get("probes"), _density_probes(self.job, data)
+        if before is None or len(before) != len(now) or not np.allclose(before, now, rtol=1e-8, atol=1e-8):
             return None
         if saved["fitted"] and (saved["decision"] != self._decision or not saved["final"]):
             try:
@@ -217,5 +242,6 @@ class Folder:
         if isinstance(outcome.fit, Fit):
             storage.save(outcome.fit, stem.with_suffix(".nc"))
         record = {"row": encode(outcome.row, []), "data": self._data_hash(data), "decision": self._decision}
+        record["probes"] = _density_probes(self.job, data)
         self._write(stem.with_suffix(".json"), record | {"fitted": fitted, "final": outcome.final})
         return replace(outcome, fit=stem.with_suffix(".nc") if fitted else None)

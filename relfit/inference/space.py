@@ -158,7 +158,7 @@ class Space:
 
     @property
     def exchangeable(self) -> bool:
-        return any(getattr(piece, "_exchangeable", ()) for piece in self.model._walk())
+        return any(piece._exchangeable for piece in self.model._walk())
 
     def moved(self, model: Model, ordered: Model, size: int) -> np.ndarray:
         """Which draws relabelling changed."""

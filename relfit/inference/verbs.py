@@ -8,7 +8,14 @@ import pandas as pd
 from relfit.core import checks
 from relfit.core.errors import ModelError
 from relfit.core.math import quiet
-from relfit.core.model import require_data, require_model
+from relfit.core.model import Model, require_data, require_model
+from relfit.inference.answers import AtCovariates
+from relfit.inference.result import Fit
+
+
+def _specified(model: Any) -> Model:
+    """The model itself, or that of a fit at its ``params``."""
+    return require_model(model.point if isinstance(model, Fit | AtCovariates) else model)
 
 
 @quiet
@@ -32,7 +39,7 @@ def loglik(model: Any, data: Any) -> Any:
     >>> round(rf.loglik(rf.Exponential(rate=0.1), data), 4)
     -1.3502
     """
-    bound = require_model(getattr(model, "point", model))._bind(require_data(data))
+    bound = _specified(model)._bind(require_data(data))
     size = bound._size()
     values = bound._likelihood(data).total(bound._aligned(), size or 1)
     return float(values[0]) if size is None else values
@@ -60,7 +67,7 @@ def simulate(model: Any, units: int | pd.DataFrame, *, end: Any = np.inf, seed: 
     >>> rf.simulate(rf.Weibull(shape=2, scale=100), 1000, end=50, seed=1)
     Lifetimes: 1,000 units, ... failures, ... survivors.
     """
-    specified = require_model(getattr(model, "point", model))._aligned()
+    specified = _specified(model)._aligned()
     if specified._size() is not None:
         raise ModelError("rf.simulate takes one value for each parameter, not arrays of draws.")
     if not isinstance(units, pd.DataFrame):

@@ -146,3 +146,21 @@ def test_a_fault_in_the_decision_costs_one_row(data):
     table = rf.fit_many(rf.Weibull(), few, by="part", decide=lambda fit: 1 / int(fit.data["part"].iloc[0])).table
     assert table["error"].tolist() == ["ZeroDivisionError: division by zero", "", ""]
     assert table["decision"].iloc[1:].tolist() == [1, 0.5]
+
+
+def test_a_resumed_run_fits_again_after_a_formula_is_edited(tmp_path):
+    constants = {"factor": 1.0}
+
+    class Edited(rf.Lifetime):
+        rate = rf.parameter("positive", time_power=-1)
+
+        def _cumulative_hazard(self, age):
+            return constants["factor"] * self.rate * age
+
+        def _log_hazard(self, age):
+            return rf.math.log(constants["factor"] * self.rate) + 0 * age
+
+    few = rf.Lifetimes(time=[10, 30, 100, 300], columns={"part": ["a", "a", "b", "b"]})
+    for constants["factor"] in (1.0, 10.0):
+        table = rf.fit_many(Edited(), few, by="part", workers=1, output=tmp_path).table
+        assert table["rate"].to_numpy() == pytest.approx(np.array([0.05, 0.005]) / constants["factor"], rel=1e-4)

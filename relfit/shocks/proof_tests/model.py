@@ -167,8 +167,7 @@ class ProofTested(Lifetime):
         alike = labels.exchangeable(self.strength) if self.damage is None else ()
 
         def tied(piece: Any) -> Any:
-            piece = piece._map_children(tied)
-            return piece._replace(_exchangeable=()) if hasattr(piece, "_exchangeable") else piece
+            return piece._map_children(tied)._replace(_exchangeable=())
 
         if not isinstance(bound.base, Mixture):
             return bound._replace(base=tied(bound.base))

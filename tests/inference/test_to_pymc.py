@@ -1,0 +1,126 @@
+"""The model of ``rf.to_pymc`` and the draws of ``fit.idata``, in the hands of PyMC and ArviZ."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+import relfit as rf
+from relfit.inference import pymc_compat, pymc_observed
+from tests.inference.test_posterior import FEW, assert_follows
+from tests.inference.test_samplers import uncompiled  # noqa: F401
+from tests.models.table import CASES
+
+pytestmark = pytest.mark.usefixtures("uncompiled")
+
+
+def test_pymc_samples_predicts_and_cross_validates_and_arviz_plots():
+    """With a Gamma(a, b) rate, an exponential life has the Lomax law of shape a and scale b."""
+    pm, az = pymc_compat.pymc(), pymc_compat.arviz()
+    ages = stats.expon(scale=50).ppf((np.arange(20) + 0.5) / 20)
+    data, model = rf.Lifetimes(ages), rf.Exponential(rate=pm.Gamma.dist(3, 100))
+    quietly = {"progressbar": False, "random_seed": 0}
+    with rf.to_pymc(model, data):
+        prior = pm.sample_prior_predictive(200, random_seed=0)
+        idata = pm.sample(150, tune=100, chains=2, cores=1, nuts_sampler="pymc", **quietly)
+        pm.sample_posterior_predictive(idata, extend_inferencedata=True, **quietly)
+        pm.compute_log_likelihood(idata, progressbar=False)
+    assert idata["observed_data"]["observed"].to_numpy() == pytest.approx(ages)
+    assert_follows(prior["prior_predictive"]["observed"].to_numpy(), stats.lomax(3, scale=100).cdf, size=200)
+    predicted = idata["posterior_predictive"]["observed"].to_numpy()
+    assert_follows(predicted, stats.lomax(23, scale=100 + ages.sum()).cdf, size=1000)
+    rates = idata["posterior"]["rate"].to_numpy()[..., None]
+    assert idata["log_likelihood"]["observed"].to_numpy() == pytest.approx(np.log(rates) - rates * ages)
+    plot = az.plot_ppc if az.__version__.startswith("0.") else az.plot_ppc_dist
+    assert plot(idata) is not None
+
+
+def test_the_observed_variable_has_no_density_for_other_data():
+    built = rf.to_pymc(rf.Exponential(rate=0.01), FEW)
+    ages, pm = np.array([3, 8, 20, 40, 40, 40, 40, 40.0]), pymc_compat.pymc()
+    assert pm.logp(built["observed"], ages).eval() == pytest.approx(np.log(0.01) * (ages < 40) - 0.01 * ages)
+    with pytest.raises(AssertionError, match="only for the data given"):
+        pm.logp(built["observed"], ages + 1).eval()
+
+
+def test_a_billion_units_cost_no_more_than_their_rows():
+    data = rf.Lifetimes(time=[5, 9], failed=[True, False], count=[1e8, 9e8])
+    built = rf.to_pymc(rf.Exponential(rate=0.01), data)
+    observed = built.rvs_to_values[built["observed"]].data
+    assert (len(observed), np.mean(observed == 5)) == (pymc_observed.MOST_UNITS, 0.1)
+    assert built["loglik"].eval() == pytest.approx(1e8 * np.log(0.01) - 0.01 * 86e8)
+
+
+def test_a_users_own_observed_variable_keeps_its_name():
+    pm = pymc_compat.pymc()
+    with pm.Model() as built:
+        pm.Normal("observed", observed=1.0)
+        rf.to_pymc(rf.Exponential(), FEW)
+    assert [variable.name for variable in built.observed_RVs] == ["observed", "observed_"]
+
+
+def test_find_map_leaves_a_coefficient_of_zero_under_a_numpy_only_likelihood():
+    class NumpyOnly(rf.Exponential):
+        _symbolic = False
+
+    units = pd.DataFrame({"load": np.tile([0.0, 1.0], 200)})
+    data = rf.simulate(rf.Regression(rf.Exponential(rate=0.1), "load", coef={"load": 0.46}), units, seed=0)
+    means = [np.average(part.lower, weights=part.count) for part in (data.subset(load=0.0), data.subset(load=1.0))]
+    with rf.to_pymc(rf.Regression(NumpyOnly(), "load"), data):
+        found = pymc_compat.pymc().find_MAP(progressbar=False)
+    assert found["coef.load"] == pytest.approx(np.log(means[1] / means[0]), abs=0.005)
+
+
+@pytest.mark.parametrize("share", [0.0, 1.0])
+def test_a_numpy_only_gradient_is_one_sided_on_the_end_of_a_range(share):
+    class NumpyOnly(rf.Exponential):
+        _symbolic = False
+
+    pm = pymc_compat.pymc()
+    mixed = rf.Mixture(a=NumpyOnly(rate=0.1), b=rf.Exponential(rate=0.01), weights={"a": 0.5})
+    with pm.Model() as built:
+        rf.to_pymc(mixed._with({"a.weight": pm.Flat("share")}), rf.Lifetimes(time=[10.0]))
+    a, b = 0.1 * np.exp(-1), 0.01 * np.exp(-0.1)
+    slope = built.compile_dlogp()({"share": share})
+    assert slope == pytest.approx((a - b) / (share * a + (1 - share) * b), rel=1e-4)
+
+
+def test_a_slash_in_a_name_reaches_pymc_and_arviz_and_comes_back():
+    data = rf.simulate(rf.Exponential(rate=0.1), pd.DataFrame({"kelvin": [300.0, 350.0] * 20}), seed=0)
+    model = rf.Regression(rf.Exponential(), "I(1/kelvin)")
+    assert "a over b::coef.I(1  over  kelvin)" in rf.to_pymc(model, data, name="a/b").named_vars
+    fit = rf.sample(model, data, sampler="pymc", chains=1, tune=30, draws=30, seed=0)
+    assert len(pymc_compat.arviz().summary(fit.idata)) == 2
+    assert rf.from_pymc(model, fit.idata, data).params == fit.params
+
+
+def test_priors_that_share_a_hyperparameter_share_one_variable():
+    pm = pymc_compat.pymc()
+    centre = pm.Normal.dist(0, 1)
+    model = rf.Weibull(shape=pm.LogNormal.dist(centre, 0.1), scale=pm.LogNormal.dist(centre + 3, 0.1))
+    for _ in range(2):
+        built = rf.to_pymc(model, FEW)
+        assert [variable.name for variable in built.free_RVs] == ["shape_hyper1", "shape", "scale"]
+    shape, scale = np.log(pm.draw([built["shape"], built["scale"]], 300, random_seed=0))
+    assert_follows(scale - shape, stats.norm(3, 0.1 * np.sqrt(2)).cdf, size=300)
+
+
+def test_arviz_pairs_the_same_units_when_regressions_sort_ties_differently():
+    rng = np.random.default_rng(0)
+    units = pd.DataFrame({"x": rng.normal(size=120), "y": rng.normal(size=120)})
+    units["y"] = 0.2 * units["y"] - units["x"]
+    data = rf.simulate(
+        rf.Regression(rf.Exponential(rate=0.02), "x", coef={"x": 1.0}), units, inspections=[20, 50], seed=0
+    )
+    fits = {
+        x: rf.sample(rf.Regression(rf.Exponential(), x), data, sampler="metropolis", draws=300, seed=0) for x in "xy"
+    }
+    theirs = pymc_compat.arviz().compare({name: fit.idata for name, fit in fits.items()})
+    assert theirs["dse"].max() == pytest.approx(rf.compare(fits).table["difference_error"].max(), rel=0.1)
+
+
+def test_every_model_can_give_its_terms_in_the_order_of_the_data():
+    for case in CASES:
+        likelihood = case.model._bind(case.data)._likelihood_by_row(case.data)
+        if likelihood.observation == "unit":
+            assert likelihood.count.tolist() == case.data._row_counts().tolist(), case.name
