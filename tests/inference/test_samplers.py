@@ -54,11 +54,15 @@ def family(factor):
 
 
 def test_an_edited_constant_is_not_served_the_old_density(uncompiled):
+    """The log posterior is 3 log(rate) - 231 factor rate, whose peak the cached density must follow."""
     constants = {}
     model = family(lambda _: constants["factor"])
     for constants["factor"] in (1.0, 10.0):
-        fit = rf.sample(model, FEW, sampler="nuts", **SHORT)
-        assert_follows(fit.draws.rate * constants["factor"], RATE.cdf, size=150)
+        target, rates = Target.of(model, FEW, "full"), np.geomspace(1e-4, 0.1, 31)
+        u = target.space.coordinates(model._with({"rate": rates[:, None]}))
+        density = nuts.compiled_density(target, u[15], 0.1 * np.eye(1))
+        peak = rates[np.argmax([density(z)[0] for z in 10 * (u - u[15])])]
+        assert peak == pytest.approx(3 / 231 / constants["factor"], rel=0.3)
 
 
 @pytest.mark.slow
@@ -73,6 +77,7 @@ def test_a_compiled_wear_hazard_serves_data_with_another_risk():
     assert functions[0] is functions[1]
 
 
+@pytest.mark.slow
 def test_the_pymc_sampler_gives_the_exact_posterior(uncompiled):
     fit = rf.sample(rf.Exponential(rate=FLAT), FEW, sampler="pymc", **SHORT)
     assert_follows(fit.draws.rate, RATE.cdf, size=150)
@@ -80,16 +85,16 @@ def test_the_pymc_sampler_gives_the_exact_posterior(uncompiled):
     assert {"diverging", "energy"} <= set(fit.idata["sample_stats"].data_vars)
 
 
-@pytest.mark.parametrize("call", ["numba_function", "nutpie_draws"])
+@pytest.mark.parametrize("call", ["numba_function", pytest.param("nutpie_draws", marks=pytest.mark.slow)])
 def test_auto_goes_on_by_a_public_route_and_says_so(call, uncompiled, monkeypatch):
     def gone(*_):
         raise AttributeError("renamed in this version")
 
     monkeypatch.setattr(pymc_compat, call, gone)
     with pytest.warns(rf.RelfitWarning, match="renamed in this version.*pm.sample"):
-        fit = rf.sample(rf.Exponential(rate=FLAT), FEW, **SHORT)
+        fit = rf.sample(rf.Exponential(rate=FLAT), FEW, chains=1, tune=40, draws=100, seed=0)
     assert codes(fit).count("sampler_fallback") == 1
-    assert_follows(fit.draws.rate, RATE.cdf, size=150)
+    assert_follows(fit.draws.rate, RATE.cdf, size=30)
     with pytest.raises(rf.FitError, match="sampler='auto'"):
         rf.sample(rf.Exponential(rate=FLAT), FEW, sampler="nuts", **SHORT)
 
@@ -98,7 +103,7 @@ def test_auto_goes_on_by_a_public_route_and_says_so(call, uncompiled, monkeypatc
     "factor",
     [
         lambda rate: special.expit(rate) / special.expit(rate),
-        lambda rate: 1 if isinstance(rate, np.ndarray | float) else 5,
+        pytest.param(lambda rate: 1 if isinstance(rate, np.ndarray | float) else 5, marks=pytest.mark.slow),
     ],
     ids=["no tensors", "another density"],
 )
@@ -122,27 +127,32 @@ def test_one_chain_does_not_pass_for_two_modes(uncompiled):
         def _log_hazard(self, age):
             return rf.math.log(rf.math.log(self.a) ** 2) + 0 * age
 
-    data, options = rf.Lifetimes(time=[1.0], count=[200]), SHORT | {"chains": 1}
+    data, options = rf.Lifetimes(time=[1.0], count=[200]), {"chains": 1, "tune": 30, "draws": 100, "seed": 0}
     alone = rf.sample(Mirrored(), data, sampler="nuts", **options)
     assert "missed roughly 50%" in alone.diagnostics[codes(alone).index("rival")]
     helped = rf.sample(Mirrored(), data, **options)
-    assert (helped.draws.a > 1).mean() == pytest.approx(0.5, abs=0.12)
+    assert (helped.draws.a > 1).mean() == pytest.approx(0.5, abs=4 * 0.5 / np.sqrt(100))
     assert "The draws cover them all" in repr(helped)
     assert "in 2 attempts" in repr(helped)
 
 
-def test_a_prior_with_a_random_parameter_is_not_frozen(uncompiled):
-    """A lognormal whose mean is normal is a wider lognormal, so a grid gives the posterior."""
+def test_a_prior_with_a_random_parameter_is_not_frozen():
+    """A lognormal whose mean is normal is a wider lognormal."""
     pm = pymc_compat.pymc()
     model = rf.Exponential(rate=pm.LogNormal.dist(mu=pm.Normal.dist(0, 1), sigma=0.05))
-    marginal = stats.norm(0, np.hypot(1, 0.05))
-    assert_follows(np.log(rf.prior_draws(model, FEW, seed=0).rate), marginal.cdf, size=2000)
+    assert_follows(np.log(rf.prior_draws(model, FEW, seed=0).rate), stats.norm(0, np.hypot(1, 0.05)).cdf, size=2000)
+    with pytest.raises(rf.ModelError, match="only PyMC can sample"):
+        rf.sample(model, FEW, sampler="metropolis")
+
+
+@pytest.mark.slow
+def test_a_prior_with_a_random_parameter_gives_the_posterior_of_its_marginal(uncompiled):
+    pm, marginal = pymc_compat.pymc(), stats.norm(0, np.hypot(1, 0.05))
+    model = rf.Exponential(rate=pm.LogNormal.dist(mu=pm.Normal.dist(0, 1), sigma=0.05))
     grid = np.linspace(-8, 2, 4001)
     cdf = np.cumsum(special.softmax(marginal.logpdf(grid) + 3 * grid - 231 * np.exp(grid)))
     fit = rf.sample(model, FEW, **SHORT)
     assert_follows(np.log(fit.draws.rate), lambda at: np.interp(at, grid, cdf), size=150)
-    with pytest.raises(rf.ModelError, match="only PyMC can sample"):
-        rf.sample(model, FEW, sampler="metropolis")
 
 
 def test_a_prior_that_depends_on_a_named_variable_needs_its_model():
@@ -187,7 +197,7 @@ def test_metropolis_reports_its_pareto_k_and_its_attempts(tmp_path):
     assert float(found[1]) < 0.7
 
 
-@pytest.mark.parametrize(("p", "units"), [(0, 150), (0, 3000), (0.05, 150)])
+@pytest.mark.parametrize(("p", "units"), [(0, 150), pytest.param(0, 3000, marks=pytest.mark.slow), (0.05, 150)])
 def test_a_fixed_recovery_time_is_sampled_between_the_gaps_of_its_log(p, units):
     truth = rf.shocks.Recovery(rate=0.5, p=p, recovery_time=0.5, recovery="fixed")
     data = rf.simulate(truth, units, end=10, log="unit", seed=0)

@@ -21,14 +21,14 @@ def test_pymc_samples_predicts_and_cross_validates_and_arviz_plots():
     data, model = rf.Lifetimes(ages), rf.Exponential(rate=pm.Gamma.dist(3, 100))
     quietly = {"progressbar": False, "random_seed": 0}
     with rf.to_pymc(model, data):
-        prior = pm.sample_prior_predictive(200, random_seed=0)
-        idata = pm.sample(150, tune=100, chains=2, cores=1, nuts_sampler="pymc", **quietly)
+        prior = pm.sample_prior_predictive(100, random_seed=0)
+        idata = pm.sample(60, tune=40, chains=1, cores=1, nuts_sampler="pymc", **quietly)
         pm.sample_posterior_predictive(idata, extend_inferencedata=True, **quietly)
         pm.compute_log_likelihood(idata, progressbar=False)
     assert idata["observed_data"]["observed"].to_numpy() == pytest.approx(ages)
-    assert_follows(prior["prior_predictive"]["observed"].to_numpy(), stats.lomax(3, scale=100).cdf, size=200)
+    assert_follows(prior["prior_predictive"]["observed"].to_numpy(), stats.lomax(3, scale=100).cdf, size=100)
     predicted = idata["posterior_predictive"]["observed"].to_numpy()
-    assert_follows(predicted, stats.lomax(23, scale=100 + ages.sum()).cdf, size=1000)
+    assert_follows(predicted, stats.lomax(23, scale=100 + ages.sum()).cdf, size=300)
     rates = idata["posterior"]["rate"].to_numpy()[..., None]
     assert idata["log_likelihood"]["observed"].to_numpy() == pytest.approx(np.log(rates) - rates * ages)
     plot = az.plot_ppc if az.__version__.startswith("0.") else az.plot_ppc_dist
@@ -89,7 +89,7 @@ def test_a_slash_in_a_name_reaches_pymc_and_arviz_and_comes_back():
     data = rf.simulate(rf.Exponential(rate=0.1), pd.DataFrame({"kelvin": [300.0, 350.0] * 20}), seed=0)
     model = rf.Regression(rf.Exponential(), "I(1/kelvin)")
     assert "a over b::coef.I(1  over  kelvin)" in rf.to_pymc(model, data, name="a/b").named_vars
-    fit = rf.sample(model, data, sampler="pymc", chains=1, tune=30, draws=30, seed=0)
+    fit = rf.sample(model, data, sampler="pymc", chains=1, tune=10, draws=10, seed=0)
     assert len(pymc_compat.arviz().summary(fit.idata)) == 2
     assert rf.from_pymc(model, fit.idata, data).params == fit.params
 

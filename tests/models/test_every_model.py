@@ -71,24 +71,34 @@ def test_pytensor_agrees_with_numpy(case):
     assert gradient == pytest.approx((target(at + steps) - target(at - steps)) / 2e-5, rel=1e-4, abs=1e-3)
 
 
-def test_to_pymc_has_the_likelihood_and_predicts_data(case):
-    pm, built = pymc_compat.pymc(), rf.to_pymc(case.model, case.data)
+def at_the_truth(case, built, output):
+    """The value of a tensor of the PyMC model, where its free variables give the true parameters."""
     import pytensor
 
+    target = Target.of(case.model, case.data, "full")
+    at = pymc_model.initial_values(target, target.space.coordinates(case.truth._bind(case.data))[0].clip(-30, 30))
+    with np.errstate(all="ignore"), pytensor.config.change_flags(cxx=""):
+        uncompiled = pytensor.compile.mode.Mode("py", None)
+        function = pytensor.function([built[name] for name in at], output, mode=uncompiled, on_unused_input="ignore")
+        return function(*at.values())
+
+
+def test_to_pymc_names_the_parameters_and_predicts_data(case):
+    built = rf.to_pymc(case.model, case.data)
     assert [variable.name for variable in built.observed_RVs] == ["observed"]
     assert not built.potentials
-    assert set(case.fit._free) <= set(built.named_vars)
-    target = Target.of(case.model, case.data, "full")
-    at = pymc_model.initial_values(target, target.space.coordinates(case.fit.point)[0].clip(-30, 30))
-    observed, free = built["observed"], [built[name] for name in at]
-    outputs = [pm.logp(observed, built.rvs_to_values[observed]), observed]
-    with np.errstate(all="ignore"), pytensor.config.change_flags(cxx=""):
-        function = pytensor.function(free, outputs, mode=pytensor.compile.mode.Mode("py", None))
-        terms, predicted = function(*at.values())
-    assert terms.sum() == pytest.approx(case.fit.loglik, abs=1e-4)
-    assert len(terms) == target.likelihood.count.sum() + any(b.owner is None for b in target.likelihood.blocks)
-    assert predicted.shape == built.rvs_to_values[observed].data.shape
+    assert set(Target.of(case.model, case.data, "full").space.names) <= set(built.named_vars)
+    predicted = at_the_truth(case, built, built["observed"])
+    assert predicted.shape == built.rvs_to_values[built["observed"]].data.shape
     assert np.isfinite(predicted).all()
+
+
+@pytest.mark.slow
+def test_the_observed_variable_has_the_likelihood(case):
+    built = rf.to_pymc(case.model, case.data)
+    observed = built["observed"]
+    terms = at_the_truth(case, built, pymc_compat.pymc().logp(observed, built.rvs_to_values[observed]))
+    assert terms.sum() == pytest.approx(rf.loglik(case.truth, case.data), abs=1e-4)
 
 
 @pytest.mark.parametrize("sampler", ["metropolis", pytest.param("auto", marks=pytest.mark.slow)])

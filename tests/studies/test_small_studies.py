@@ -8,8 +8,10 @@ from pathlib import Path
 import pytest
 from scipy import stats
 
-from benchmarks import calibration, coverage, payoff, study
+import relfit as rf
+from benchmarks import agreement, calibration, coverage, payoff, study
 from benchmarks import published as real
+from tests.models.table import CASES
 
 
 def quickly(function, cases, replications):
@@ -55,3 +57,16 @@ def test_published_data_converge():
     rows = study.replicate(real.one, ["shock_absorbers", "trucks"], 1)
     assert rows["converged"].equals(rows["models"])
     assert rows["finite"].all()
+
+
+def test_the_agreement_study_tells_a_wrong_posterior_from_chance():
+    data = rf.simulate(rf.Weibull(shape=2, scale=100), 30, seed=0)
+    models = [rf.Weibull(), rf.Weibull(), rf.Weibull(shape=rf.Between(1, 2))]
+    first, again, other = (rf.sample(model, data, sampler="metropolis", seed=i) for i, model in enumerate(models))
+    assert agreement.distance(first, again)[0] < agreement.MOST_Z < agreement.distance(first, other)[0]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("case", CASES, ids=lambda case: case.name)
+def test_the_default_posterior_agrees_with_that_of_pymc(case):
+    assert agreement.one(case)["z"] < agreement.MOST_Z
