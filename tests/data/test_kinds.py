@@ -23,6 +23,7 @@ from relfit.data.readers.kinds import recognise
         ("lifetimes", "hours,failures,suspensions 5,2,9 9,3,4"),
         ("lifetimes", "hours,tested,failures 5,20,2 9,20,3"),
         ("lifetimes", "id,tstart,tstop,event a,0,5,0 a,5,9,1 b,0,7,0"),
+        ("lifetimes", "t1,t2,f 0,6,3 6,,9"),
         ("repairs", "id,tstart,tstop,event a,0,5,1 a,5,9,0"),
         ("repairs", "id,days,value 1,5,1 1,9,-1 2,7,-1"),
         ("repairs", "hours,failures 5,2 9,3"),
