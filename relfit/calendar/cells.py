@@ -14,6 +14,10 @@ from relfit.calendar.timeline import Timeline
 
 _KNOTS = 1500
 """About how many edges of periods may be knots. The cumulative hazard at the others is interpolated."""
+_RECENT_EDGES = (1, 2, 4, 6, 9, 13, 18)
+"""Periods before the cut-off. All curves end there, so their errors would otherwise add up in the latest periods."""
+_DENSE = 30.0
+"""Knots for each factor of e in age, from which a curve needs no others."""
 _GOLDEN = (np.sqrt(5) - 1) / 2
 
 
@@ -122,7 +126,9 @@ def knots_of(spells: Spells, grid: Grid) -> Knots:
     is_knot = np.zeros(len(leader), bool)
     is_knot[point[: 2 * len(first)]] = True
     exposure = np.bincount(spells.curve, spells.count * (last - first))
-    is_knot |= _thinned(curve, time / grid.timeline.length, exposure, optional=~is_knot)
+    recent = np.zeros(len(leader), bool)
+    recent[point[2 * len(first) :][: len(pool)][np.isin(grid.shape[0] - pool, _RECENT_EDGES)]] = True
+    is_knot |= _thinned(curve, time / grid.timeline.length, exposure, ~is_knot, recent)
 
     knots, below = np.flatnonzero(is_knot), np.cumsum(is_knot) - 1
     above = np.where(is_knot, below, below + 1)
@@ -147,7 +153,9 @@ def _crossings(spells: Spells, first: np.ndarray, last: np.ndarray) -> tuple[np.
     return leader[which[kept]], pool[kept], count[kept]
 
 
-def _thinned(curve: np.ndarray, periods: np.ndarray, exposure: np.ndarray, optional: np.ndarray) -> np.ndarray:
+def _thinned(
+    curve: np.ndarray, periods: np.ndarray, exposure: np.ndarray, optional: np.ndarray, recent: np.ndarray
+) -> np.ndarray:
     """Which of these sorted points to keep: more on curves that many units share, and at young ages."""
     if optional.sum() <= _KNOTS:
         return optional
@@ -155,8 +163,8 @@ def _thinned(curve: np.ndarray, periods: np.ndarray, exposure: np.ndarray, optio
     log_age = np.log(periods + 0.5)
     span = np.zeros(len(root))
     np.maximum.at(span, curve, log_age + np.log(2))
-    # Even a lone unit gets a knot each time that its age grows fivefold.
-    density = np.maximum(_KNOTS * root / (root @ span), 1 / np.log(5))
+    # Even a lone unit gets a knot each time that its age doubles.
+    density = np.maximum(_KNOTS * root / (root @ span), 1 / np.log(2))
     # Curves are staggered, so that their errors of interpolation do not fall in the same periods.
     bucket = np.floor(log_age * density[curve] + (curve * _GOLDEN) % 1)
-    return optional & (np.diff(bucket, prepend=np.nan) != 0)
+    return optional & ((np.diff(bucket, prepend=np.nan) != 0) | (recent & (density[curve] < _DENSE)))

@@ -4,12 +4,12 @@ import numpy as np
 
 from relfit.calendar.process import Past, season_waves, wander
 
-_VOLATILITY_SPREAD = 0.3
+_VOLATILITY_SPREAD = 0.25
 """The future may be calmer or rougher than the past: the log of the factor on new shocks has this spread."""
-_MOST_VARIANCE = 1.5
+_MOST_VARIANCE = 0.6
 """Of the log of each new effect. Unbounded, a random walk would put all of a distant mean into a few paths."""
-_FARTHEST = 2.5
-"""How far, in the log, a present trend or a season may carry the rate."""
+_FARTHEST = 2.0
+"""How far, in the log, a present trend, a season or a new cohort may carry the rate."""
 
 
 def _softly_within(values: np.ndarray, limit: float) -> np.ndarray:
@@ -17,7 +17,12 @@ def _softly_within(values: np.ndarray, limit: float) -> np.ndarray:
     return values / (1 + (values / limit) ** 4) ** 0.25
 
 
-def new_effects(size: np.ndarray, unit_effects: np.ndarray, unit_variance: np.ndarray | float) -> np.ndarray:
+def new_cohorts(size: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
+    """The log multipliers of cohorts that are not in the data, for each row of ``size``."""
+    return _softly_within(size * rng.standard_normal((len(size), count)), _FARTHEST)
+
+
+def _new_effects(size: np.ndarray, unit_effects: np.ndarray, unit_variance: np.ndarray | float) -> np.ndarray:
     """Log multipliers of bounded variance and mean 1, from normal effects of a process of unit size."""
     variance = _softly_within(size**2 * unit_variance, _MOST_VARIANCE)
     return unit_effects * np.sqrt(variance / unit_variance) - variance / 2
@@ -39,8 +44,8 @@ def log_multipliers(
     volatility = np.exp(_VOLATILITY_SPREAD * rng.standard_normal((paths, 1)))
     shocks = wander(*rng.standard_normal((2, paths, periods)), months, fresh=True)
     variance = (wander(*np.split(np.eye(2 * periods), 2, axis=1), months, fresh=True) ** 2).sum(axis=0)
-    lasting = expected + new_effects(volatility * sizes["drift"], shocks, variance)
+    lasting = expected + _new_effects(volatility * sizes["drift"], shocks, variance)
 
     season = _softly_within(scores["season"] @ season_waves(np.arange(periods), months), _FARTHEST)
-    scatter = new_effects(volatility * sizes["scatter"] / np.sqrt(months), rng.standard_normal((paths, periods)), 1.0)
+    scatter = _new_effects(volatility * sizes["scatter"] / np.sqrt(months), rng.standard_normal((paths, periods)), 1.0)
     return lasting + (season + scatter) * (np.arange(periods) < periods - 1)

@@ -2,11 +2,12 @@
 
 import contextlib
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import relfit as rf
-from relfit.cli import models
+from relfit.calendar.timeline import has_calendar
+from relfit.cli import dated, models
 from relfit.cli.messages import tell
 from relfit.cli.options import Modelling, flag, given
 from relfit.cli.sources import Source
@@ -16,9 +17,9 @@ from relfit.core.errors import FitError, ModelError, RelfitError
 from relfit.core.wording import listed
 from relfit.data.tables.headers import is_named
 from relfit.data.tables.table import UNIT_NAMES
+from relfit.inference import checking, importance
 
 _FEW_FAILURES = 15
-_MOST_UNITS_CHECKED = 20_000
 
 
 @dataclass(frozen=True)
@@ -82,7 +83,7 @@ def candidates(data: Any, options: Modelling) -> list[str]:
     """The models worth trying on data like these."""
     kind = type(data).__name__
     if kind == "Repairs":
-        return ["minimal", "perfect", "kijima1", "kijima2", "frailty"]
+        return ["minimal", "perfect", "kijima1", "kijima2", "frailty", "frailty-kijima1", "frailty-kijima2"]
     if kind == "Degradation":
         if data._shock_time is not None:
             return ["shock-wear"]
@@ -102,14 +103,32 @@ def candidates(data: Any, options: Modelling) -> list[str]:
         return ["extreme-shock", "weakening", "susceptible", "cumulative-shock"]
     if kind == "UsageClaims":
         return ["usage-rate"]
-    if not data.upper.all():
-        return ["dead-on-arrival"]
     if options.frailty or options.frailty_by:
         return ["frailty"] if options.base else ["weibull", "lognormal", "exponential"]
-    mixed = ["limited-failure", "frailty"] + ["mixture"] * (data._counts()["failures"] >= _FEW_FAILURES)
+    mixed = ["limited-failure", "frailty"] + ["mixture"] * (_failures(data) >= _FEW_FAILURES)
     # With causes on record, that likelihood is of more than the others', so they cannot be ranked together.
     bathtub = ["competing-risks"] * ("mixture" in mixed and data.cause is None)
     return ["weibull", "lognormal", "exponential", *mixed, *bathtub]
+
+
+def _failures(data: Any) -> int:
+    """Those after age 0, which alone tell one lifetime from another."""
+    return int(data.count[data.failed & (data.upper > 0)].sum())
+
+
+def _dated_candidates(data: Any, options: Modelling) -> list[str]:
+    """Those to average under a calendar. A constant rate is among them, as the calendar may explain all change."""
+    names = candidates(data, options)
+    if isinstance(data, rf.Repairs):
+        return [*names, "exponential", "frailty-exponential"] if not options.base else names
+    if names == ["frailty"]:
+        return names
+    # A second Weibull can follow one bad month and then extrapolate wildly. A spline bends as far, but doubts itself.
+    return [name for name in names if name not in ("mixture", "competing-risks")] + ["spline"]
+
+
+def _takes_calendar(data: Any, options: Modelling) -> bool:
+    return isinstance(data, rf.Lifetimes | rf.Repairs) and has_calendar(data) and not options.delay
 
 
 def sampling_options(options: Modelling, method: str) -> dict[str, Any]:
@@ -127,11 +146,13 @@ def fit_source(
     seed: int,
     *,
     rank: bool = False,
+    forecasting: bool = False,
     at: tuple[str, ...] | None = None,
 ) -> Fitted:
     """Fit what the flags ask for. With ``rank``, the candidates themselves are the result.
 
     ``at`` holds the covariates that the answer will need, so that a gap shows before any sampling.
+    When ``forecasting`` from dated data with no model named, the candidates get a calendar and are averaged.
     """
     names, data = models.named(options), source.data
     if source.fit is not None and not names and not rank:
@@ -139,9 +160,24 @@ def fit_source(
         return _from_saved(source.fit, options, seed)
     method = options.method or default_method
     sampling = sampling_options(options, method)
-    built = models.build(names or candidates(data, options), options, data)
+    by_default = forecasting and not names and _takes_calendar(data, options)
+    calendar = by_default if options.calendar is None else options.calendar
+    usual = _dated_candidates if calendar and _takes_calendar(data, options) else candidates
+    dead = not names and isinstance(data, rf.Lifetimes) and not data.upper.all()
+    built = models.build(names or usual(data, options), options, data, dead_on_arrival=dead, calendar=calendar)
     built = built if names else _comparable(built, data)
     _require_covariates(next(iter(built.values())), at)
+    finish = _finishing(options, method, seed, sampling)
+    if calendar and not names and not rank:
+        average = dated.averaged(built, data, finish)
+        comparison, choice = average.comparison, average.choice
+        best = comparison.fits[comparison.best]
+        return Fitted(best, comparison, averaged=True, choice=" ".join([choice, *_left_aside(best)]))
+    if calendar and (rank or len(names) > 1):
+        # Cross-validation cannot weigh models whose units share a calendar, so AIC does.
+        comparison = shortlist(built, data)
+        comparison = replace(comparison, fits={name: finish(fit) for name, fit in comparison.fits.items()})
+        return Fitted(comparison.fits[comparison.best], comparison, averaged=True)
     if rank or len(names) > 1:
         if method == "bayes":
             tell(f"Sampling the posteriors of {listed(built)}...")
@@ -152,21 +188,21 @@ def fit_source(
         return Fitted(_fit_one(*built.values(), data, method, seed, sampling), choice=choice)  # type: ignore[call-arg]
     comparison = shortlist(built, data)
     fit = comparison.fits[comparison.best]
-    misfit = _misfit(fit, seed)
+    # The best of a few candidates may still be poor, which simulating from it shows.
+    misfit = checking.quick_check(fit, seed)
     if method == "bayes":
         fit = _fit_one(built[comparison.best], data, method, seed, sampling)
     choice, doubts = explained(comparison)
     return Fitted(fit, comparison, choice=" ".join([choice, *_left_aside(fit)]), doubts=(*doubts, *misfit))
 
 
-def _misfit(fit: Any, seed: int) -> list[Diagnostic]:
-    """The best of a few candidates may still be poor, which simulating from it shows."""
-    if not isinstance(fit.data, rf.Lifetimes) or fit.data.count.sum() > _MOST_UNITS_CHECKED:
-        return []
-    try:
-        return [found for found in rf.check(fit, seed=seed).diagnostics if found.code == "misfit"]
-    except RelfitError:
-        return []
+def _finishing(options: Modelling, method: str, seed: int, sampling: dict[str, Any]) -> Callable[[Any], Any]:
+    """What to make of a likelihood fit under a calendar. Its own draws are a posterior, so sampling is on request."""
+    if method == "mle":
+        return lambda fit: fit
+    if options.method or sampling:
+        return lambda fit: _fit_one(fit.model, fit.data, method, seed, sampling)
+    return importance.as_posterior_fit
 
 
 def _comparable(built: dict[str, Any], data: Any) -> dict[str, Any]:
@@ -175,7 +211,7 @@ def _comparable(built: dict[str, Any], data: Any) -> dict[str, Any]:
     for name, model in built.items():
         # One that cannot take the data stays, so that the comparison gives its reason.
         with contextlib.suppress(RelfitError):
-            evidence[name] = model._bind(data)._likelihood(data).evidence
+            evidence[name] = model._steady()._bind(data)._likelihood(data).evidence
     first = next(iter(evidence.values()), None)
     return {name: model for name, model in built.items() if evidence.get(name, first) == first}
 

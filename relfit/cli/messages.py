@@ -26,6 +26,7 @@ _PHRASES = {
     r"\.at\((\w+)=[^)]*\)": r"--at \1=VALUE",
     r"(?<= )(\w+)=rf\.Bounded\(([^,()]+), ([^,()]+)\)(?=\.)": r"--bound \1=\2:\3",
     r"rf\.Frailty\(model\)": "--frailty gamma",
+    r"Fit rf\.Calendar\(model\) instead": "Add --calendar",
     r"Widen time=": "Widen --max-time or --time",
     r"Widen severity=": "Widen --severity",
     r"See fit\.rivals": "See 'rivals' in --json",

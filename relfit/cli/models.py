@@ -84,6 +84,7 @@ FAMILIES = {
     "exponentiated-weibull": _preset("A bathtub or a hump", "ExponentiatedWeibull"),
     "modified-weibull": _preset("A bathtub with steep wear-out", "ModifiedWeibull"),
     "hjorth": _preset("A bathtub with linear wear-out", "Hjorth"),
+    "spline": _preset("A smooth hazard of any shape, for many failures", "Spline"),
 }
 POPULATIONS = {
     "limited-failure": _around("A defective share fails, and the rest never do", "LimitedFailure"),
@@ -104,6 +105,13 @@ _RULES = {
     "geometric": ("Geometric", "Each repair renews the unit, which then ages faster"),
 }
 _REPAIRS = {name: Entry(about, lambda r, rule=rule: r.repairable(rule)) for name, (rule, about) in _RULES.items()}  # type: ignore[misc]
+_REPAIRS |= {
+    f"frailty-{name}": Entry(f"As {name}, and units differ by an unseen factor", _REPAIRS[name].build)
+    for name in ("kijima1", "kijima2")
+}
+_REPAIRS["frailty-exponential"] = Entry(
+    "Each unit fails at a constant rate of its own", lambda r: r.repairable("Minimal", rf.Exponential())
+)
 _DEGRADATION = {
     "gamma-process": _preset("Wear that only grows", "degradation.GammaProcess"),
     "inverse-gaussian-process": _preset("The same, with inverse Gaussian steps", "degradation.InverseGaussianProcess"),
@@ -166,7 +174,7 @@ _LAWS = {
     "lognormal": "Lognormal",
     "positive-stable": "PositiveStable",
 }
-_FITTING_FLAGS = {"model", "method", "draws", "sampler", "fix", "prior", "bound", "estimate"}
+_FITTING_FLAGS = {"model", "method", "draws", "sampler", "fix", "prior", "bound", "estimate", "calendar"}
 
 
 def named(options: Modelling) -> list[str]:
@@ -177,12 +185,21 @@ def named(options: Modelling) -> list[str]:
     return list(dict.fromkeys(names))
 
 
-def build(names: list[str], options: Modelling, data: Any) -> dict[str, Any]:
-    """The models with every flag applied. A flag that none of them can use is refused."""
+def build(
+    names: list[str], options: Modelling, data: Any, *, dead_on_arrival: bool = False, calendar: bool = False
+) -> dict[str, Any]:
+    """The models with every flag applied. A flag that none of them can use is refused.
+
+    The keywords put each model inside ``rf.DeadOnArrival`` and ``rf.Calendar``.
+    """
     recipe, values = Recipe(options, data), _parameter_values(options)
-    models = {name: _with_values(_wrapped(name, recipe), values, recipe) for name in names}
+    models = {name: _wrapped(name, recipe, dead_on_arrival) for name in names}
+    if calendar:
+        models = {name: rf.Calendar(model, by=recipe.take("cohort_by")) for name, model in models.items()}
+    models = {name: _with_values(model, values, recipe) for name, model in models.items()}
     if unused := [flag(name) for name in given(options) if name not in recipe.used | _FITTING_FLAGS]:
         need = " It goes with --covariates." if unused == ["--link"] else ""
+        need = " It goes with --calendar." if unused == ["--cohort-by"] else need
         raise ModelError(f"{' and '.join(unused)} would have no effect on {listed(names, 'or')}.{need}")
     if unknown := [name for name in values if name not in {*recipe.known, *recipe.shortened}]:
         raise ModelError(f"There is no parameter {listed(unknown, 'or')}. The parameters are {listed(recipe.known)}.")
@@ -199,7 +216,7 @@ def _check_kind(name: str, data: Any) -> None:
         )
 
 
-def _wrapped(name: str, recipe: Recipe) -> Any:
+def _wrapped(name: str, recipe: Recipe, dead_on_arrival: bool) -> Any:
     _check_kind(name, recipe.data)
     model = MODELS[name].build(recipe)
     if isinstance(recipe.data, rf.Repairs) and isinstance(model, rf.Lifetime):
@@ -207,8 +224,11 @@ def _wrapped(name: str, recipe: Recipe) -> Any:
     if formula := recipe.take("covariates"):
         model = recipe.make(rf.Regression, base=model, formula=formula, link=recipe.take("link") or "aft")
     law, by = recipe.take("frailty"), recipe.take("frailty_by")
-    if law or by or name == "frailty":
+    # A frailty that lots share must be outermost. One for each unit is only of the units that arrive alive.
+    model = rf.DeadOnArrival(model) if dead_on_arrival and by else model
+    if law or by or name.startswith("frailty"):
         model = rf.Frailty(model, law=getattr(rf.frailty, _LAWS[law or "gamma"])(), by=by)
+    model = rf.DeadOnArrival(model) if dead_on_arrival and not by else model
     if type(recipe.data).__name__ == "ProofTests":
         model = _proof_tested(model, name)
     if delay := recipe.take("delay"):

@@ -33,7 +33,12 @@ class Modelling:
     model
         A short name, such as weibull, limited-failure, mixture, frailty or kijima2; `relfit models` lists them.
         Several, joined by commas, are compared, and a decision is averaged over them. Without it, the usual candidates
-        are compared and the best is taken.
+        are compared and the best is taken; forecasts from dated data average them, under a calendar.
+    calendar
+        Let the rate move with the calendar month, the season and the cohort. It needs dates or a Nevada chart, and is
+        the default of forecast, warranty and life when no --model is given.
+    cohort_by
+        The column, such as the lot, that names the calendar's cohorts, in place of the month of entering service.
     method
         Maximum likelihood, or a posterior. Decisions default to bayes; fit and compare to mle.
     base
@@ -71,6 +76,8 @@ class Modelling:
     """
 
     model: Repeated = ()
+    calendar: Annotated[bool | None, Parameter(negative="--no-calendar")] = None
+    cohort_by: str | None = None
     method: Literal["mle", "bayes"] | None = None
     base: str | None = None
     frailty: Literal["gamma", "inverse-gaussian", "lognormal", "positive-stable"] | None = None

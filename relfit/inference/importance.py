@@ -4,6 +4,8 @@ A short history says that the variance of a calendar effect is not large, and li
 about the other parameters also grows with that variance. No normal law around the maximum shows either.
 """
 
+from dataclasses import replace
+
 import numpy as np
 from scipy import special
 
@@ -12,6 +14,8 @@ from relfit.core.math import quiet
 from relfit.core.model import Model
 from relfit.inference import metropolis
 from relfit.inference.newton import LocalMaxima, climb
+from relfit.inference.posterior_fit import spreads_of
+from relfit.inference.result import Fit
 from relfit.inference.target import Target
 
 _DRAWS = 1000
@@ -46,3 +50,26 @@ def draw(target: Target, maximum: LocalMaxima) -> Model:
         proposals.append(metropolis.fitted(u, weights, rng))
     chosen = np.searchsorted(np.cumsum(weights), (np.arange(_DRAWS) + 0.5) / _DRAWS)
     return target.space.at(target.space.relabelled(u[chosen]))
+
+
+@quiet
+def as_posterior_fit(fit: Fit) -> Fit:
+    """A likelihood fit whose draws came from ``draw``, reported as the posterior that they are."""
+    draws, target = fit._aligned_draws, Target.of(fit.model, fit.data, "full")
+    if not fit._free:
+        return fit
+    repeats = np.unique(draws._parameters()[fit._free[0]], return_counts=True)[1]
+    effective = float(repeats.sum() ** 2 / (repeats**2).sum())
+    point = draws._map_draws(lambda values: float(np.median(values)))
+    return replace(
+        fit,
+        method="bayes",
+        point=point,
+        loglik=float(target.likelihood.total(point)[0]),
+        standard_errors=spreads_of(draws),
+        diagnostics=[found for found in fit.diagnostics if found.code not in ("boundary", "penalty")],
+        priors=target.space.describe_priors(),
+        _draws=draws,
+        _mixing=dict.fromkeys(fit._free, (np.nan, effective)),
+        _sampling=f"Drawn by importance sampling: {_DRAWS:,} draws, worth about {effective:.0f} independent ones.",
+    )

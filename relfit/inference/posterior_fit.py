@@ -61,7 +61,6 @@ def fit_from_draws(
     """The fit for a model with aligned draws, chain after chain."""
     chains = chains or len(stats["lp"])
     point = draws._map_draws(lambda values: float(np.median(values)))
-    spreads = {k: _spread(v) if isinstance(v, np.ndarray) else None for k, v in draws._reported().items()}
     of_model = [*point._diagnose(target.data, model), *steadiness.diagnose(point, target.data)]
     found = announce([*convergence.diagnostics(), *more, *of_model])
     return Fit(
@@ -70,7 +69,7 @@ def fit_from_draws(
         method="bayes",
         point=point,
         loglik=float(target.likelihood.total(point)[0]),
-        standard_errors=spreads,
+        standard_errors=spreads_of(draws),
         diagnostics=[*point._reading_warnings(target.data), *found],
         priors=priors,
         _free=tuple(name for name, value in draws._parameters().items() if isinstance(value, np.ndarray)),
@@ -80,6 +79,11 @@ def fit_from_draws(
         _mixing=convergence.mixing,
         _sampling=f"{how}: {chains} chains of {convergence.draws // chains:,} draws. {convergence.sentence()}",
     )
+
+
+def spreads_of(draws: Any) -> dict[str, float | None]:
+    """The standard deviation of each reported parameter; None for one that is fixed."""
+    return {k: _spread(v) if isinstance(v, np.ndarray) else None for k, v in draws._reported().items()}
 
 
 def _spread(values: np.ndarray) -> float:

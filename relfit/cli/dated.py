@@ -1,0 +1,130 @@
+"""The default for forecasts from dated data: several models of age, each under a calendar, averaged."""
+
+import contextlib
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+from scipy import special
+
+import relfit as rf
+from relfit.cli.messages import tell
+from relfit.core.diagnostics import muted
+from relfit.core.errors import FitError, RelfitError
+from relfit.core.wording import listed
+from relfit.inference.comparison import Comparison
+from relfit.inference.result import Fit
+from relfit.inference.space import Space
+from relfit.repair.rules import Minimal
+
+_UNUSABLE = {"unidentified", "not_converged"}
+_BURSTS = {"falling_hazard", "ties"}
+"""A repair rule with these warnings describes failures that come in bursts, and not what repairs do."""
+_TEMPERING = 3.0
+"""The log-likelihood counts for a third. Real data fit no candidate exactly, and Akaike weights are then too sure."""
+_SPLINE_CHARGE = 1.0
+"""In parameters. A spline's wide doubt beyond the data raises distant means, so it must fit better to count."""
+_IN_CONTENTION = 3.0  # in log weight, so 5% of the best one's
+_SAME_LIKELIHOOD = 0.01
+
+
+@dataclass(frozen=True)
+class Average:
+    comparison: Comparison
+    choice: str
+    """How the models were chosen."""
+
+
+def averaged(built: dict[str, rf.Calendar], data: Any, finish: Callable[[Fit], Fit]) -> Average:
+    """Fit the candidates by likelihood and weigh them. ``finish`` then makes each fit that is used."""
+    tried, built = list(built), _screened_repairs(built, data) if isinstance(data, rf.Repairs) else built
+    fits, reasons = {}, []
+    for number, (name, model) in enumerate(built.items(), 1):
+        tell(f"Fitting '{name}' with calendar effects ({number} of {len(built)})...")
+        try:
+            with muted():
+                fits[name] = rf.fit(model, data)
+        except RelfitError as error:
+            reasons.append(str(error))
+    if not fits:
+        raise FitError(f"None of the usual models could be fitted. {reasons[0]} Name a model with --model.")
+    fits = _contenders(_distinct(_usable(fits, _UNUSABLE) or fits))
+    tell(f"Drawing the parameters of {listed(fits)}...")
+    with muted():
+        comparison = _tempered(rf.compare(fits))
+        fits = {name: finish(fit) for name, fit in fits.items()}
+    others = [name for name in tried if name not in fits]
+    choice = (
+        f"No --model was given, so {len(tried)} {'models were' if len(tried) > 1 else 'model was'} tried, with "
+        "effects of the calendar, the season and the cohort."
+    )
+    choice += f" Left out, as fitting worse, adding nothing or not fitting at all: {listed(others)}." if others else ""
+    # The scale of a model that is one of several is never quoted.
+    kept = [found for found in comparison.diagnostics if found.code not in ("distant_scale", "boundary")]
+    return Average(replace(comparison, fits=fits, diagnostics=kept), choice)
+
+
+def _log_weight(fit: Fit, parameters: float) -> float:
+    splines = sum(isinstance(piece, rf.Spline) for piece in fit.model._walk())
+    return fit.loglik / _TEMPERING - parameters - _SPLINE_CHARGE * splines
+
+
+def _tempered(comparison: Comparison) -> Comparison:
+    sizes = comparison.table["parameters"]
+    weights = special.softmax([_log_weight(comparison.fits[str(name)], size) for name, size in sizes.items()])
+    table = comparison.table.assign(weight=weights).sort_values("weight", ascending=False, kind="stable")
+    named = {str(name): float(weight) for name, weight in table["weight"].items()}
+    return replace(comparison, table=table, best=next(iter(named)), weights=named)
+
+
+def _usable(fits: dict[str, Fit], codes: set[str]) -> dict[str, Fit]:
+    return {name: fit for name, fit in fits.items() if not codes & {found.code for found in fit.diagnostics}}
+
+
+def _aic(fit: Fit) -> float:
+    return 2 * len(fit._free) - 2 * fit.loglik
+
+
+def _distinct(fits: dict[str, Fit]) -> dict[str, Fit]:
+    """Without those that have collapsed onto a simpler candidate, which would then count twice."""
+    inside = _usable(fits, {"boundary"})
+    return {
+        name: fit
+        for name, fit in fits.items()
+        if name in inside or all(abs(fit.loglik - other.loglik) > _SAME_LIKELIHOOD for other in inside.values())
+    }
+
+
+def _contenders(fits: dict[str, Fit]) -> dict[str, Fit]:
+    """Those that could get some weight. Draws are dear, and only they tell what a smoothed parameter counts for."""
+
+    def smoothed(fit: Fit) -> int:
+        steady = fit.model._steady()
+        return len(Space(steady, steady._scales(fit.data)).smoothed)
+
+    least = max(_log_weight(fit, len(fit._free)) for fit in fits.values()) - _IN_CONTENTION
+    return {name: fit for name, fit in fits.items() if _log_weight(fit, len(fit._free) - smoothed(fit)) > least}
+
+
+def _screened_repairs(built: dict[str, rf.Calendar], data: rf.Repairs) -> dict[str, rf.Calendar]:
+    """For each baseline under minimal repair, and among the other rules, the candidate with the best steady fit.
+
+    Frailty and the repair rule show in the differences between units and within their histories, which
+    the calendar hardly changes. Steady fits are several times quicker.
+    """
+    tell(f"Comparing {listed(built)}...")
+    fits = {}
+    for name, model in built.items():
+        with contextlib.suppress(RelfitError), muted():
+            fits[name] = rf.fit(model._steady(), data)
+    best: dict[type | None, str] = {}
+    for name, fit in sorted(_usable(fits, _UNUSABLE).items(), key=lambda item: _aic(item[1])):
+        if isinstance(fit.model.repair, Minimal):
+            best.setdefault(type(list(filter(_is_family, fit.model.base._walk()))[-1]), name)
+        elif _usable({name: fit}, _BURSTS):
+            best.setdefault(None, name)
+    return {name: model for name, model in built.items() if name in best.values()} or built
+
+
+def _is_family(piece: Any) -> bool:
+    return isinstance(piece, rf.Lifetime) and not piece._lifetimes()
