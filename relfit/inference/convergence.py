@@ -11,6 +11,7 @@ from relfit.inference import pymc_compat
 
 MOST_R_HAT = 1.01
 LEAST_ESS = 400
+MOST_PARETO_K = 0.7
 
 
 @dataclass(frozen=True)
@@ -72,4 +73,11 @@ class Convergence:
                 "of the posterior. Raise target_accept towards 1, give tighter priors, or simplify the model."
             )
             found.append(Diagnostic("divergences", text))
+        if self.pareto_k is not None and self.pareto_k > MOST_PARETO_K:
+            text = (
+                f"The Metropolis sampler's proposal reaches part of the posterior too seldom (Pareto k "
+                f"{self.pareto_k:.2f}, which should be below {MOST_PARETO_K}), so intervals may be too narrow. "
+                "Compare the result with that of sampler='pymc', or give priors."
+            )
+            found.append(Diagnostic("pareto_k", text))
         return found

@@ -13,9 +13,9 @@ from relfit.core.diagnostics import Diagnostic, announce
 from relfit.core.errors import ModelError
 from relfit.core.result import Result
 from relfit.inference import pymc_compat
+from relfit.inference.convergence import MOST_PARETO_K
 from relfit.inference.result import Fit
 
-_MOST_PARETO_K = 0.7
 _ALWAYS_SMOOTHED = 2000  # distinct observations
 _CELLS_AT_ONCE = 4_000_000
 _MOST_CELLS = 400_000_000
@@ -107,10 +107,10 @@ def cross_validate(fit: Any, data: Any = None, by: str | None = None) -> Loo:
         [_left_out(terms, efficiency, len(count) <= _ALWAYS_SMOOTHED) for terms in chunks]
     ).T
     found = []
-    if (shapes > _MOST_PARETO_K).any():
+    if (shapes > MOST_PARETO_K).any():
         text = (
-            f"{count[shapes > _MOST_PARETO_K].sum():,.0f} of {count.sum():,.0f} {observation}s move the posterior too "
-            f"much to be left out by reweighting (Pareto k above {_MOST_PARETO_K}), so this estimate is too kind to "
+            f"{count[shapes > MOST_PARETO_K].sum():,.0f} of {count.sum():,.0f} {observation}s move the posterior too "
+            f"much to be left out by reweighting (Pareto k above {MOST_PARETO_K}), so this estimate is too kind to "
             "the model. Do not rely on small differences between models."
         )
         found.append(Diagnostic("pareto_k", text))

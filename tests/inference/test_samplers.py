@@ -191,6 +191,14 @@ def test_pareto_k_recovers_the_tail_index(shape):
     assert metropolis.pareto_k(np.log(weights)) == pytest.approx(shape, abs=4 * (1 + abs(shape)) / np.sqrt(3000))
 
 
+def test_a_proposal_that_is_too_narrow_is_reported(monkeypatch):
+    def narrow(density, first, rng):
+        return metropolis.Proposal(first.weights, first.centres, 0.02 * first.roots), 1.0
+
+    monkeypatch.setattr(metropolis, "_adapt", narrow)
+    assert "pareto_k" in codes(rf.sample(rf.Weibull(), FEW, sampler="metropolis", draws=200, seed=0))
+
+
 def test_metropolis_reports_its_pareto_k_and_its_attempts(tmp_path):
     rf.save(rf.sample(rf.Weibull(), FEW, sampler="metropolis", seed=0), tmp_path / "fit.nc")
     found = re.search(r"Metropolis, in 1 attempt:.*Pareto k of (-?\d+\.\d\d)", repr(rf.load(tmp_path / "fit.nc")))

@@ -85,11 +85,12 @@ def test_a_numpy_only_gradient_is_one_sided_on_the_end_of_a_range(share):
     assert slope == pytest.approx((a - b) / (share * a + (1 - share) * b), rel=1e-4)
 
 
-def test_a_slash_in_a_name_reaches_pymc_and_arviz_and_comes_back():
+@pytest.mark.parametrize("sampler", ["metropolis", pytest.param("pymc", marks=pytest.mark.slow)])
+def test_a_slash_in_a_name_reaches_pymc_and_arviz_and_comes_back(sampler):
     data = rf.simulate(rf.Exponential(rate=0.1), pd.DataFrame({"kelvin": [300.0, 350.0] * 20}), seed=0)
     model = rf.Regression(rf.Exponential(), "I(1/kelvin)")
     assert "a over b::coef.I(1  over  kelvin)" in rf.to_pymc(model, data, name="a/b").named_vars
-    fit = rf.sample(model, data, sampler="pymc", chains=1, tune=10, draws=10, seed=0)
+    fit = rf.sample(model, data, sampler=sampler, chains=1, tune=50, draws=50, seed=0)
     assert len(pymc_compat.arviz().summary(fit.idata)) == 2
     assert rf.from_pymc(model, fit.idata, data).params == fit.params
 

@@ -83,22 +83,22 @@ def at_the_truth(case, built, output):
         return function(*at.values())
 
 
-def test_to_pymc_names_the_parameters_and_predicts_data(case):
+def test_to_pymc_has_named_variables_and_an_observed_one(case):
     built = rf.to_pymc(case.model, case.data)
     assert [variable.name for variable in built.observed_RVs] == ["observed"]
     assert not built.potentials
     assert set(Target.of(case.model, case.data, "full").space.names) <= set(built.named_vars)
-    predicted = at_the_truth(case, built, built["observed"])
-    assert predicted.shape == built.rvs_to_values[built["observed"]].data.shape
-    assert np.isfinite(predicted).all()
 
 
 @pytest.mark.slow
-def test_the_observed_variable_has_the_likelihood(case):
+def test_the_observed_variable_has_the_likelihood_and_predicts_data(case):
     built = rf.to_pymc(case.model, case.data)
     observed = built["observed"]
     terms = at_the_truth(case, built, pymc_compat.pymc().logp(observed, built.rvs_to_values[observed]))
     assert terms.sum() == pytest.approx(rf.loglik(case.truth, case.data), abs=1e-4)
+    predicted = at_the_truth(case, built, observed)
+    assert predicted.shape == built.rvs_to_values[observed].data.shape
+    assert np.isfinite(predicted).all()
 
 
 @pytest.mark.parametrize("sampler", ["metropolis", pytest.param("auto", marks=pytest.mark.slow)])
