@@ -14,6 +14,7 @@ from relfit.core.dating import Dates
 from relfit.core.diagnostics import Diagnostic, announce
 from relfit.core.errors import DataError, describe_rows
 from relfit.core.guides import Scales
+from relfit.data import usage_log
 from relfit.data.regions import EVERYWHERE, SHAPES, Region, as_region
 from relfit.data.reports import is_known
 from relfit.data.scales import measure_scales
@@ -132,49 +133,14 @@ class UsageClaims(Data):
                 "Say under which warranty the claims were recorded, such as cover=rf.warranty.Rectangle(age=3, "
                 "usage=36_000), since failures outside it are missing. If every failure was recorded, give cover=None."
             )
-        self.cover, used = as_region(cover), table.used
-        usage, count = table.numbers(used["usage"], empty=True), table.counts(used.get("count"))
-        table.refuse(usage < 0, used["usage"], "is negative", "Correct those readings.")
-        remedy = "Every claim needs its reading. Fill it in, or fit age alone with rf.read_repairs."
-        table.refuse(failed & np.isnan(usage), used["usage"], "is empty at a claim", remedy)
-        remedy = "A unit that fails before any use has no usage rate. Correct those rows, or cost them apart."
-        for role, values in (("time", time), ("usage", usage)):
-            table.refuse(failed & (values == 0), used[role], "is 0 at a claim", remedy)
-        outside = failed & ~self.cover.contains(time, np.nan_to_num(usage))
-        if outside.any():
-            raise DataError(
-                f"A claim is outside the cover ({self._cover_text()}) in {describe_rows(table.frame.index[outside])}. "
-                "Check the limits and their units. Remove goodwill claims, since most such failures go unrecorded."
-            )
-        if not count.any():
-            raise DataError(f"'{used['count']}' is 0 in every row, so there are no units.")
-        owner, names = pd.factorize(table.text(used["unit"])) if "unit" in used else (np.arange(len(time)), None)
-        order = np.lexsort([usage, ~failed, time, owner])
-        self._check_histories(table, order, owner[order], usage[order], count[order])
-        order = order[count[order] > 0]
-        names = None if names is None else np.asarray(names, dtype=object)[np.unique(owner[order])]
+        self.cover = as_region(cover)
+        order, owner, names, usage, count = usage_log.parse(table, time, failed, self.cover, self._cover_text())
         rows = {"time": time, "usage": usage, "failed": failed, "count": count, "label": table.frame.index.to_numpy()}
         self._store(owner[order], names, others.iloc[order], **{key: values[order] for key, values in rows.items()})
         self._dates = None if dates is None else dates.take(order[self._last])
         if removed is not None:
             self._removed = frozen(removed[order[self._last]], bool)
         self._warn_of_missing_ends()
-
-    @staticmethod
-    def _check_histories(table: Table, order: np.ndarray, owner: Any, usage: Any, count: Any) -> None:
-        """Rules that span a unit's rows. The arrays are sorted by unit and age."""
-
-        def refuse(bad: np.ndarray, role: str, problem: str, remedy: str) -> None:
-            table.refuse(np.isin(np.arange(len(order)), order[bad]), table.used[role], problem, remedy)
-
-        differs = np.flatnonzero((np.diff(owner) == 0) & (np.diff(count) != 0)) + 1
-        if len(differs):
-            refuse(differs, "count", "changes within a unit", "Give all the rows of a unit the same count.")
-        read = np.flatnonzero(~np.isnan(usage))
-        falls = read[1:][(np.diff(owner[read]) == 0) & (np.diff(usage[read]) < 0)]
-        if len(falls):
-            remedy = "Correct the reading, or add on the old total where the odometer was replaced or rolled over."
-            refuse(falls, "usage", "falls below the unit's earlier reading", remedy)
 
     def _store(self, owner: np.ndarray, names: Any, others: pd.DataFrame, **rows: np.ndarray) -> None:
         """Keep valid rows, which are sorted by unit and age."""

@@ -65,6 +65,7 @@ def test_following_the_message_reads_the_tables(name, tmp_path):
     assert one.totals["failures"] == failures.count("\n") - 1
 
 
+@pytest.mark.slow
 def test_real_fleets_load_as_they_are(fleets, ask):
     for case in pd.read_csv(fleets / "forecasts.csv").drop_duplicates("fleet").itertuples():
         tables = f"{fleets / case.fleet}_failures.csv --sales {fleets / case.fleet}_units.csv"

@@ -10,7 +10,6 @@ from hypothesis import strategies as st
 
 import relfit as rf
 
-DAY_ZERO = np.datetime64("2024-01-01")
 AS_OF = {"cutoff": "2024-03-31", "time_unit": "days"}
 KINDS = ["lifetimes", "repairs", "usage"]
 UNITS = pd.DataFrame(
@@ -32,6 +31,10 @@ def reader(kind):
 
 def text(kind, contents, **given):
     return reader(kind)(io.StringIO(contents), **AS_OF | given)
+
+
+def on(day):
+    return np.datetime64("2024-01-01") + np.timedelta64(day, "D")
 
 
 def service(data):
@@ -107,16 +110,16 @@ histories = st.tuples(days, st.none() | days, st.lists(st.tuples(days, st.intege
 @settings(max_examples=10)
 @given(st.lists(histories, min_size=2, max_size=5), st.integers(1, 30))
 def test_cutting_off_later_agrees_with_counting_by_hand_and_with_reading(kind, fleet, day):
-    units, failures, running, known = [], [("first", DAY_ZERO + 40, DAY_ZERO + 40, 1)], 1, 0
-    units.append(("first", DAY_ZERO, None))
+    units, failures, running, known = [], [("first", on(40), on(40), 1)], 1, 0
+    units.append(("first", on(0), None))
     for name, (start, spare, gaps) in enumerate(fleet):
         now, reported = start, 0
         for gap, delay in gaps[: 1 if kind == "lifetimes" else None]:
             now += gap
-            failures.append((name, DAY_ZERO + now, DAY_ZERO + now + delay, now))
+            failures.append((name, on(now), on(now + delay), now))
             reported += now + delay <= day
         gone = spare is not None and not (kind == "lifetimes" and gaps)
-        units.append((name, DAY_ZERO + start, DAY_ZERO + now + 3 + spare if gone else None))
+        units.append((name, on(start), on(now + 3 + spare) if gone else None))
         running += start <= day and not (gone and now + 3 + spare <= day) and not (kind == "lifetimes" and reported)
         known += reported
     assume(len(failures) > 1)
@@ -124,8 +127,8 @@ def test_cutting_off_later_agrees_with_counting_by_hand_and_with_reading(kind, f
         "source": pd.DataFrame(failures, columns=["unit", "date", "seen", "miles"]),
         "units": pd.DataFrame(units, columns=["unit", "installed", "removed"]),
     }
-    read, whole = (reader(kind)(**tables, reported="seen", cutoff=DAY_ZERO + d, time_unit="months") for d in (day, 60))
-    for data in read, whole._as_of(DAY_ZERO + day):
+    read, whole = (reader(kind)(**tables, reported="seen", cutoff=on(d), time_unit="months") for d in (day, 60))
+    for data in read, whole._as_of(on(day)):
         assert data._row_counts()[~data._removed & (~data.failed if kind == "lifetimes" else True)].sum() == running
         assert list(data._counts().values())[1] == known
     ages = [set(zip(frame["unit"], frame["time"], strict=True)) for frame in (read.to_frame(), data.to_frame())]

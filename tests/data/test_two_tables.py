@@ -28,7 +28,7 @@ def read(failures, units, kind="lifetimes", warns=(), **given):
         second = None if units is None else io.StringIO(units)
         data = getattr(rf, f"read_{kind}")(io.StringIO(failures), units=second, **AS_OF | given)
     assert [found.code for found in data._account.warnings] == list(warns)
-    assert len(raised) == len(warns)
+    assert [str(each.message) for each in raised] == list(data._account.warnings)
     return data
 
 
@@ -181,6 +181,8 @@ def test_claims_alone_are_warned_of_and_sales_complete_them(kind):
         ("Quarter,Units\n2024-Q1,1200\n", 45.5),
         ("Year,Sales\n2024,2000\n", 182.5),
         ("Week,Qty\n2024-01-15,400\n2024-02-19,400\n2024-03-18,400\n", 49.8),
+        ("Woche,Qty\n2024-W03,400\n2024-W08,400\n2024-W12,400\n", 49.8),
+        ("Period,Qty\n202401,400\n202402,400\n202403,400\n", 45.5),
         ("Week ending,Qty\n2024-01-21,400\n2024-02-25,400\n2024-03-24,400\n", 49.8),
         ("Sale date,Qty\n2024-01-15,400\n2024-02-20,400\n2024-03-20,400\n", 47.67),
         ("Month,Region,Sold\n2024-01,N,100\n2024-01,S,300\n2024-02,N,400\n2024-03,S,400\n", 45.5),

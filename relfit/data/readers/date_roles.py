@@ -10,6 +10,7 @@ import pandas as pd
 
 from relfit.core.dating import show_date
 from relfit.core.errors import DataError
+from relfit.data.readers.periods import read_headings
 from relfit.data.tables.cells import MISSING, distinct
 from relfit.data.tables.dates import as_date
 from relfit.data.tables.table import Table
@@ -39,8 +40,11 @@ REMOVAL_NAMES = spellings(
 )
 ENTRY_NAMES = spellings("entry", "observed_from", "observation_start", "records_begin", "monitoring_start")
 
+_MOST_PERIODS = 5_000
 _YEAR = re.compile(r"(1[789]|2[01])\d\d")
-_QUARTER = re.compile(r"(?P<year>\d{4})\W*q(?P<quarter>[1-4])|q(?P<first>[1-4])\W*(?P<last>\d{4})", re.IGNORECASE)
+_PERIOD = re.compile(r"(?=.*[a-z]).*\b(19|20)\d\d(?!\d).*", re.IGNORECASE)
+"""A label that may be a period, such as "Q1 2024" or "2024-W05"."""
+_YEAR_AND_MONTH = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])")
 
 
 def date_columns(table: Table, names: Sequence[str]) -> list[str]:
@@ -50,7 +54,7 @@ def date_columns(table: Table, names: Sequence[str]) -> list[str]:
 
 def unused_date_columns(table: Table) -> list[str]:
     """The columns of dates that have no role yet, whatever they are called."""
-    return [column for column in table.unused() if table.holds_dates(column) or _holds_only(table, column, _QUARTER)]
+    return [column for column in table.unused() if table.holds_dates(column) or _periods(table, column, _PERIOD)]
 
 
 def find_dates(table: Table, role: str, given: Any, *tiers: Sequence[str]) -> str | None:
@@ -93,11 +97,11 @@ def _one_date(table: Table, role: str, given: Any) -> str | None:
 
 
 def could_be_dates(table: Table, column: str) -> bool:
-    """Whether a column holds dates, years, quarters or a spreadsheet's serial days, or is empty."""
+    """Whether a column holds dates, years, periods or a spreadsheet's serial days, or is empty."""
     if table.holds_dates(column):
         return True
     serial_days = all(word in MISSING or (len(word) >= 5 and word[:5].isdigit()) for word in table.vocabulary(column))
-    return serial_days or _holds_only(table, column, _YEAR) or _holds_only(table, column, _QUARTER)
+    return serial_days or _holds_only(table, column, _YEAR) or bool(_periods(table, column, _PERIOD))
 
 
 def _holds_only(table: Table, column: str, pattern: re.Pattern[str]) -> bool:
@@ -109,20 +113,26 @@ def _holds_only(table: Table, column: str, pattern: re.Pattern[str]) -> bool:
     return next(fits, False) and all(fits)
 
 
+def _periods(table: Table, column: str, pattern: re.Pattern[str]) -> dict[str, np.datetime64 | None]:
+    """The first day of each period that a column names, if all its cells name one and fit a pattern."""
+    if not _holds_only(table, column, pattern) or table.holds_dates(column):
+        return {}
+    words = [word for word in distinct(table.frame[column])[1] if word.casefold() not in MISSING]
+    found = read_headings(words[:_MOST_PERIODS], table)
+    starts = {word: own.start for word, own in zip(words, found, strict=False) if own and own.unit and own.on_calendar}
+    return starts if len(starts) == len(words) else {}
+
+
 def read_dates(table: Table, column: str) -> np.ndarray:
-    """A column as dates, with NaT for empty cells. A year or a quarter stands for its first day, as a month does."""
-    years = _holds_only(table, column, _YEAR)
-    if not years and not _holds_only(table, column, _QUARTER):
+    """A column as dates, with NaT for empty cells. A year, quarter or week stands for its first day, like a month."""
+    first_days: dict[str, Any] = _periods(table, column, _PERIOD) or _periods(table, column, _YEAR_AND_MONTH)
+    if _holds_only(table, column, _YEAR):
+        table.note(f"'{column}' holds years.")
+        first_days = {word: word for word in distinct(table.frame[column])[1] if _YEAR.fullmatch(word)}
+    if not first_days:
         return table.dates(column, empty=True)
-    table.note(f"'{column}' holds {'years' if years else 'quarters'}.")
     codes, words = distinct(table.frame[column])
-    return np.array([_first_day(word) for word in words], "datetime64[us]")[codes]
-
-
-def _first_day(period: str) -> str:
-    if found := _QUARTER.fullmatch(period):
-        return f"{found['year'] or found['last']}-{3 * int(found['quarter'] or found['first']) - 2:02}-01"
-    return f"{period}-01-01" if _YEAR.fullmatch(period) else "NaT"
+    return np.array([first_days.get(word) for word in words], "datetime64[us]")[codes]
 
 
 def parse_dates(table: Table, columns: Iterable[str | None]) -> None:

@@ -107,7 +107,7 @@ def _by_name(
     if cutoff is not None:
         registers.question_other_dates(register, row, dates_in(table, "time"))
         registers.question_undated_removals(register)
-        if (differs := abs(day_of(dates_in(table, "start")) - day_of(start[row])) > np.timedelta64(0)).any():
+        if (differs := abs(day_of(dates_in(table, "start")) - day_of(start[row])) > np.timedelta64(0, "D")).any():
             rows = describe_rows(table.frame.index[differs])
             table.note(f"'{table.used['start']}' differs from the register in {rows}, and the register's was taken.")
     claimants = names[row]

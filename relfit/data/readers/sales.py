@@ -13,9 +13,9 @@ from relfit.data.tables.cells import distinct
 from relfit.data.tables.headers import key
 from relfit.data.tables.table import Table
 
-_DAY = np.timedelta64(1, "D")
+_DAY, _MONTH = np.timedelta64(1, "D"), np.timedelta64(1, "M")
 _MONTHS = {"month": 1, "quarter": 3, "qtr": 3, "year": 12}
-_WITHOUT_DAY = re.compile(r"(?:\d{4}|[^\W\d]+\.?|\d\d?|q\d)\W*(?:\d{1,4}|q\d)?", re.IGNORECASE)
+_WITHOUT_DAY = re.compile(r"(?:\d{4}|[^\W\d]+\.?|\d\d?|q\d)\W*(?:\d{1,4}|[a-z]{1,2}\d\d?)?", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -42,17 +42,17 @@ def find_periods(sales: Table, sold_on: np.ndarray) -> Periods:
     between = ~np.isin(day_of(sold_on[~np.isnat(sold_on)]), listed_days)
     # Batches may well be installed on the first of a month, so something else must say that periods are meant.
     meant = stated or "week" in words or "period" in words or between.any() or _lacks_days(sales, column)
-    opening, closing = (((days + shift).astype("datetime64[M]") == days + shift).all() for shift in (0, 1))
+    opening, closing = (((days + shift).astype("datetime64[M]") == days + shift).all() for shift in (0 * _DAY, _DAY))
     if meant and (opening or closing):
-        month = (days + int(closing)).astype("datetime64[M]")
+        month = (days + int(closing) * _DAY).astype("datetime64[M]")
         spacing = int(np.gcd.reduce((month - month.min()).astype(int)))
         if stated is None or spacing % stated:
             stated = spacing if spacing in (3, 6, 12) else 1
-        begin = month - stated * int(closing)
+        begin = month - stated * int(closing) * _MONTH
         name = {1: "month", 3: "quarter", 6: "half-year", 12: "year"}[stated]
-        return Periods(begin.astype("datetime64[us]"), (begin + stated).astype("datetime64[us]"), name)
+        return Periods(begin.astype("datetime64[us]"), (begin + stated * _MONTH).astype("datetime64[us]"), name)
     weekly = meant and (np.gcd.reduce((days - days.min()).astype(int)) == 7 or "week" in words)
-    begin = (days - 6 * bool(weekly and {"end", "ending"} & set(words))).astype("datetime64[us]")
+    begin = (days - 6 * _DAY * bool(weekly and {"end", "ending"} & set(words))).astype("datetime64[us]")
     return Periods(begin, begin + (7 if weekly else 1) * _DAY, "week" if weekly else "day")
 
 
@@ -67,7 +67,7 @@ def _lacks_days(table: Table, column: str) -> bool:
     if column not in table.opened:
         return False
     words = distinct(table.opened[column])[1]
-    return all(_WITHOUT_DAY.fullmatch(word) and not (word.isdigit() and len(word) > 4) for word in words)
+    return all(_WITHOUT_DAY.fullmatch(word) and not (word.isdigit() and len(word) in (5, 8)) for word in words)
 
 
 def match_sales(table: Table, sales: Table, periods: Periods) -> tuple[np.ndarray, np.ndarray]:
@@ -117,7 +117,7 @@ def place_in_periods(table: Table, sales: Table, periods: Periods, row: np.ndarr
         failed = failed + (middle - sold)
     elif (month == failed).all() and _lacks_days(table, table.used["time"]):
         # Within one month, a sale comes on average a third of the way through, and its failure two thirds.
-        length = (month + 1).astype(failed.dtype) - failed
+        length = (month + _MONTH).astype(failed.dtype) - failed
         failed = failed + np.where((failed == begin) & (periods.name == "month"), 2 * length // 3, length // 2)
         table.note(f"'{table.used['time']}' gives only the month, so failures were dated within it.")
     sold = middle if in_ages else begin + (np.clip(failed, begin, end) - begin) // 2
