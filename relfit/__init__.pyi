@@ -87,3 +87,6 @@ from relfit.lifetimes.vitality import WienerPassage as WienerPassage
 from relfit.repair.model import Repairable as Repairable
 
 __version__: str
+from relfit.forecasting.failures import forecast as forecast
+from relfit.lifetimes.remaining import remaining_life as remaining_life
+from relfit.warranty.backtesting import backtest as backtest

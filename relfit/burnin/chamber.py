@@ -14,6 +14,7 @@ from relfit.core.domains import POSITIVE
 from relfit.core.errors import ModelError
 from relfit.core.fields import Parameter, checked, parameter, part
 from relfit.core.math import Array
+from relfit.core.model import Model
 from relfit.core.piece import Piece
 from relfit.core.posterior import Member, Posterior, as_posterior, quantile
 from relfit.core.priors import Between
@@ -27,10 +28,18 @@ _GOLDEN = (5**0.5 - 1) / 2
 
 
 class OnTest(Piece):
-    """A lifetime with the chamber's factor beside it, so that their draws stay in step."""
+    """A model with the chamber's factor beside it, so that their draws stay in step."""
 
-    life: Lifetime = part(Lifetime)
+    model: Model = part(Model)
     factor: Parameter = parameter(POSITIVE, lambda *_: guides.size())
+    repeats: Parameter = parameter(POSITIVE, lambda *_: guides.size())
+    """With ``table``, how often a shipped unit that fails does so, where that had to be simulated."""
+    table: Callable[[np.ndarray, Array, Array], np.ndarray] | None = None
+
+    @property
+    def life(self) -> Lifetime:
+        """The time to a new unit's first failure."""
+        return self.model._first_failure()
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -159,10 +168,7 @@ class Chamber:
     def _check_covers(self, point: Any) -> None:
         """Refuse a regression that leaves some mode or class alone, since no one factor describes it."""
         factor = self._from(point)
-        hot, cool = (
-            getattr(life, "base", life) if hasattr(life, "repair") else life
-            for life in (_at(point, self.test), _at(point, self.use))
-        )
+        hot, cool = (_at(point, conditions)._first_failure() for conditions in (self.test, self.use))
         ages = np.nan_to_num(hot._age_at(np.array([1e-4, 1e-2, 0.5])), posinf=1.0)
         pairs: list[tuple[Lifetime, Lifetime]]
         if _regression(point).link == "aft":
@@ -187,8 +193,8 @@ def _regression(model: Any) -> Regression:
     return found[0]
 
 
-def on_test(life: Lifetime, factor: Array = 1.0) -> OnTest:
-    return unchecked(OnTest, life=life, factor=factor)  # type: ignore[no-any-return]
+def on_test(model: Model, factor: Array = 1.0) -> OnTest:
+    return unchecked(OnTest, model=model, factor=factor, repeats=1.0, table=None)  # type: ignore[no-any-return]
 
 
 def _independent(posterior: Posterior, factors: np.ndarray, weights: np.ndarray) -> Posterior:

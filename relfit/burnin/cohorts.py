@@ -79,6 +79,7 @@ class _Known:
     """The law of a frailty whose value is known."""
 
     log_z: Array
+    _finite_mean = True
 
     def _log_moment(self, order: Array, log_s: Array) -> Array:
         return order * self.log_z - np.exp(self.log_z + log_s)
@@ -128,7 +129,7 @@ class Cohort:
             return 0.0
         log_s = _more(self.log_s, log_exposure)
         value = self.law._log_moment(self.order + power, log_s) - self._log_record
-        if power and not getattr(self.law, "_finite_mean", True):
+        if power and not self.law._finite_mean:
             return np.where(log_s < NO_EXPOSURE + 10, np.inf, value)
         return value
 

@@ -1,14 +1,14 @@
 """Objectives over a mission or a warranty period."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
-from relfit.burnin import integrals
 from relfit.burnin.objective import Length, Objective, over_length, own
 from relfit.burnin.screen import Screened
-from relfit.core import quadrature
 from relfit.core.math import Array
-
-_RENEWAL_STEPS = 96
+from relfit.lifetimes.base import Lifetime
+from relfit.prediction.renewal import later_renewals
 
 
 def _success(length: Length, shipped: Screened) -> Array:
@@ -16,7 +16,16 @@ def _success(length: Length, shipped: Screened) -> Array:
 
 
 def _field_repairs(length: Length, shipped: Screened) -> Array:
+    if shipped.repeats is not None and not isinstance(length, Mapping):
+        return over_length(length, shipped.failures)
     return shipped.mean(lambda cohort: over_length(own(length, cohort, shipped, "length"), cohort.failures))
+
+
+def _knots(length: Length) -> np.ndarray | None:
+    """``Objective._repair_lengths`` for a fixed or a random length."""
+    if isinstance(length, Lifetime):
+        return length.quantile(-np.expm1(-np.geomspace(0.01, 16, 24)))
+    return None if isinstance(length, Mapping) else np.full(1, length)
 
 
 class MissionSuccess(Objective):
@@ -82,7 +91,7 @@ class MissionCost(Objective):
 
 
 class FieldRepairs(Objective):
-    """Minimise the number of minimal repairs in a mission. A repaired weak unit stays weak.
+    """Minimise the number of repairs in a mission. They follow the model's rule, and a weak unit stays weak.
 
     Parameters
     ----------
@@ -103,12 +112,16 @@ class FieldRepairs(Objective):
     def __post_init__(self) -> None:
         self._check_length()
 
+    @property
+    def _repair_lengths(self) -> np.ndarray | None:
+        return _knots(self.length)
+
     def _value(self, shipped: Screened) -> Array:
         return _field_repairs(self.length, shipped)
 
 
 class RepairCost(Objective):
-    """Minimise the cost of screening plus that of every minimal repair within a mission or warranty.
+    """Minimise the cost of screening plus that of every repair within a mission or warranty.
 
     Parameters
     ----------
@@ -136,6 +149,10 @@ class RepairCost(Objective):
         self._check_length()
         self._numbers("repair")
 
+    @property
+    def _repair_lengths(self) -> np.ndarray | None:
+        return _knots(self.length)
+
     def _value(self, shipped: Screened) -> Array:
         return self.repair * _field_repairs(self.length, shipped) if self.repair else 0.0
 
@@ -162,32 +179,8 @@ class Replacements(Objective):
         self._numbers("length", positive=True)
 
     def _value(self, shipped: Screened) -> Array:
-        # The steps must resolve a typical life, so a period of many lives takes more of them.
-        lives = np.nanmax(-np.log(np.maximum(shipped.survival(self.length / 64), 1e-3)) * 64, initial=0.0)
-        steps = int(np.clip(8 * lives, _RENEWAL_STEPS, 1024)) // 2 * 2
-        fine, coarse = _renewals(shipped, self.length, steps), _renewals(shipped, self.length, steps // 2)
-        return fine + (fine - coarse) / 3
+        def cumulative_hazard(age: Array) -> Array:
+            return -np.log(shipped.survival(age))
 
-
-def _renewals(shipped: Screened, length: float, steps: int) -> Array:
-    """Solve the renewal equation for a count that is linear within each step, and any density.
-
-    The weights are differences of the mean survival over each step, which is exact for early
-    failures that are far quicker than a step.
-    """
-
-    width = length / steps
-    first = shipped.mean(lambda cohort: integrals.area(cohort.survival(), width + 0.0 * cohort.survival()(np.ones(1))))
-    starts = (np.arange(steps) * width).reshape((-1,) + (1,) * np.ndim(first))
-    points, weights = quadrature.legendre(3)
-    later = sum(weight * shipped.survival(starts[1:] + width * x) for x, weight in zip(points, weights, strict=True))
-    means = np.concatenate([first[None] / width, later])
-    drops, failed = -np.diff(means, axis=0), 1 - shipped.survival(starts + width)
-    counts = np.zeros_like(means)
-    # Failures that are far quicker than a step make the count jump at 0, and so do their replacements'.
-    quick = 2 * (1 - means[0]) - failed[0]
-    at_once = quick / (1 - quick)
-    for i in range(steps):
-        earlier = np.einsum("i...,i...->...", drops[:i], counts[:i][::-1])
-        counts[i] = (failed[i] + earlier + at_once * (means[i] - 1 + failed[i])) / means[0]
-    return counts[-1]
+        later = later_renewals(cumulative_hazard, self.length).failures.sum(axis=0)
+        return 1 - shipped.survival(np.full(1, self.length)) + later

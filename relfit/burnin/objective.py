@@ -50,6 +50,16 @@ class Objective:
         return False
 
     @property
+    def _repair_lengths(self) -> np.ndarray | None:
+        """The lengths over which the value counts field repairs, if it needs no more of repairs than their number."""
+        return None
+
+    @property
+    def _frailty_effort(self) -> int:
+        """How many times more work a value takes when units have a frailty."""
+        return 1
+
+    @property
     def _by_class(self) -> bool:
         """Whether the value depends on more than the population's survival curve."""
         return self._repairs or any(isinstance(value, Mapping) or callable(value) for value in self._fields())

@@ -10,6 +10,7 @@ from relfit.burnin.cohorts import Cohort, Hazard
 from relfit.core import math as xp
 from relfit.core.errors import ModelError
 from relfit.core.fields import part
+from relfit.core.model import Model
 from relfit.core.wording import listed
 from relfit.lifetimes.base import Lifetime, Stratum
 from relfit.lifetimes.classes import Classes, Immortal
@@ -19,22 +20,13 @@ from relfit.lifetimes.scaled import unchecked
 Catastrophic = float | str | Collection[str] | None
 
 
-def lifetime_of(model: Any, repairs: bool) -> Lifetime:
-    """The model's time to first failure. With ``repairs``, its hazard must also hold after one."""
-    if any(getattr(piece, "_has_usage", False) for piece in model._walk()):
+def screenable(model: Model) -> Model:
+    """The model of the units that enter a screen."""
+    if model._tracks_usage:
         raise ModelError(
             "Burn-in needs a lifetime or a repair process in age alone. With usage, see rf.warranty.best_length."
         )
-    if isinstance(model, Lifetime):
-        return model
-    if not isinstance(getattr(model, "base", None), Lifetime) or not hasattr(model, "repair"):
-        raise ModelError(f"Burn-in needs a lifetime or a repair process, and {type(model).__name__} is neither.")
-    if repairs and (type(model.repair).__name__ != "Minimal" or getattr(model, "pm", None) is not None):
-        raise ModelError(
-            "This plan counts repairs as minimal, and the model's are not. Fit rf.Repairable with "
-            "rf.repair.Minimal() and no pm=, or scrap every failure and use an objective on the first failure."
-        )
-    return model.base
+    return model._without_delay()
 
 
 @xp.quiet

@@ -63,6 +63,8 @@ class Screened:
     ageing: Callable[[Cohort, Array], Array] = _same_clock
     """The field age that a time on test amounts to."""
     costs: Costs = Costs()
+    repeats: Callable[[Array], Array] | None = None
+    """Where repairs are no Poisson process: the mean failures in a further time of a shipped unit that has any."""
 
     @functools.cached_property
     def _shock_first(self) -> bool:
@@ -115,7 +117,9 @@ class Screened:
         return self.mean(lambda cohort: cohort.survival()(time))
 
     def failures(self, time: Array) -> Array:
-        """The mean number of minimal repairs that a shipped unit needs in this long."""
+        """The mean number of repairs that a shipped unit needs in this long."""
+        if self.repeats is not None:
+            return self.repeats(time) * (1 - self.survival(time))
         return self.mean(lambda cohort: cohort.failures(time))
 
     def running(self, time: Array) -> Array:

@@ -1,4 +1,4 @@
-"""The question to the engine: its arguments, their checks and the default range."""
+"""The entry point of burn-in optimisation: its arguments, their checks and the default range of times."""
 
 import math
 from dataclasses import replace
@@ -11,7 +11,8 @@ from relfit.burnin.chamber import Chamber
 from relfit.burnin.objective import Objective
 from relfit.burnin.plan import Plan
 from relfit.burnin.planning import Search, make_plan
-from relfit.burnin.population import Catastrophic, late_age, lifetime_of
+from relfit.burnin.population import Catastrophic, late_age, screenable
+from relfit.burnin.repairs import counting_repairs
 from relfit.burnin.screen import Costs
 from relfit.burnin.setting import Setting
 from relfit.burnin.shock import Shock
@@ -46,6 +47,7 @@ def optimize(
     min_pass_rate: float = 0.0,
     weights: Any = None,
     level: float = 0.95,
+    seed: Any = 0,
 ) -> Plan:
     """Find the screen that is best on average over the draws. "Do not screen" is an answer like any other.
 
@@ -92,6 +94,8 @@ def optimize(
         A weight for each draw.
     level : float
         Of the intervals.
+    seed : int, Generator or None
+        For field repairs that must be simulated, as under imperfect repair.
 
     Examples
     --------
@@ -120,9 +124,7 @@ def optimize(
         target=objective if least else require,
         min_pass_rate=min_pass_rate,
     )
-    repairs = setting.repairs_on_test or any(each._repairs for each in setting.measures)
-    source = as_posterior(fit, weights)
-    posterior = setting.chamber._paired(source.transformed(lambda model: lifetime_of(model, repairs)))
+    posterior = setting.chamber._paired(as_posterior(fit, weights).transformed(screenable))
     if time is None:
         time = (0.0, _longest(setting, posterior)) if severity is None else 0.0
     axes = _axes(setting, time, counts, severity, replacement_age)
@@ -131,6 +133,7 @@ def optimize(
             "A Target as the objective searches either time= or severity=. For the cheapest screen over several "
             "variables, minimise rf.burnin.ScreeningCost() with require=."
         )
+    posterior = counting_repairs(setting, posterior, axes[0], np.random.default_rng(seed))
     most = counts.high if math.isfinite(counts.high) else 0
     effort = max(setting.effort(member.point, most) for member in posterior.members)
     problem = Problem(posterior, setting.score, axes, measure._maximise, setting.reduce, effort=effort, tie=1e-9)

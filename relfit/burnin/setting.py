@@ -47,7 +47,8 @@ class Setting:
         new = cohorts_of(model.life, self.catastrophic, pooled=self._pooled)
         ageing = self.chamber._ageing(model.factor, len(new))
         shock = self.shock and Response(self.shock, model.life)
-        return Screened(new, time, _shared(max_failures), _shared(severity), shock, ageing, self.costs)
+        repeats = model.table and functools.partial(model.table, model.repeats, model.factor * time)
+        return Screened(new, time, _shared(max_failures), _shared(severity), shock, ageing, self.costs, repeats)
 
     def score(self, model: OnTest, replacement_age: Array = np.inf, **screen: Array) -> np.ndarray:
         shipped = self.screened(model, **screen)
@@ -98,15 +99,15 @@ class Setting:
     def effort(self, model: OnTest, most_failures: float) -> int:
         """Roughly the work of one score, against that of a mission cost under a plain lifetime."""
         cohorts = cohorts_of(model.life, pooled=self._pooled)
-        nodes = max(getattr(piece, "_nodes", 1) for piece in model._walk()) if self._pooled else 1
+        nodes = max(piece._nodes for piece in model._walk()) if self._pooled else 1
         effort = sum(measure._effort for measure in self.measures) * max(len(cohorts) // 2, 1)
         if not self._pooled:
             lives = (piece for c in cohorts for piece in c.stratum.life._walk())
             laws = [c.law for c in cohorts if c.law is not None]
-            nodes = max(getattr(piece, "_nodes", 1) for piece in (*lives, *laws))
+            nodes = max(piece._nodes for piece in (*lives, *laws))
             if laws:
                 nodes *= (1 + int(most_failures)) * (64 if self.shock and callable(self.shock.chance) else 1)
-                effort *= max(getattr(measure, "_frailty_effort", 1) for measure in self.measures)
+                effort *= max(measure._frailty_effort for measure in self.measures)
         slow_test = self.costs.per_time and (self.repairs_on_test or self.shock or not self.chamber._scales_time)
         return int((effort + (15 if slow_test else 0)) * nodes)
 

@@ -36,6 +36,8 @@ __all__ = [
 Array = Any
 """A number, a NumPy array or a PyTensor tensor."""
 
+NO_EXPOSURE = -1e3
+"""The log of the cumulative hazard of an empty record. It is finite so that gradients are."""
 LOG_2 = float(np.log(2))
 LOG_ROOT_2PI = float(np.log(2 * np.pi) / 2)
 

@@ -1,4 +1,4 @@
-"""What inference asks of anything that can be fitted."""
+"""What inference and prediction ask of anything that can be fitted."""
 
 import copy
 from typing import Any, Self
@@ -9,13 +9,20 @@ import pandas as pd
 from relfit.core.data import Data
 from relfit.core.diagnostics import Diagnostic
 from relfit.core.errors import DataError, ModelError
+from relfit.core.fleet import Cover, Fleet, RunningUnits
 from relfit.core.guides import Scales
 from relfit.core.likelihood import Likelihood
+from relfit.core.math import Array
 from relfit.core.piece import Piece
+from relfit.core.prediction import FleetState, PeriodicService, Reporting, SharedEffects
+
+NO_SERVICE_RULE = (
+    "The model does not say what a service does. Fit rf.Repairable with a rule for it, as in pm=rf.repair.Kijima2()."
+)
 
 
 class Model(Piece):
-    """A piece with a likelihood and a simulator."""
+    """A piece with a likelihood, a simulator, and a way to go on from any unit's record."""
 
     def _likelihood(self, data: Any) -> Likelihood:
         """The likelihood of the data. Raise ``DataError`` for data that this model cannot take.
@@ -84,6 +91,79 @@ class Model(Piece):
         """The contents of ``fit.params``: the parameters, and any that follow from them."""
         return self._completed()._parameters()
 
+    # Prediction
+
+    def _condition(self, fleet: Fleet) -> FleetState:
+        """How the fleet's units go on, given their records, under aligned draws. See ``core.prediction``.
+
+        It applies the covariates in ``fleet.columns``. Units are independent, so each is of an unknown lot.
+        """
+        raise ModelError(f"This needs a model of failures in time, which {type(self).__name__} is not.")
+
+    def _first_failure(self) -> Any:
+        """The lifetime of a new unit."""
+        raise ModelError(f"{type(self).__name__} has no single lifetime to report.")
+
+    # By default the rest ask the models inside this one, so that a wrapper need not pass them on.
+
+    def _inner(self) -> list["Model"]:
+        return [child for child in self._children() if isinstance(child, Model)]
+
+    def _shared_effects(self, fleet: Fleet, cover: Cover) -> SharedEffects | None:
+        """What the fleet's units have in common, such as the frailty of a lot."""
+        return next(filter(None, (inner._shared_effects(fleet, cover) for inner in self._inner())), None)
+
+    @property
+    def _recurrent(self) -> bool:
+        """Whether the model says what a repair does, and so is about all of a unit's failures."""
+        return any(inner._recurrent for inner in self._inner())
+
+    @property
+    def _takes_services(self) -> bool:
+        """Whether it says what preventive maintenance does."""
+        return any(inner._takes_services for inner in self._inner())
+
+    @property
+    def _tracks_usage(self) -> bool:
+        return any(inner._tracks_usage for inner in self._inner())
+
+    @property
+    def _reporting(self) -> Reporting | None:
+        return next(filter(None, (inner._reporting for inner in self._inner())), None)
+
+    def _without_delay(self) -> "Model":
+        """The model of the failures themselves, whenever they are reported."""
+        if self._reporting is None:
+            return self
+        return self._map_children(lambda child: child._without_delay() if isinstance(child, Model) else child)
+
+    def _in_age_alone(self) -> "Model":
+        """The model of a unit that is used at the reference rate, as on a test bench."""
+        return self
+
+    def _running_units(self, data: Data) -> RunningUnits | None:
+        """The data's running units, if the model reads more of them than ages and failures."""
+        return None
+
+    def _lot_frailties(self, data: Data, paths: int, rng: np.random.Generator) -> tuple[pd.Index, np.ndarray] | None:
+        """The data's lots, and a frailty for each path and lot given its record; None if the data cannot tell."""
+        return None
+
+    def _fleet_as_data(self, fleet: Fleet, cover: Cover) -> Data | None:
+        """The fleet as data for ``_lot_frailties``, where its ages and failures alone do not tell a lot's frailty."""
+        return None
+
+    def _periodic_service(self, time: Array, interval: Array) -> PeriodicService | None:
+        """A new unit at these ages, if it is serviced at this interval; None if services are of several types."""
+        for inner in self._inner():
+            if inner._takes_services:
+                return inner._periodic_service(time, interval)
+        raise ModelError(NO_SERVICE_RULE)
+
+    def _needed_columns(self) -> list[str]:
+        """The covariates of all the pieces."""
+        return sorted({name for piece in self._walk() for name in piece._covariates()})
+
     def at(self, **covariates: Any) -> Self:
         """The model of a unit with these covariate values.
 
@@ -120,6 +200,13 @@ def require_model(model: Any) -> Model:
         raise ModelError(f"Write {model._public_name}(), with brackets.")
     hint = " The model comes first, then the data." if isinstance(model, Data | pd.DataFrame) else ""
     raise ModelError(f"Expected a model such as rf.Weibull(), not {type(model).__name__}.{hint}")
+
+
+def require_settled(model: Model) -> None:
+    """Refuse a model whose covariates have no values."""
+    if names := model._needed_columns():
+        example = ", ".join(f"{name}=..." for name in names)
+        raise ModelError(f"This model depends on covariates. Choose their values first, with .at({example}).")
 
 
 def require_data(data: Any) -> Data:

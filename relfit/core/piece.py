@@ -37,6 +37,8 @@ class Piece:
     """Set where numba would take far longer than Metropolis does, which ``rf.sample`` then tries first."""
     _exchangeable = ()  # type: tuple[tuple[str, ...], ...]
     """Groups of this piece's parts that could trade names without changing the likelihood. ``_bind`` sets it."""
+    _nodes: ClassVar[int] = 1
+    """About how many quadrature nodes or series terms the piece's formulas put on leading axes."""
     _specs: ClassVar[dict[str, ParameterSpec | PartSpec]] = {}
     _settings: ClassVar[tuple[str, ...]] = ()
     _public_name: ClassVar[str]
@@ -252,8 +254,9 @@ class Piece:
         """The columns that this piece itself needs a value of."""
         return ()
 
-    def _group_column(self) -> str | None:
-        """The column whose groups of units this piece ties together, so that they are not independent."""
+    @property
+    def _lot_column(self) -> str | None:
+        """The column whose units share this piece's frailty, and so are not independent."""
         return None
 
     def _measure(self, data: Any) -> dict[str, float]:

@@ -172,3 +172,8 @@ def interval(values: np.ndarray, weights: np.ndarray, level: float = 0.95) -> np
     """The lower and upper ends of the equal-tailed interval over draws."""
     tail = (1 - checks.probability("level", level)) / 2
     return quantile(values, weights, [tail, 1 - tail])
+
+
+def rows_of(posterior: Posterior, function: Callable[[Any, int], np.ndarray]) -> np.ndarray:
+    """``function(model, draws)`` for each member, joined along the draws, which are the last axis but one."""
+    return np.concatenate([function(member.draws, len(member.weights)) for member in posterior.members], axis=-2)

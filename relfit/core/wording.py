@@ -27,3 +27,8 @@ def listed(names: Iterable[object], joiner: str = "and") -> str:
     """``'a', 'b' and 'c'``."""
     *most, last = (f"'{name}'" for name in names)
     return f"{', '.join(most)} {joiner} {last}" if most else last
+
+
+def units_of(count: float) -> str:
+    """``1 unit`` or ``1,200 units``."""
+    return "1 unit" if count == 1 else f"{count:,.0f} units"

@@ -181,6 +181,23 @@ class Degradation(Data):
             changes |= {"shock_owner": victim, "shock_time": state["shock_time"][met]}
         return self._changed(**changes, columns=self.columns.iloc[index], varying=self._varying.iloc[rows])
 
+    def _until(self, time: float) -> Self:
+        """The records as they stood at a time on their own clock, without the units that started later."""
+        data = self._units(np.flatnonzero(self._start < time))
+        age = time - data._start
+        read = data._time <= age[data._owner]
+        last = np.zeros(len(age))
+        np.maximum.at(last, data._owner[read], data._time[read])
+        failed = data.failed & (data.age <= age)
+        changes = {"age": np.minimum(data.age, age) if data._watched else last, "failed": failed}
+        changes |= {"owner": data._owner[read], "time": data._time[read], "value": data._value[read]}
+        if data._shock_owner is not None and data._shock_time is not None:
+            met = data._shock_time <= changes["age"][data._shock_owner]
+            changes |= {"shock_owner": data._shock_owner[met], "shock_time": data._shock_time[met]}
+        if data._shared is not None:
+            changes |= {"shared": data._shared[data._shared <= time], "log_end": min(data._log_end or time, time)}
+        return data._changed(**changes, cause=np.where(failed, data.cause, ""), varying=data._varying[read])
+
     def _column(self, name: str, *, complete: bool = False) -> pd.Series:
         if name not in self._varying:
             return super()._column(name, complete=complete)

@@ -262,6 +262,16 @@ class Shocks(Data):
             state["defence"] = mine | {"owner": np.searchsorted(index, mine["owner"])}
         return self._from_state(state)
 
+    def _until(self, time: float) -> Self:
+        """The log as it stood at a time on its own clock, without the units that started later."""
+        data = self._units(np.flatnonzero(self._start < time))
+        state, early = data._state(), data._time <= time
+        state |= {name: state[name][early] for name in ("time", "size", "owner") if state[name] is not None}
+        state |= {"stop": np.minimum(data._stop, time), "failed": data.failed & (data._stop <= time)}
+        if data._defence is not None:
+            state["defence"] = {name: own[data._defence["time"] <= time] for name, own in data._defence.items()}
+        return self._from_state(state | {"log_end": min(data._log_end, time)})
+
     def _name_rows(self, mask: np.ndarray) -> str:
         return describe_rows(self.unit[mask], "unit")
 

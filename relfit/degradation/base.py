@@ -12,15 +12,19 @@ from relfit.core.diagnostics import Diagnostic
 from relfit.core.domains import POSITIVE
 from relfit.core.errors import DataError, ModelError
 from relfit.core.fields import parameter
+from relfit.core.fleet import Fleet
 from relfit.core.guides import Guide, Scales
 from relfit.core.likelihood import Likelihood
 from relfit.core.math import Array
+from relfit.core.prediction import FleetState
 from relfit.data.degradation import Degradation
 from relfit.data.lifetimes import Lifetimes
 from relfit.degradation import identify, likelihood, record, running, simulation
 from relfit.degradation.record import Record
 from relfit.degradation.tails import TINY
 from relfit.lifetimes.base import Lifetime, Stratum
+from relfit.lifetimes.recorded import RecordedState
+from relfit.lifetimes.recorder import Recorder
 
 _LONGEST = 340.0  # the log of a clock value whose square is still a float
 _MOST_STRATA = 241
@@ -52,7 +56,7 @@ def log_clock_rate(age: Array, power: Array) -> Array:
     return xp.where(power * xp.log(age) < _LONGEST, xp.log(power) + (power - 1) * xp.log(age), -1e6)
 
 
-class Process(Lifetime):
+class Process(Lifetime, Recorder):
     """A signal that wears, and the age at which it first reaches a threshold.
 
     A subclass has the parameter ``power`` and the settings ``threshold`` and ``initial``, and gives
@@ -327,10 +331,13 @@ class Process(Lifetime):
     def _records_search_data(self, whole: Lifetime, data: Degradation) -> Data:
         return likelihood.for_searching(whole, data)
 
-    def _records_fleet(self, whole: Lifetime, data: Any) -> running.RunningUnits:
+    def _records_running(self, whole: Lifetime, data: Any) -> running.MeasuredUnits:
         if not isinstance(data, Degradation):
             raise DataError(f"Expected readings from rf.read_degradation, not {type(data).__name__}.")
         return running.survivors(whole, data)
+
+    def _records_state(self, whole: Lifetime, fleet: Fleet) -> FleetState | None:
+        return RecordedState.of(whole, fleet, wears=True)
 
     def _simulate_records(
         self, whole: Lifetime, units: pd.DataFrame, end: np.ndarray, rng: np.random.Generator, **design: Any

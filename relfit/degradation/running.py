@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from relfit.core.errors import DataError, ModelError
+from relfit.core.fleet import Fleet, RunningUnits
 from relfit.core.math import Array, quiet
 from relfit.core.wording import figure
 from relfit.data.degradation import Degradation
@@ -20,15 +21,27 @@ RESTART = ("_since", "_left", "_known")
 
 
 @dataclass(frozen=True)
-class RunningUnits:
-    """Methods take aligned draws of the whole model, and give a column for each unit."""
+class MeasuredUnits(RunningUnits):
+    """Units with readings of wear."""
 
     whole: Any
     data: Degradation
-    gone: int
+    ended: int
     """How many units have failed or passed the threshold."""
     reached: pd.DataFrame
     """The age and reading of those that passed it with no failure on record."""
+
+    @property
+    def fleet(self) -> Fleet:
+        return Fleet.of(self.age, 1.0, self.columns, name=self.unit, record=np.arange(len(self)), records=self)
+
+    @property
+    def gone(self) -> int:
+        return self.ended
+
+    @property
+    def worn_out(self) -> pd.DataFrame:
+        return self.reached
 
     def __len__(self) -> int:
         return len(self.data.unit)
@@ -50,14 +63,8 @@ class RunningUnits:
         """What to print of each unit's record."""
         return {"reading": self.data._value[record.last_rows(self.data)] if len(self) else np.empty(0)}
 
-    def rows(self, index: Any) -> Self:
-        """Some of the units, in their present order."""
-        return replace(
-            self,
-            data=self.data._units(
-                np.arange(*index.indices(len(self))) if isinstance(index, slice) else np.arange(len(self))[index]
-            ),
-        )
+    def rows(self, index: np.ndarray) -> Self:
+        return self if len(index) == len(self) else replace(self, data=self.data._units(index))
 
     @functools.cached_property
     def _record(self) -> Record:
@@ -68,9 +75,13 @@ class RunningUnits:
         """For how long each unit may have met shocks that are not on record."""
         return np.zeros(len(self)) if self._record.log else self.age - self._record["last"]
 
+    def hides_jumps(self, process: Any) -> bool:
+        """Whether each unit's own rate and its number of jumps are both unknown."""
+        return bool(process._hides_jumps(self._record.log))
+
     def restarted(self, process: Any, index: np.ndarray) -> Any:
         """The process from the last reading on, for these units in any order."""
-        if process._hides_jumps(self._record.log):
+        if self.hides_jumps(process):
             raise ModelError(
                 "When units differ by 'rate_cv', common shocks can be forecast from readings only with a log of the "
                 "past shocks. Add the log, give the fleet as a table of ages, or set common_shocks=False."
@@ -88,15 +99,10 @@ class RunningUnits:
         return lambda further: life._log_survival(np.maximum(self.age + further, 1e-300))
 
     @quiet
-    def ahead(self, model: Any) -> Callable[[Array], Array]:
-        """``log_survival`` as a function of the further time, for many calls."""
+    def log_survival(self, model: Any) -> Callable[[Array], Array]:
         joint = self._joint(model, evidence=len(wrappers.processes(model)) > 1)
         now = joint(np.zeros((1, 1)))
         return quiet(lambda further: np.minimum(joint(further) - now, 0.0))
-
-    def log_survival(self, model: Any, further: Array) -> Array:
-        """The log chance that each unit works for a further time, given its record."""
-        return self.ahead(model)(further)
 
     @quiet
     def log_likelihood(self, model: Any) -> Array:
@@ -127,7 +133,7 @@ def _check_direction(process: Any, data: Degradation) -> None:
         )
 
 
-def survivors(whole: Any, data: Degradation) -> RunningUnits:
+def survivors(whole: Any, data: Degradation) -> MeasuredUnits:
     process = wrappers.leader(whole)
     for name in {name for piece in whole._walk() for name in piece._covariates()}:
         data._column(name, complete=True)
@@ -147,4 +153,4 @@ def survivors(whole: Any, data: Degradation) -> RunningUnits:
     if lone.any() and data._shock_time is None:
         data = record.with_readings(data, slice(None), lone, process.initial)
     running = ~(data.failed | past)
-    return RunningUnits(whole, data._units(np.flatnonzero(running)), int((~running).sum()), reached)
+    return MeasuredUnits(whole, data._units(np.flatnonzero(running)), int((~running).sum()), reached)

@@ -9,15 +9,23 @@ from relfit.core import guides
 from relfit.core import math as xp
 from relfit.core.diagnostics import Diagnostic
 from relfit.core.fields import is_specified
+from relfit.core.fleet import Fleet
 from relfit.core.guides import Guide, Scales
 from relfit.core.math import Array
+from relfit.core.prediction import FleetState
 from relfit.core.wording import listed
 from relfit.data.degradation import Degradation
-from relfit.degradation import identify, series, tails
+from relfit.degradation import identify, series, shock_response, tails
 from relfit.degradation.base import around, clock, log_clock_rate
 from relfit.degradation.gamma import GammaWear
 from relfit.degradation.record import Record
+from relfit.degradation.running import MeasuredUnits
+from relfit.lifetimes.base import Lifetime
 from relfit.lifetimes.likelihood import has_free
+from relfit.lifetimes.scaled import unchecked
+from relfit.shocks.models.independent import Extreme
+from relfit.shocks.responses import MeetsShocks, Response
+from relfit.shocks.state import with_shocks
 
 ORDER = ("power", "shock_power", "shape", "shock_rate", "jump_shape", "p", "rate")
 _FEWEST = 1e-200  # stands for a count or a shape of 0, whose logarithm is needed
@@ -47,7 +55,7 @@ def fatal_guide(*_: Any) -> Guide:
     return guides.share(1.0, 2.0).changed(start=-2.5, scatter=0.5)
 
 
-class Shocked(GammaWear):
+class Shocked(GammaWear, MeetsShocks):
     """The shocks and jumps that ``ShockWear`` and ``WearHazard`` share."""
 
     if TYPE_CHECKING:
@@ -119,6 +127,21 @@ class Shocked(GammaWear):
                 f"'shock_rate' and 'jump_shape', or give priors with rf.Between to {listed(wear)}."
             )
         return None
+
+    @property
+    def _shock_source(self) -> Any:
+        return unchecked(Extreme, rate=self.shock_rate, power=self.shock_power, exposure=None, p=0.0, ageing=0.0)
+
+    def _require_log(self, whole: Lifetime, *, shared: bool) -> None:
+        shock_response.require_log(self, whole)
+
+    def _responses(self, whole: Lifetime, fleet: Fleet, *, sized: bool) -> list[Response]:
+        return shock_response.responses(self, whole, fleet)
+
+    def _records_state(self, whole: Lifetime, fleet: Fleet) -> FleetState | None:
+        plain = super()._records_state(whole, fleet)
+        hidden = isinstance(fleet.records, MeasuredUnits) and fleet.records.hides_jumps(self)
+        return plain if hidden or xp.is_constant(self.shock_rate, 0) else with_shocks(whole, fleet, plain)
 
     def _obstacle(self, data: Any) -> str | None:
         if xp.is_constant(self.shock_rate, 0) and (idle := [n for n in ("jump_shape", "p") if has_free(self, n)]):

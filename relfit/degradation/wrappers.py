@@ -13,10 +13,12 @@ import numpy as np
 from relfit.core import math as xp
 from relfit.core.errors import ModelError
 from relfit.core.math import Array
+from relfit.data.degradation import Degradation
 from relfit.degradation.record import Record
 from relfit.lifetimes.base import Lifetime
 from relfit.lifetimes.competing import CompetingRisks
 from relfit.lifetimes.mixture import Mixture
+from relfit.lifetimes.recorder import Recorder
 from relfit.lifetimes.regression import Regression
 from relfit.lifetimes.scaled import Accelerated, unchecked
 
@@ -26,7 +28,7 @@ past it, or the unit's state at a later age."""
 
 
 def is_process(piece: Any) -> bool:
-    return hasattr(type(piece), "_evidence")
+    return isinstance(piece, Recorder) and piece._records_type is Degradation
 
 
 def processes(life: Any) -> list[Any]:

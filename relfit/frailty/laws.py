@@ -12,13 +12,11 @@ from relfit.core import guides
 from relfit.core import math as xp
 from relfit.core.domains import NON_NEGATIVE
 from relfit.core.fields import Parameter, parameter
-from relfit.core.math import Array
+from relfit.core.math import NO_EXPOSURE, Array
 from relfit.core.piece import Piece
 from relfit.core.roots import invert_rising
 from relfit.core.special import log_rising
 
-NO_EXPOSURE = -1e3
-"""The ``log_s`` of an empty record. It is finite so that gradients are."""
 _LEAST_VARIANCE = 1e-30
 
 
@@ -28,7 +26,6 @@ class Law(Piece):
     _finite_mean: ClassVar[bool] = True
     """Whether E[Z] is 1. If not, it is infinite."""
     _symbolic: ClassVar[bool] = True
-    _nodes: ClassVar[int] = 1
 
     def _log_moment(self, order: Array, log_s: Array) -> Array:
         raise NotImplementedError
@@ -66,6 +63,14 @@ class Law(Piece):
     def _log_exposure(self, total: Array) -> Array:
         """The ``log_s`` at which the population's cumulative hazard reaches ``total``."""
         return np.log(invert_rising(lambda s: -self._log_moment(0, np.log(s)), total + self._template()))
+
+    def _further_exposure(self, order: Array, log_s: Array, total: np.ndarray, most: np.ndarray) -> np.ndarray:
+        """Given the record, the further exposure, up to ``most``, at which the cumulative hazard reaches ``total``."""
+        before, share = self._log_moment(order, log_s), np.full(total.shape, 0.5)
+        for step in 0.5 ** np.arange(2, 16):
+            reached = before - self._log_moment_at(order, np.exp(log_s) + share * most)
+            share = share + np.where(reached < total, step, -step)
+        return share * most
 
     def _log_moment_at(self, order: Array, s: Array) -> Array:
         """``_log_moment`` for an exposure that may be 0."""
@@ -143,3 +148,7 @@ class Gamma(UnitMeanLaw):
     def _log_exposure(self, total: Array) -> Array:
         grown = self._floored * total
         return grown + xp.log1mexp(grown) - np.log(self._floored)
+
+    def _further_exposure(self, order: Array, log_s: Array, total: np.ndarray, most: np.ndarray) -> np.ndarray:
+        form = 1 / self._floored + order
+        return np.asarray(form * np.expm1(total / form) * np.exp(-self._log_mean(order, log_s)))

@@ -11,11 +11,14 @@ from relfit.core import math as xp
 from relfit.core.data import Data
 from relfit.core.errors import DataError, ModelError
 from relfit.core.fields import part
+from relfit.core.fleet import Cover, Fleet
 from relfit.core.likelihood import Likelihood
 from relfit.core.math import Array
+from relfit.core.prediction import SharedEffects
 from relfit.data.lifetimes import Lifetimes
 from relfit.frailty import lots
 from relfit.frailty.laws import Gamma, Law
+from relfit.frailty.lot_state import LotEffects
 from relfit.lifetimes.base import Lifetime, Stratum
 from relfit.lifetimes.regression import Regression
 from relfit.lifetimes.scaled import proportional, require_uniform
@@ -37,9 +40,6 @@ class Frail(Lifetime):
         if isinstance(base, Lifetime | type) or not hasattr(base, "_around_baseline"):
             return super().__new__(cls)
         return base._around_baseline(lambda life: cls(life, **options))
-
-    def _group_column(self) -> str | None:
-        return self.by
 
     def _conditional(self, z: Array) -> Lifetime:
         """The lifetime of a unit whose frailty is known."""
@@ -69,6 +69,19 @@ class Frail(Lifetime):
     def _lots(self, data: Lifetimes) -> lots.Lots:
         """What each lot's record says of its frailty, for aligned draws."""
         return lots.Lots(self, data)
+
+    @property
+    def _lot_column(self) -> str | None:
+        return self.by
+
+    def _shared_effects(self, fleet: Fleet, cover: Cover) -> SharedEffects | None:
+        return super()._shared_effects(fleet, cover) if self.by is None else LotEffects.of(self.by, fleet, cover)
+
+    def _lot_frailties(self, data: Data, paths: int, rng: np.random.Generator) -> tuple[pd.Index, np.ndarray] | None:
+        if self.by is None or not isinstance(data, Lifetimes):
+            return None
+        seen = self._lots(data)
+        return seen.names, seen.draw_many(rng, paths // (self._size() or 1)).reshape(paths, -1)
 
     def _draw(self, rng: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:
         return self._conditional(self.law._draw(rng, shape))._draw(rng, shape)

@@ -217,8 +217,7 @@ def _by_aic(fits: dict[str, Fit], data: Any) -> tuple[pd.DataFrame, dict[str, li
 def _lined_up(fits: dict[str, Fit], data: Any) -> dict[str, Loo]:
     """Cross-validation in which every model leaves out the same observations."""
     shared = {
-        name: next(filter(None, (piece._group_column() for piece in fit.model._walk())), None)
-        for name, fit in fits.items()
+        name: next(filter(None, (piece._lot_column for piece in fit.model._walk())), None) for name, fit in fits.items()
     }
     groups = {column for column in shared.values() if column}
     if len(groups) > 1:

@@ -1,8 +1,8 @@
 """A lifetime: a cumulative hazard and a log hazard, and all that follows from the two."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Self, cast
 
 import numpy as np
 import pandas as pd
@@ -12,12 +12,16 @@ from relfit.core import math as xp
 from relfit.core.data import Data
 from relfit.core.diagnostics import Diagnostic
 from relfit.core.errors import ModelError
+from relfit.core.fleet import Fleet, RunningUnits
 from relfit.core.likelihood import Likelihood
 from relfit.core.math import Array, quiet
 from relfit.core.model import Model
+from relfit.core.prediction import FleetState
 from relfit.core.roots import invert_rising
 from relfit.data.lifetimes import Lifetimes
 from relfit.lifetimes import likelihood, observation, residual
+from relfit.lifetimes.recorder import Recorder
+from relfit.lifetimes.state import LifetimeState
 
 _TINY = 1e-300
 _HUGE = 1e300
@@ -42,6 +46,16 @@ class Stratum:
     background: "Lifetime | None" = None
     log_arrived: Array = 0.0
     """The log of the share of this class that works on arrival."""
+
+    @classmethod
+    def of_lives(cls, lives: Sequence["Lifetime"]) -> "Stratum":
+        """The inverse of ``lives``, for units whose frailty is known."""
+        return cls("", 0.0, lives[0], None, *lives[1:])
+
+    @property
+    def lives(self) -> tuple["Lifetime", ...]:
+        """The life, and then any background."""
+        return (self.life,) if self.background is None else (self.life, self.background)
 
     def changed(self, **changes: Any) -> "Stratum":
         return replace(self, **changes)
@@ -70,8 +84,6 @@ class Lifetime(Model):
 
     _symbolic: ClassVar[bool] = True
     """False if the formulas run on NumPy only."""
-    _nodes: ClassVar[int] = 1
-    """About how many quadrature nodes or series terms the formulas put on leading axes."""
     _ties_are_unbounded: ClassVar[tuple[str, ...]] = ()
     """Parameters that can, when all are free, pile the whole distribution on one age."""
 
@@ -267,15 +279,9 @@ class Lifetime(Model):
         """The same survival, with a hazard and density that count only these modes."""
         return self._map_children(lambda child: child._restricted(modes) if hasattr(child, "_restricted") else child)
 
-    def _recorder(self, data: Any = None, design: Collection[str] = ()) -> Any:
-        """The piece inside that also explains richer records, such as readings or a shock log.
-
-        Such a piece has ``_records_likelihood(whole, data)``, ``_simulate_records(whole, units,
-        end, rng, **design)`` and ``_replicate_records(whole, data, rng)``, where ``whole`` is the
-        outermost model, and may have ``_records_search_data(whole, data)``. Of several, it is the one
-        whose ``_records_type`` the data are, or whose ``_records_option`` is in the design.
-        """
-        pieces: list[Any] = [piece for piece in self._walk() if hasattr(piece, "_records_likelihood")]
+    def _recorder(self, data: Any = None, design: Collection[str] = ()) -> Recorder | None:
+        """The piece inside that also explains richer records. Of several, the one for these data or this design."""
+        pieces = [piece for piece in self._walk() if isinstance(piece, Recorder)]
         suited = [piece for piece in pieces if isinstance(data, piece._records_type) or piece._records_option in design]
         return next(iter(suited or pieces), None)
 
@@ -287,8 +293,31 @@ class Lifetime(Model):
         raise self._wrong_data(data)
 
     def _search_data(self, data: Any) -> Data:
-        thin = None if isinstance(data, Lifetimes) else getattr(self._recorder(data), "_records_search_data", None)
-        return thin(self, data) if thin else data
+        recorder = None if isinstance(data, Lifetimes) else self._recorder(data)
+        return recorder._records_search_data(self, data) if recorder else data
+
+    def _running_units(self, data: Data) -> RunningUnits | None:
+        recorder = self._recorder(data)
+        return recorder._records_running(self, data) if recorder and isinstance(data, recorder._records_type) else None
+
+    def _condition(self, fleet: Fleet) -> FleetState:
+        records = fleet.records.data if isinstance(fleet.records, RunningUnits) else None
+        for piece in self._walk():
+            suited = isinstance(piece, Recorder) and (records is None or isinstance(records, piece._records_type))
+            if suited and (state := cast(Recorder, piece)._records_state(self, fleet)):
+                return state
+        return LifetimeState(self._given(self._design(fleet.columns)), fleet)
+
+    def _first_failure(self) -> "Lifetime":
+        return self
+
+    @property
+    def _inverts_quickly(self) -> bool:
+        """Whether ``_age_at`` has a formula, and need not search."""
+        pieces = list(self._walk())
+        searched = any(isinstance(piece, Lifetime) and type(piece)._age_at is Lifetime._age_at for piece in pieces)
+        # A hazard that is an integral has no inverse, even where its class has one for a simpler case.
+        return not searched and all(piece._nodes == 1 for piece in pieces)
 
     def _obstacle(self, data: Any) -> str | None:
         """A subclass that adds a reason falls back on this one."""
@@ -313,7 +342,9 @@ class Lifetime(Model):
             return data._own_replicate(self, rng)
         if isinstance(data, Lifetimes):
             return observation.replicate(self, data, rng)
-        return self._recorder(data)._replicate_records(self, data, rng)
+        if recorder := self._recorder(data):
+            return recorder._replicate_records(self, data, rng)
+        raise self._wrong_data(data)
 
     def _draw_units(self, units: pd.DataFrame, entry: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """A lifetime for each row of ``units``, given survival to its ``entry``."""

@@ -9,18 +9,15 @@ from relfit.core import checks
 from relfit.core import math as xp
 from relfit.core.errors import ModelError
 from relfit.core.math import Array
+from relfit.core.model import Model
 from relfit.core.posterior import as_posterior
 
 _LOG_STEP = 1e-3
 
 
-def require_lifetime(model: Any) -> Any:
+def require_lifetime(model: Model) -> Any:
     """The law of a new unit's first failure."""
-    if hasattr(model, "_hazard_to"):
-        return model
-    if hasattr(model, "_first_failure"):
-        return model._first_failure()
-    raise ModelError(f"{type(model).__name__} has no single lifetime to report.")
+    return model._first_failure()
 
 
 def _hazard_moments(stratum: Any, age: np.ndarray) -> tuple[Array, Array, Array]:

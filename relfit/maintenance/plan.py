@@ -12,13 +12,12 @@ from relfit.core import posterior as draws_of
 from relfit.core.decision import Axis, Problem
 from relfit.core.diagnostics import Diagnostic, announce
 from relfit.core.errors import FitError, ModelError
+from relfit.core.fleet import MOST_PERIODIC_SERVICES
 from relfit.core.math import quiet
-from relfit.core.posterior import Posterior
+from relfit.core.posterior import Posterior, rows_of
 from relfit.core.result import Result
 from relfit.core.wording import figure, quantity
 from relfit.maintenance.policies import Policy
-from relfit.maintenance.services import MOST_SERVICES
-from relfit.repair.sources import rows_of
 
 _TABULATED_DRAWS = 100
 _MOST_SCHEDULES = 24
@@ -158,8 +157,8 @@ def _axis(policy: Policy, posterior: Posterior, interval: Any) -> Axis:
     length = policy._reach(axis.high)
     if axis.low == 0:
         axis = replace(axis, low=min(policy._span(None)[0], axis.high / 2))
-    if length / axis.low > MOST_SERVICES:
-        raise ModelError(f"An interval of {axis.low:g} means over {MOST_SERVICES:,} services. Raise it.")
+    if length / axis.low > MOST_PERIODIC_SERVICES:
+        raise ModelError(f"An interval of {axis.low:g} means over {MOST_PERIODIC_SERVICES:,} services. Raise it.")
     return axis
 
 

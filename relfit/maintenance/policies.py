@@ -8,16 +8,16 @@ import numpy as np
 
 from relfit.core import checks
 from relfit.core.errors import ModelError
+from relfit.core.fleet import Fleet, Upkeep, service_schedule, services_before
 from relfit.core.math import Array
+from relfit.core.model import NO_SERVICE_RULE, Model, require_settled
 from relfit.core.posterior import Posterior, as_posterior
+from relfit.core.prediction import FleetState
 from relfit.core.roots import invert_rising
 from relfit.lifetimes.base import Lifetime
-from relfit.maintenance.services import exposures, log_survival_and_hazard, require_service, services_before
+from relfit.maintenance.services import serviced
 from relfit.maintenance.uptime import Uptime, integrated
-from relfit.repair.counts import mean_counts, poisson_mean
-from relfit.repair.model import Repairable
-from relfit.repair.rules import AGE, ByType, Minimal
-from relfit.repair.sources import processes
+from relfit.prediction.mean_counts import mean_counts
 
 _USUAL_SERVICES = 50
 _INTEGRATED_DRAWS = 500
@@ -66,11 +66,17 @@ class Policy:
         return interval
 
 
-def _lifetime(model: Any) -> Lifetime:
-    life = model._first_failure() if isinstance(model, Repairable) else model
-    if not isinstance(life, Lifetime):
-        raise ModelError(f"{type(model).__name__} has no single lifetime, so it has no replacement age.")
-    return life
+def _lives(model: Model) -> list[tuple[Array, Lifetime]]:
+    """The hazards of a unit of average frailty, each with the share of the units that have it."""
+    return [
+        (np.exp(stratum.log_weight), life) for stratum in model._first_failure()._strata() for life in stratum.lives
+    ]
+
+
+def _new_unit(model: Model, interval: float | None = None) -> FleetState:
+    """A new unit that is repaired at each failure, and perhaps serviced."""
+    require_settled(model)
+    return model._without_delay()._condition(Fleet.of(0.0, upkeep=Upkeep(services=service_schedule(interval, 0.0))))
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -94,7 +100,7 @@ class AgeReplacement(Policy):
 
     def _posterior(self, source: Any) -> Posterior:
         # Every draw takes an integral of the survival.
-        posterior = as_posterior(source).thinned(_INTEGRATED_DRAWS).transformed(_lifetime)
+        posterior = as_posterior(source).thinned(_INTEGRATED_DRAWS).transformed(lambda model: model._first_failure())
         return replace(posterior, members=tuple(map(integrated, posterior.members)))
 
     def _span(self, model: Any) -> tuple[float, float]:
@@ -132,34 +138,30 @@ class PeriodicReplacement(Policy):
     repair: float
 
     def _posterior(self, source: Any) -> Posterior:
-        blank = Repairable(Lifetime())
-        return processes(
-            as_posterior(source).transformed(lambda m: blank._replace(base=m) if isinstance(m, Lifetime) else m)
-        )
+        return as_posterior(source)
 
     def _span(self, model: Any) -> tuple[float, float]:
-        strata = [stratum.changed(law=None) for stratum in model.base._strata()]
+        def minimal_repairs(age: np.ndarray) -> Array:
+            return sum(np.where(share > 0, share * life._hazard_to(age), 0.0) for share, life in _lives(model))
+
         # Far enough for repairs to cost many times as much as the replacement.
         wanted = 30 * min(1 + self.planned / max(self.repair, 1e-300), 1e4)
-        most = float(np.ravel(poisson_mean(strata, np.array([np.inf])))[0])
-        return 0.0, float(
-            np.ravel(invert_rising(lambda age: poisson_mean(strata, age), np.array([min(wanted, 0.999 * most)])))[0]
-        )
+        most = float(np.ravel(minimal_repairs(np.array([np.inf])))[0])
+        return 0.0, float(np.ravel(invert_rising(minimal_repairs, np.array([min(wanted, 0.999 * most)])))[0])
 
     def _is_exact(self, model: Any) -> bool:
-        return isinstance(model.repair, Minimal)
+        return _new_unit(model).poisson_classes() is not None
 
     def _cost(self, model: Any, interval: Array) -> Array:
-        strata, finite = model.base._strata(), np.where(np.isinf(interval), 1.0, interval)
-        rate = (self.planned + self.repair * poisson_mean(strata, finite)) / finite
+        finite = np.where(np.isinf(interval), 1.0, interval)
+        rate = (self.planned + self.repair * _new_unit(model).expected_failures(finite)) / finite
         if not np.isinf(interval).any():
             return rate
-        lives = [(np.exp(s.log_weight), life) for s in strata for life in (s.life, s.background) if life is not None]
-        final = sum(np.where(w > 0, w * life._hazard_at(np.array([np.inf])), 0.0) for w, life in lives)
+        final = sum(np.where(w > 0, w * life._hazard_at(np.array([np.inf])), 0.0) for w, life in _lives(model))
         return np.where(np.isinf(interval), self.repair * final if self.repair else 0.0, rate)
 
     def _tabulate(self, model: Any, draws: int, intervals: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        counts, noise = mean_counts(model, draws, intervals, rng)
+        counts, noise = mean_counts(_new_unit(model), draws, intervals, rng)
         return np.array([(self.planned + self.repair * counts) / intervals, noise * (self.repair / intervals) ** 2])
 
 
@@ -171,9 +173,9 @@ class _Servicing(Policy):
     _is_rate = False
 
     def _posterior(self, source: Any) -> Posterior:
-        posterior = processes(source)
-        for member in posterior.members:
-            require_service(member.point)
+        posterior = as_posterior(source)
+        if not all(member.point._takes_services for member in posterior.members):
+            raise ModelError(NO_SERVICE_RULE)
         return posterior
 
     def _span(self, model: Any) -> tuple[float, float]:
@@ -208,22 +210,19 @@ class PeriodicService(_Servicing):
     repair: float
 
     def _is_exact(self, model: Any) -> bool:
-        # A service of finite memory depends on when the last failure was, even after minimal repair.
-        plain = not isinstance(model.pm, ByType) and math.isinf(model.pm._memory) and model.pm._acts_on in (AGE, None)
-        return plain and isinstance(model.repair, Minimal)
+        found = model._periodic_service(np.ones(1), np.ones(1))
+        return found is not None and found.failures is not None
 
     def _cost(self, model: Any, interval: Array) -> Array:
-        failures = 0.0
-        for stratum in model.base._strata():
-            total = sum(total for total, _ in exposures(model, stratum, self.length, interval))
-            finite = stratum.law is None or stratum.law._finite_mean
-            failures = failures + np.exp(stratum.log_weight) * (total if finite else total + np.inf)
+        failures = serviced(model, self.length, interval).failures
         return self.service * services_before(self.length, interval) + self.repair * failures
 
     def _tabulate(self, model: Any, draws: int, intervals: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         length = np.array([self.length])
         effort = min(3 / len(intervals), 1.0)
-        counts, noise = np.concatenate([mean_counts(model, draws, length, rng, pm, effort) for pm in intervals], -1)
+        counts, noise = np.concatenate(
+            [mean_counts(_new_unit(model, pm), draws, length, rng, effort) for pm in intervals], -1
+        )
         return np.array(
             [self.service * services_before(self.length, intervals) + self.repair * counts, self.repair**2 * noise]
         )
@@ -253,7 +252,7 @@ class MissionService(_Servicing):
     reward: float = 0.0
 
     def _cost(self, model: Any, interval: Array) -> Array:
-        alive = np.exp(log_survival_and_hazard(model, self.length, interval)[0])
+        alive = np.exp(serviced(model, self.length, interval).log_survival)
         return (
             self.service * services_before(self.length, interval) + self.failure - (self.reward + self.failure) * alive
         )

@@ -11,13 +11,13 @@ from relfit.core import checks
 from relfit.core import posterior as draws_of
 from relfit.core.errors import ModelError
 from relfit.core.math import Array, quiet
-from relfit.core.posterior import Posterior, as_posterior
+from relfit.core.posterior import Posterior, as_posterior, rows_of
 from relfit.core.roots import invert_rising
 from relfit.lifetimes.base import Lifetime
 from relfit.lifetimes.scaled import Accelerated, Proportional
 from relfit.lifetimes.standard import Weibull
 from relfit.repair.rules import ARA, ARI, Kijima2, Perfect
-from relfit.repair.sources import centred, processes, rows_of
+from relfit.repair.sources import centred, processes
 
 _NEARLY_MINIMAL = 4e-3
 _CHAINS, _STEPS = 4000, 100
@@ -151,7 +151,7 @@ def equivalent_age(field: Any, stress: Any, time: Any, *, level: float = 0.95) -
 
 
 def _single_lifetime(name: str, source: Any) -> Posterior:
-    posterior = as_posterior(source).transformed(lambda m: m._first_failure() if hasattr(m, "_first_failure") else m)
+    posterior = as_posterior(source).transformed(lambda m: m._first_failure())
     if len(posterior.members) > 1 or not isinstance(posterior.members[0].point, Lifetime):
         raise ModelError(f"'{name}' must be one lifetime model, or a fit of one.")
     return posterior

@@ -4,20 +4,25 @@ import math
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from relfit.core import checks
 from relfit.core.data import Data
 from relfit.core.errors import DataError, ModelError
 from relfit.core.fields import is_specified, part
+from relfit.core.fleet import Cover, Fleet
 from relfit.core.guides import Scales
 from relfit.core.likelihood import Likelihood
 from relfit.core.math import Array
 from relfit.core.model import Model
+from relfit.core.prediction import FleetState, Reporting
 from relfit.core.wording import listed
 from relfit.data.lifetimes import Lifetimes
 from relfit.data.repairs import Repairs
+from relfit.data.usage import UsageClaims
 from relfit.lifetimes.base import Lifetime, Stratum
 from relfit.lifetimes.standard import Exponential
+from relfit.lifetimes.unreported import with_delay
 from relfit.repair.lots import lot_frailty, require_outermost
 from relfit.repair.marked import as_process
 from relfit.repair.model import Repairable
@@ -66,7 +71,7 @@ class ReportingDelay(Lifetime):
             checks.number("length", self.length, positive=True)
         if self._in_usage and self.length is not None:
             raise ModelError("Claims in age and usage have their own cover. Give it to rf.read_usage, not as length=.")
-        if not isinstance(base, Lifetime | Repairable) and not self._in_usage:
+        if not isinstance(base, Lifetime | Repairable) and not (self._in_usage and base._takes_delay):
             raise ModelError(
                 f"'base' of ReportingDelay must be a lifetime, an rf.Repairable or an rf.usage.UsageRate, not {base!r}."
             )
@@ -85,7 +90,7 @@ class ReportingDelay(Lifetime):
     @property
     def _in_usage(self) -> bool:
         """Whether the base is a model of age and usage, which lays out its own likelihood of reports."""
-        return hasattr(self.base, "_reports")
+        return bool(self.base._tracks_usage)
 
     @property
     def _cover(self) -> float:
@@ -93,7 +98,7 @@ class ReportingDelay(Lifetime):
 
     @property
     def _life(self) -> Lifetime:
-        return self.base if isinstance(self.base, Lifetime) else self.base._first_failure()
+        return self.base._first_failure()  # type: ignore[no-any-return]
 
     def _cumulative_hazard(self, age: Array) -> Array:
         return self._life._cumulative_hazard(age)
@@ -112,6 +117,26 @@ class ReportingDelay(Lifetime):
     def _hazard_to_report(self, age: np.ndarray) -> np.ndarray:
         """The cumulative hazard of the age at which a first failure is reported."""
         return np.where(age > 0, -silent(self, np.where(age > 0, age, 1.0), repaired=False), 0.0)
+
+    def _condition(self, fleet: Fleet) -> FleetState:
+        return with_delay(self.base._condition(fleet), self.delay._given(self.delay._design(fleet.columns)))
+
+    @property
+    def _reporting(self) -> Reporting:
+        return Reporting(self.delay, self.length)
+
+    def _without_delay(self) -> Model:
+        return self.base  # type: ignore[no-any-return]
+
+    def _lot_frailties(self, data: Data, paths: int, rng: np.random.Generator) -> tuple[pd.Index, np.ndarray] | None:
+        self._validate()  # A forecast may have put a delay around a model that was fitted without one.
+        if not isinstance(data, UsageClaims if self._in_usage else Lifetimes | Repairs):
+            return None
+        record = self._reports(data).by_lot()
+        return record.names, record.draw(self, paths, rng)
+
+    def _fleet_as_data(self, fleet: Fleet, cover: Cover) -> Data | None:
+        return self.base._fleet_as_data(fleet, cover)  # type: ignore[no-any-return]
 
     def _lifetimes(self) -> list[Lifetime]:
         return [self.base]

@@ -1,6 +1,8 @@
 """The failures to come, unit by unit, with the uncertainty of both the parameters and the count."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -8,16 +10,20 @@ import pandas as pd
 
 from relfit.core import checks
 from relfit.core.diagnostics import Diagnostic, announce
-from relfit.core.errors import ModelError
+from relfit.core.errors import DataError, ModelError
+from relfit.core.fleet import Cover, Fleet, Upkeep
 from relfit.core.math import quiet
+from relfit.core.model import Model
 from relfit.core.posterior import Posterior
+from relfit.core.prediction import FleetState
 from relfit.core.result import Result
-from relfit.core.wording import figure, quantity
+from relfit.core.wording import figure, quantity, units_of
 from relfit.data.repairs import Repairs
-from relfit.repair.counts import MOST_FAILURES, pile_up
-from relfit.repair.fleet import Fleet, as_history
-from relfit.repair.likelihood import Histories
-from relfit.repair.observation import schedule
+from relfit.prediction.event_loop import MOST_EVENTS
+from relfit.prediction.fleet_sources import fleet_from, services_of
+from relfit.prediction.mean_counts import MOST_FAILURES
+from relfit.prediction.reduction import as_needed
+from relfit.repair.counts import pile_up
 from relfit.repair.sources import processes, with_histories
 
 _SIMULATIONS, _FEWEST = 4000, 200
@@ -116,8 +122,8 @@ def forecast(
     horizon : float
         The further operating time of every unit.
     fleet : Repairs, int or DataFrame, optional
-        By default the fitted units. Or other histories, a number of new units, or a table of new
-        units' covariates.
+        By default the fitted units that are still in service. Or other histories, a number of new units, a table
+        of new units' covariates, or a table with ``age`` and ``count`` as ``rf.forecast`` takes it.
     periods : int
         Into how many equal periods the table splits the horizon.
     pm : float or array_like, optional
@@ -140,11 +146,11 @@ def forecast(
     """
     horizon, level = checks.number("horizon", horizon, positive=True), checks.probability("level", level)
     periods, rng = checks.whole("periods", periods, least=1, most=1000), np.random.default_rng(seed)
-    posterior, data = _fleet(fit, fleet)
+    posterior, units, said = _fleet(fit, fleet, horizon, pm)
     size = _SIMULATIONS if simulations is None else checks.whole("simulations", simulations, least=2, most=1_000_000)
-    run = _Run(data, horizon, periods, pm, rng)
+    run = _Run(units, horizon, periods, rng)
     # A trial shows what one simulation costs.
-    trial = _Run(data, horizon, periods, pm, rng)
+    trial = _Run(units, horizon, periods, rng)
     work = max(trial.add(member.point, 2) for member in posterior.members) / 2
     size = size if simulations is not None else int(np.clip(_WORK / work, _FEWEST, size))
     chosen = np.searchsorted(np.cumsum(posterior.weights), (np.arange(size) + 0.5) / size)
@@ -158,10 +164,18 @@ def forecast(
     totals, tails = counts.sum(axis=1), [(1 - level) / 2, (1 + level) / 2]
     lower, upper = np.quantile(counts, tails, axis=0, method="inverted_cdf")
     table = {"time": horizon * np.arange(1, periods + 1) / periods, "estimate": counts.mean(axis=0)}
-    unit = data.time_unit or posterior.time_unit
-    reach = posterior.extrapolation(data._oldest() + horizon, "The forecast")
-    found = announce([*reach, *pile_up(posterior, bool(np.isinf(totals).any())), *_unserviced(posterior, data, pm)])
-    units = int(data.count.sum())
+    unit = posterior.time_unit or (None if units.source is None else units.source.time_unit)
+    reach = posterior.extrapolation(units.age.max() + horizon, "The forecast")
+    found = announce(
+        [
+            *said,
+            *run.found,
+            *reach,
+            *pile_up(posterior, bool(np.isinf(totals).any())),
+            *_unserviced(posterior, units, pm),
+        ]
+    )
+    count = int(units.count.sum())
     median, least, most = np.quantile(totals, [0.5, *tails], method="inverted_cdf").tolist()
     return Forecast(
         float(totals.mean()),
@@ -176,34 +190,36 @@ def forecast(
         size,
         [*posterior.diagnostics, *found],
         _totals=totals,
-        _scope=f"of {units:,} unit{'s' * (units != 1)} in the next {quantity(horizon, unit)}",
+        _scope=f"of {units_of(count)} in the next {quantity(horizon, unit)}",
     )
 
 
-def _fleet(source: Any, fleet: Any) -> tuple[Posterior, Repairs]:
-    if fleet is None or isinstance(fleet, Repairs):
-        return with_histories(source, fleet, "fleet")
-    posterior = processes(source)
-    if isinstance(fleet, pd.DataFrame):
-        covariates = {name for m in posterior.members for piece in m.point._walk() for name in piece._covariates()}
-        if not len(fleet) or {"age", "time", "count"} & (set(fleet) - covariates):
-            raise ModelError(
-                "A table in fleet= has a row of covariates for each new unit. For units in service, use "
-                "rf.read_repairs."
-            )
-        posterior = posterior.transformed(lambda model: model._for_units(fleet))
+def _fleet(source: Any, given: Any, horizon: float, pm: Any) -> tuple[Posterior, Fleet, list[Diagnostic]]:
+    """The posterior, the units, and what to say about those."""
+    if given is None or isinstance(given, Repairs):
+        posterior, given = with_histories(source, given, "fleet")
     else:
-        fleet = checks.whole("fleet", fleet, least=1, most=checks.MOST_SIMULATED)
-        if not any(member.point._by for member in posterior.members):
-            return posterior, Repairs._of(end=np.zeros(1), count=np.array([fleet]), unit=np.array(["new"]))
-    for member in posterior.members:
-        data = as_history(member.point, fleet)
-        fleet = data.columns
-    return posterior, data
+        posterior = processes(source)
+    schedules = [services_of(member.point, pm, horizon) for member in posterior.members]
+    known: dict[str, Any] = {"upkeep": Upkeep(services=schedules[0]), "fitted": posterior.data}
+    covariates = {name for member in posterior.members for name in member.point._needed_columns()}
+    if isinstance(given, pd.DataFrame) and not {"age", "time", "count"} & (set(given) - covariates):
+        if not len(given):
+            raise ModelError("The table in fleet= has no rows. Give a row of covariates for each new unit.")
+        posterior = posterior.transformed(lambda model: model._for_units(given))
+        return posterior, Fleet.of(np.zeros(len(given)), 1.0, given, **known), []
+    if isinstance(given, Real):
+        count = checks.whole("fleet", given, least=1, most=checks.MOST_SIMULATED)
+        return posterior, Fleet.of(0.0, count, name=["new"], **known), []
+    fleet, said = fleet_from(given, posterior.members[0].point, Cover(horizon=horizon), **known)
+    if not len(fleet):
+        raise DataError("Every unit has left service, so there is none to forecast. Give running units as fleet=.")
+    return posterior, fleet, said
 
 
-def _unserviced(posterior: Posterior, data: Repairs, pm: Any) -> list[Diagnostic]:
-    if pm is not None or data._failed.all() or all(member.point.pm is None for member in posterior.members):
+def _unserviced(posterior: Posterior, fleet: Fleet, pm: Any) -> list[Diagnostic]:
+    serviced = isinstance(fleet.records, Repairs) and not fleet.records._failed.all()
+    if pm is not None or not serviced or not any(member.point._takes_services for member in posterior.members):
         return []
     text = (
         "These units were serviced in the past, but the forecast has no more services. Give an interval with pm=, "
@@ -215,37 +231,51 @@ def _unserviced(posterior: Posterior, data: Repairs, pm: Any) -> list[Diagnostic
 class _Run:
     """Tallies over simulations, which come in chunks."""
 
-    def __init__(self, data: Repairs, horizon: float, periods: int, pm: Any, rng: np.random.Generator) -> None:
-        self.data, self.horizon, self.periods, self.pm, self.rng = data, horizon, periods, pm, rng
+    def __init__(self, fleet: Fleet, horizon: float, periods: int, rng: np.random.Generator) -> None:
+        self.fleet, self.cover, self.periods, self.rng = fleet, Cover(horizon=horizon), periods, rng
         self.counts: list[np.ndarray] = []
-        self.sums = np.zeros((3, len(data.end)))
+        self.sums = np.zeros((3, len(fleet)))
+        self.found: list[Diagnostic] = []
 
-    def add(self, model: Any, draws: int) -> float:
+    def _state(self, model: Model, draws: int) -> FleetState:
+        fleet = self.fleet
+        effects = model._shared_effects(fleet, self.cover)
+        # New units that name no lot are each of their own.
+        if effects is None or not (fleet.age.any() or set(effects.by) <= set(fleet.columns)):
+            condition: Callable[[Fleet], FleetState] = model._condition
+        else:
+            fleet, condition = effects.fleet, effects.draw(model, draws, self.rng)
+            self.found += effects.diagnostics
+        fleet, said = as_needed(fleet, condition(fleet), self.cover)
+        self.found += said
+        return condition(fleet)
+
+    def add(self, model: Model, draws: int) -> float:
         """Simulate once for each aligned draw, and say how much work that was."""
-        data, until = self.data, self.data.end + self.horizon
-        services = schedule(model, self.pm, self.horizon, data.end)
-        fleet = Fleet(model, data, draws, self.rng, failing_by=None if services else until)
-        counts = np.zeros((draws, self.periods))
-
-        def period(unit: np.ndarray, time: np.ndarray) -> np.ndarray:
-            return np.minimum((time - data.end[unit]) / self.horizon * self.periods, self.periods - 1).astype(int)
-
-        for events in fleet.steps(until, services=services, most=MOST_FAILURES):
-            np.add.at(counts, (events.draw, period(events.unit, events.time)), events.failed.astype(float))
-        capped = fleet.capped
-        counts[fleet.draw[capped], period(fleet.unit[capped], fleet.now[capped])] = np.inf
+        fleet, state = self.fleet, self._state(model, draws)
+        share = np.broadcast_to(state.share_to_simulate(self.cover), (draws, len(fleet)))
+        followed = self.rng.binomial(fleet.count.astype(np.int64), np.nan_to_num(share).clip(0, 1))
+        if followed.sum() > 5 * MOST_EVENTS:
+            raise ModelError(f"That is {followed.sum():,} simulated units at once. Use fewer units or draws.")
+        draw, row = np.divmod(np.repeat(np.arange(followed.size), followed.ravel()), len(fleet))
+        counts, failures, events = np.zeros((draws, self.periods)), np.zeros(len(row)), 0
+        for found in state.simulate(self.cover, draw, row, self.rng, MOST_FAILURES) if len(row) else ():
+            share_gone = (found.age - fleet.age[row[found.unit]]) / self.cover.horizon
+            period = np.minimum(share_gone * self.periods, self.periods - 1).astype(int)
+            added = np.where(found.runaway, np.inf, found.failed)
+            np.add.at(counts, (draw[found.unit], period), added)
+            np.add.at(failures, found.unit, added)
+            events += len(added)
         self.counts.append(np.where(np.isinf(counts.cumsum(axis=1)), np.inf, counts))
-        failures = np.where(capped, np.inf, fleet.failures)
         for total, values in zip(self.sums, (failures, failures**2, failures > 0), strict=True):
-            total += np.bincount(fleet.unit, values, len(total))
-        replayed = draws * Histories.of(model, data).cells(model)
-        return float(replayed + 2 * len(fleet.now) + fleet.failures.sum() + fleet._services.sum())
+            total += np.bincount(row, values, len(total))
+        return float(draws * len(fleet) * state.effort + 2 * len(row) + events)
 
     def by_unit(self) -> pd.DataFrame:
-        data = self.data
-        paths = data.count * sum(map(len, self.counts))
+        fleet = self.fleet
+        paths = fleet.count * sum(map(len, self.counts))
         mean, square, any_failure = self.sums / paths
-        columns = {"age": data.end, "estimate": mean, "prob_failure": any_failure}
+        columns = {"age": fleet.age, "estimate": mean, "prob_failure": any_failure}
         columns |= {"monte_carlo_error": np.sqrt(np.maximum(square - mean**2, 0) / (paths - 1))}
-        columns |= {"count": data.count.astype(np.int64)} if (data.count != 1).any() else {}
-        return pd.DataFrame(columns, pd.Index(data.unit, name="unit"))
+        columns |= {"count": fleet.count.astype(np.int64)} if (fleet.count != 1).any() else {}
+        return pd.DataFrame(columns, pd.Index(fleet.labels, name="unit"))

@@ -1,5 +1,6 @@
 """The posterior of a unit's class and frailty, given its repair history. Its total weight is the likelihood."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from relfit.core import math as xp
 from relfit.core.errors import ModelError
+from relfit.core.indexing import choose
 from relfit.core.math import Array
 from relfit.frailty.laws import NO_EXPOSURE
 from relfit.lifetimes.base import OVERFLOW, Stratum
@@ -66,22 +68,19 @@ class Belief:
         return law._draw(rng, (len(draw), 1), order, log_s)[:, 0]
 
 
-def choose(rng: np.random.Generator, log_weights: np.ndarray) -> np.ndarray:
-    """A random index into the first axis."""
-    running = np.cumsum(np.exp(log_weights - log_weights.max(axis=0)), axis=0)
-    return (running[:-1] <= rng.random(running.shape[1:]) * running[-1]).sum(axis=0)
-
-
 def log_exposure(total: Array) -> Array:
     return xp.where(total > 0, xp.log(xp.where(total > 0, total, 1.0)), NO_EXPOSURE)
 
 
-def beliefs(model: Any, record: Record, groups: Groups, hidden: bool, *, final: bool = False) -> list[Belief]:
+def beliefs(
+    model: Any, record: Record, groups: Groups, hidden: bool, *, final: bool = False, strata: Sequence[Stratum] = ()
+) -> list[Belief]:
     """One for each class of units. The model has its covariates applied, stretch by stretch.
 
-    With ``final``, frailty nodes that matter only part-way through a record may be left out.
+    With ``final``, frailty nodes that matter only part-way through a record may be left out. ``strata`` takes
+    the place of the base's own.
     """
-    strata = model.base._strata()
+    strata = strata or model.base._strata()
     if groups.times is not None and len(strata) > 1:
         raise ModelError(
             "For repairs, a frailty shared with by= must be the outermost wrapper, must multiply or add to the "

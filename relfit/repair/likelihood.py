@@ -83,6 +83,17 @@ class Histories:
         return len(self.record.gap) * _nodes(model, self.hidden)
 
 
+def lot_frailties(model: Any, data: Repairs, paths: int, rng: np.random.Generator) -> tuple[pd.Index, np.ndarray]:
+    """The lots, and a frailty for each path and lot given its histories. The model has a draw for each path."""
+    histories, parts = Histories.of(model, data), []
+    stride = max(_CELLS_PER_BLOCK // histories.cells(model), 1) if model._size() else paths
+    for first in range(0, paths, stride):
+        shape = (min(stride, paths - first), len(histories.groups.failures))
+        belief = histories.beliefs(model._take(slice(first, first + stride)))[0]
+        parts.append(belief.draw(rng, shape, *np.indices(shape).reshape(2, -1)).reshape(shape))
+    return pd.Index(data._column(model._by).unique()), np.concatenate(parts)
+
+
 def _refuse_gaps_in_history(model: Any, data: Repairs) -> None:
     if all(isinstance(rule, Minimal) for rule in model._effects()):
         return

@@ -16,7 +16,7 @@ from relfit.core.errors import ModelError
 from relfit.core.likelihood import Block, Likelihood
 from relfit.core.math import Array
 from relfit.frailty.averaging import weighted_nodes
-from relfit.frailty.model import Frail
+from relfit.frailty.lot_state import at_frailty, lot_frailty
 from relfit.repair import smoothing
 
 _POINTS = chebyshev.chebpts1(20)
@@ -28,22 +28,10 @@ _KNOTS = np.r_[1e-12, _BEND * np.expm1(_SPAN * (_POINTS + 1) / 2)]
 _CELLS_AT_ONCE = 500_000
 
 
-def lot_frailty(model: Any) -> Any:
-    """The piece that gives each lot a frailty, if there is one."""
-    return next((piece for piece in model._walk() if isinstance(piece, Frail) and piece.by), None)
-
-
-def at_frailty(model: Any, z: Array) -> Any:
-    """The model with its lot's frailty known."""
-    if isinstance(model, Frail) and model.by:
-        return model._conditional(z)
-    return model._map_children(lambda child: at_frailty(child, z))
-
-
 def require_outermost(base: Any, owner: str) -> None:
     """Refuse a frailty by lot that does not multiply the whole hazard of a lifetime or a process."""
-    life = base.base if hasattr(base, "repair") else base
-    shared: list[Any] = [piece for piece in base._walk() if getattr(piece, "by", None)]
+    life = base._first_failure()
+    shared: list[Any] = [piece for piece in base._walk() if piece._lot_column]
     if shared and (len(shared) > 1 or shared[0] is not life or not life._multiplies or life.truncation != "none"):
         raise ModelError(
             f"In {owner}, a frailty shared by lot must be an rf.Frailty around the whole lifetime, without "

@@ -55,6 +55,11 @@ class Mechanism:
         self.paced = any(isinstance(rule, Geometric) for rule in effects)
         self.settles = any(isinstance(rule, SincePM) for rule in effects)
 
+    @property
+    def best_age(self) -> Array:
+        """The virtual age after the best repair."""
+        return 0.0
+
     def by_kind(self, kind: Array, value: Callable[[Any], Array]) -> Array:
         """``value(rule)`` for the effect of each event."""
         result = value(self.effects[0])
@@ -225,6 +230,10 @@ class Infancy(Mechanism):
         if not isinstance(life, Bathtub):
             raise ModelError(f"BathtubRule needs rf.repair.Bathtub() as the baseline, not {type(life).__name__}.")
         self.tub, self.infancy = life, life.early_end / self.clock
+
+    @property
+    def best_age(self) -> Array:
+        return self.infancy
 
     def _early_q(self, kind: Array) -> Array:
         return self.by_kind(kind, lambda rule: rule.early_q if isinstance(rule, BathtubRule) else rule._q)

@@ -7,19 +7,26 @@ import numpy as np
 import pandas as pd
 
 from relfit.core import math as xp
+from relfit.core.data import Data
 from relfit.core.diagnostics import Diagnostic
 from relfit.core.errors import DataError, ModelError
 from relfit.core.fields import part
+from relfit.core.fleet import Fleet
 from relfit.core.guides import Scales
 from relfit.core.likelihood import Likelihood
+from relfit.core.math import Array
 from relfit.core.model import Model
+from relfit.core.prediction import FleetState, PeriodicService
 from relfit.data.repairs import Repairs
 from relfit.lifetimes.base import Lifetime
 from relfit.lifetimes.in_service import InService
+from relfit.lifetimes.state import LifetimeState
 from relfit.repair import cautions, likelihood, observation, ties
 from relfit.repair.bathtub import Bathtub
+from relfit.repair.periodic import periodic_service
 from relfit.repair.record import type_index
 from relfit.repair.rules import AGE, BATHTUB, ByType, Chance, Minimal, Rule, SincePM
+from relfit.repair.state import RepairState
 
 
 class Repairable(Model):
@@ -136,7 +143,7 @@ class Repairable(Model):
     @property
     def _by(self) -> str | None:
         """The column whose units share a frailty."""
-        return next((piece.by for piece in self._walk() if getattr(piece, "by", None)), None)  # type: ignore[attr-defined]
+        return next(filter(None, (piece._lot_column for piece in self._walk())), None)
 
     @property
     def _compiles_slowly(self) -> bool:  # type: ignore[override]
@@ -148,6 +155,34 @@ class Repairable(Model):
 
     def _first_failure(self) -> Lifetime:
         return self.base
+
+    def _condition(self, fleet: Fleet) -> FleetState:
+        given = self._given(self._design(fleet.columns))
+        log = fleet.records if isinstance(fleet.records, Repairs) and not fleet.upkeep.replaces else None
+        serviced = fleet.upkeep.services is not None or (log is not None and not log._failed.all())
+        if serviced and self.pm is not None and not isinstance(self.pm, Minimal):
+            return RepairState(given, fleet)
+        if fleet.upkeep.replaces or isinstance(self.repair, Minimal):
+            return LifetimeState(given.base, fleet)
+        return RepairState(given, fleet)
+
+    @property
+    def _recurrent(self) -> bool:
+        return True
+
+    @property
+    def _takes_services(self) -> bool:
+        return self.pm is not None
+
+    def _periodic_service(self, time: Array, interval: Array) -> PeriodicService | None:
+        if self.pm is None:
+            return super()._periodic_service(time, interval)
+        return periodic_service(self, time, interval)
+
+    def _lot_frailties(self, data: Data, paths: int, rng: np.random.Generator) -> tuple[pd.Index, np.ndarray] | None:
+        if not isinstance(data, Repairs):
+            return self.base._lot_frailties(data, paths, rng)
+        return likelihood.lot_frailties(self, data, paths, rng)
 
     def _wrong_data(self, data: Any) -> DataError:
         remedy = "Read the log with rf.read_repairs or, for first failures alone, fit the base by itself."

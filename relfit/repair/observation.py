@@ -1,4 +1,4 @@
-"""Simulated logs, and schedules of preventive maintenance."""
+"""Simulated logs of repairs."""
 
 from typing import Any
 
@@ -7,33 +7,18 @@ import pandas as pd
 
 from relfit.core import checks
 from relfit.core.errors import DataError, ModelError
+from relfit.core.fleet import Cover, Fleet, Schedule, Upkeep
+from relfit.core.math import Array
 from relfit.data.repairs import Repairs
-from relfit.repair.fleet import Fleet, Schedule
+from relfit.frailty.lot_state import at_frailty
+from relfit.prediction.event_loop import follow
+from relfit.prediction.fleet_sources import services_of
 from relfit.repair.record import UNKNOWN, type_index
 from relfit.repair.rules import ByType, Chance
+from relfit.repair.state import RepairState
 
-_MOST_SERVICES = 100_000
 _MOST_FAILURES = 2_000_000
 _FAR = 100.0
-
-
-def schedule(model: Any, pm: Any, reach: float, now: np.ndarray | None = None) -> Schedule | None:
-    """Services every ``pm`` since a unit's last, or at each age in a list that lies ahead of it."""
-    if pm is None:
-        return None
-    if model.pm is None:
-        raise ModelError("The model does not say what a service does. Give it a rule, as in pm=rf.repair.Kijima2().")
-    if np.ndim(pm) == 0:
-        interval = checks.number("pm", pm, positive=True, infinite=True)
-        if reach / interval > _MOST_SERVICES:
-            raise ModelError(
-                f"pm={interval:g} means over {_MOST_SERVICES:,} services for each unit. Check its unit of time."
-            )
-        return lambda unit, last, done: last + interval
-    ages = np.r_[np.unique(checks.numbers("pm", pm)), np.inf]
-    return lambda unit, last, done: ages[
-        np.searchsorted(ages, last if now is None else np.maximum(last, now[unit]), "right")
-    ]
 
 
 def simulate(model: Any, units: pd.DataFrame, end: np.ndarray, rng: np.random.Generator, **design: Any) -> Repairs:
@@ -52,7 +37,7 @@ def simulate(model: Any, units: pd.DataFrame, end: np.ndarray, rng: np.random.Ge
     if start.shape not in ((), end.shape) or (start > end).any():
         raise ModelError("'start' must be one age or one for each unit, and no later than 'end'.")
     recorded = float(checks.numbers("recorded", design.get("recorded", 0.0), most=1))
-    services = schedule(model, design.get("pm"), end.max())
+    services = services_of(model, design.get("pm"), end.max())
     data = _continued(model, Repairs._bare(np.zeros(len(end)), columns=units), end, rng, services, recorded)
     return _seen_from(data, np.broadcast_to(start, end.shape))
 
@@ -68,7 +53,7 @@ def replicate(model: Any, data: Repairs, rng: np.random.Generator) -> Repairs:
     first = np.searchsorted(data._owner[due], np.arange(len(data.end) + 1))
     ages = np.r_[data._time[due], np.inf]
 
-    def services(unit: np.ndarray, _: np.ndarray, done: np.ndarray) -> np.ndarray:
+    def services(unit: np.ndarray, age: np.ndarray, last: np.ndarray, done: np.ndarray) -> np.ndarray:
         return np.where(first[unit] + done < first[unit + 1], ages[first[unit] + done], np.inf)
 
     chance = isinstance(model.repair, Chance) and data._failed.any()
@@ -77,7 +62,7 @@ def replicate(model: Any, data: Repairs, rng: np.random.Generator) -> Repairs:
     stopped = np.zeros(len(data.end), bool)
     stopped[data._owner[data._failed & data._watched & (data._time == data.end[data._owner])]] = True
     stopped &= (2 * stopped.sum() > (data._failures() > 0).sum()) & (data._known_history | (data.start == 0))
-    end, last = np.where(stopped, _FAR * data._oldest(), data.end), np.where(stopped, data._failures(), _MOST_FAILURES)
+    end, last = np.where(stopped, _FAR * data._oldest(), data.end), np.where(stopped, data._failures(), np.inf)
     again = _continued(model, past, end, rng, services if model.pm else None, recorded, last)
     return again if data._known_history else _seen_from(again, data.start)
 
@@ -89,38 +74,47 @@ def _continued(
     rng: np.random.Generator,
     services: Schedule | None,
     recorded: float,
-    last: Any = _MOST_FAILURES,
+    last: Array = np.inf,
 ) -> Repairs:
     """The histories run on to ``end``, or to their ``last`` failure if that comes first."""
     if any(hasattr(piece, "_allows_age_zero") for piece in model._walk()):
         raise ModelError("A repair history has no dead-on-arrival fraction. Leave rf.DeadOnArrival out.")
-    fleet = Fleet(model, past, 1, rng)
-    most = np.broadcast_to(last, end.shape)[fleet.unit]
-    events = fleet.run(end, services=services, most=most)
-    if (fleet.capped & ((fleet.failures < most) | (most == _MOST_FAILURES))).any():
+    every = np.arange(len(end))
+    fleet = Fleet.of(past.end, 1.0, past.columns, record=every, records=past, upkeep=Upkeep(services=services))
+    given = model._given(model._design(past.columns))
+    if model._by:
+        names, z = model._lot_frailties(past, 1, rng)
+        given = at_frailty(given, z[:, names.get_indexer(past.columns[model._by])])
+    rounds = list(follow(RepairState(given, fleet), Cover(end, max_claims=last), 0 * every, every, rng, _MOST_FAILURES))
+    unit, time, failed, rank, runaway = (
+        np.concatenate([vars(events)[name] for events in rounds])
+        for name in ("unit", "age", "failed", "rank", "runaway")
+    )
+    if runaway.any():
         raise ModelError(
-            f"Failures pile up under this model: a unit had {fleet.failures[fleet.capped].max():,} by age "
-            f"{fleet.now[fleet.capped].min():.4g}, and the simulation was stopped. Give an earlier end=, or fewer "
-            "units."
+            f"Failures pile up under this model: a unit had {rank[runaway].max() + 1:,} by age "
+            f"{time[runaway].min():.4g}, and the simulation was stopped. Give an earlier end=, or fewer units."
         )
+    stopped, end = failed & (rank + 1 >= np.broadcast_to(last, end.shape)[unit]), end.astype(float)
+    end[unit[stopped]] = time[stopped]
     rules = [rule for rule in (model.repair, model.pm) if rule]
     names = [
         n
         for r in rules
         for n in (r.rules if isinstance(r, ByType) else ["minimal", "perfect"] if isinstance(r, Chance) else [""])
     ]
-    types = np.array(names, object)[events.kind]
+    types = np.array(names, object)[np.concatenate([events.effect.rule for events in rounds])]
     if isinstance(model.repair, Chance):
-        types[events.failed & (rng.random(len(types)) >= recorded)] = ""
+        types[failed & (rng.random(len(types)) >= recorded)] = ""
     types = np.r_[np.full(len(past._time), "", object) if past._type is None else past._type, types]
-    owner = np.r_[past._owner, events.unit]
+    owner = np.r_[past._owner, unit]
     order = np.argsort(owner, kind="stable")
     return past._changed(
         owner=owner[order],
-        time=np.r_[past._time, events.time][order],
-        failed=np.r_[past._failed, events.failed][order],
+        time=np.r_[past._time, time][order],
+        failed=np.r_[past._failed, failed][order],
         type=types[order] if (types != "").any() else None,
-        end=fleet.now[np.argsort(fleet.unit)],
+        end=end,
         cost=None,
         details=None,
     )

@@ -1,10 +1,7 @@
 """From a fit, a comparison or a specified model to the posterior of a repair process."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
-
-import numpy as np
 
 from relfit.core.errors import DataError, ModelError
 from relfit.core.posterior import Posterior, as_posterior
@@ -44,8 +41,3 @@ def with_histories(source: Any, data: Any, name: str = "data") -> tuple[Posterio
 def centred(posterior: Posterior) -> Posterior:
     """The draws that estimates come from: after maximum likelihood, the maximum alone."""
     return posterior.plug_in() if posterior.method == "mle" else posterior
-
-
-def rows_of(posterior: Posterior, function: Callable[[Any, int], np.ndarray]) -> np.ndarray:
-    """``function(model, draws)`` for each member, joined along the draws, which are the last axis but one."""
-    return np.concatenate([function(member.draws, len(member.weights)) for member in posterior.members], axis=-2)

@@ -101,16 +101,17 @@ class HiddenCourse(Course):
     """A record with repairs of unknown type: a forward sum over the time of the last perfect one. NumPy only."""
 
     def _forward(self, log_z: Array) -> Iterator[tuple[np.ndarray, np.ndarray, list[State], Terms]]:
-        record, rule = self.record, self.model.repair
+        record = self.record
         rows = np.flatnonzero(record.later == 0)
         inner = (*np.broadcast_shapes(np.shape(log_z), self.model._template().shape, (1, 1))[:-1], len(rows))
         log_w = np.zeros((1, *inner))
         # Ages do not depend on the frailty, so the states stay flat along its nodes.
         flat = (1,) * (len(inner) - 1) + inner[-2:]
-        varies = any(np.shape(v)[-1:] > (1,) for own in self.own for v in own.life._parameters().values())
+        varies, rules = np.shape(self.model._template())[-1:] > (1,), self.model._replace(base=None)
         states = [own.new().map(lambda value: np.broadcast_to(value, flat)) for own in self.own]
         while len(rows):
-            own = mechanisms(self.model, stratum_at(self.stratum, rows)) if varies else self.own
+            model = at_rows(rules, rows) if varies else rules
+            own, rule = mechanisms(model, stratum_at(self.stratum, rows)) if varies else self.own, model.repair
             gap, kind, failed = record.gap[rows], record.kind[rows], record.failed[rows] > 0
             own_z = log_z[..., rows] if np.shape(log_z)[-1:] > (1,) else log_z
             total, log_rate, exposure, share = intensities(own, states, gap, own_z)

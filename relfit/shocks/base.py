@@ -1,33 +1,39 @@
 """What every shock model offers: a lifetime, a likelihood of logs, and a mechanism to simulate."""
 
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
 
 from relfit.core import math as xp
 from relfit.core.diagnostics import Diagnostic
-from relfit.core.errors import DataError
+from relfit.core.errors import DataError, ModelError
 from relfit.core.fields import Parameter, is_specified
+from relfit.core.fleet import Fleet
 from relfit.core.guides import Scales
 from relfit.core.likelihood import Likelihood
 from relfit.core.math import Array
+from relfit.core.prediction import FleetState
 from relfit.core.wording import figure, listed
 from relfit.data.lifetimes import Lifetimes
 from relfit.data.shocks import Shocks
 from relfit.lifetimes.base import Lifetime
-from relfit.shocks import arrivals, mechanism, records, running, simulation
+from relfit.lifetimes.recorded import RecordedState
+from relfit.lifetimes.recorder import Recorder
+from relfit.shocks import arrivals, branches, mechanism, records, running, simulation
 from relfit.shocks.arrivals import TINY, safe_log
 from relfit.shocks.history import History
 from relfit.shocks.mechanism import State
+from relfit.shocks.responses import MeetsShocks, Response, remembers
+from relfit.shocks.state import with_shocks
 
 _ARRIVAL_NAMES = ("rate", "power", "exposure", "gap_shape", "size", "hit_rate", "repair_rate")
 _SCALE_NAMES = ("mu", "scale", "rate")
 _FOLLOWED_SHOCKS = 200
 
 
-class ShockModel(Lifetime):
+class ShockModel(Lifetime, Recorder, MeetsShocks):
     """Base of the shock models. Shocks are Poisson unless a subclass says otherwise."""
 
     rate: Parameter = arrivals.rate_parameter()
@@ -191,8 +197,47 @@ class ShockModel(Lifetime):
     def _replicate_records(self, whole: Lifetime, data: Shocks, rng: np.random.Generator) -> Shocks:
         return simulation.replicate(whole, data, rng)
 
-    def _records_fleet(self, whole: Lifetime, data: Any) -> running.RunningUnits:
-        return running.RunningUnits.of(whole, data)
+    def _records_running(self, whole: Lifetime, data: Any) -> running.LoggedUnits:
+        return running.LoggedUnits.of(whole, data)
+
+    # Repaired units, given their shocks
+
+    _shocks_remembered: ClassVar[int | None] = None
+    """How many of the latest shocks decide whether the last of them kills; None if all may."""
+    _lingers: ClassVar[bool] = False
+    """Whether the danger of a shock lasts, apart from any chance that it kills at once."""
+    _poisson_arrivals: ClassVar[bool] = True
+    _needs_sizes: ClassVar[bool] = False
+    """Whether ``_log_spared`` cannot do without the sizes."""
+
+    @property
+    def _ageless(self) -> bool:
+        """Whether what a shock does is the same at every age."""
+        return True
+
+    def _traits(self, sized: bool) -> list[tuple[float, Any]]:
+        """The values of a trait that each unit keeps, such as its strength: a log share and ``Response.struck``."""
+        return [(0.0, self)]
+
+    @property
+    def _shock_source(self) -> Self:
+        return self
+
+    def _require_log(self, whole: Lifetime, *, shared: bool) -> None:
+        try:
+            branches.check(whole, shared=shared)
+        except ModelError as error:
+            raise ModelError(f"This model cannot be forecast under common shocks. {error}") from None
+
+    def _responses(self, whole: Lifetime, fleet: Fleet, *, sized: bool) -> list[Response]:
+        found, kept = [], not fleet.upkeep.replaces
+        for own in branches.branches(whole):
+            traits = [(0.0, None)] if own.immune else own.model._traits(sized) if kept else [(0.0, own.model)]
+            found += [Response(own.log_weight + w, struck, own.model, own.others, own.clock) for w, struck in traits]
+        return found
+
+    def _records_state(self, whole: Lifetime, fleet: Fleet) -> FleetState | None:
+        return with_shocks(whole, fleet, RecordedState.of(whole, fleet, wears=remembers(whole)))
 
     # Scales
 

@@ -15,6 +15,7 @@ from relfit.lifetimes.base import Lifetime
 from relfit.lifetimes.competing import CompetingRisks
 from relfit.lifetimes.limited import LimitedFailure
 from relfit.lifetimes.mixture import Mixture
+from relfit.lifetimes.recorder import Recorder
 from relfit.lifetimes.regression import Regression
 from relfit.lifetimes.scaled import Accelerated, Proportional, accelerated
 
@@ -35,13 +36,17 @@ class Branch:
     """Whether these units meet shocks but never fail of them."""
 
 
+def _is_shock_model(piece: Any) -> bool:
+    return isinstance(piece, Recorder) and piece._records_type is Shocks
+
+
 def shock_models(life: Any) -> list[Any]:
-    return [piece for piece in life._walk() if hasattr(piece, "_strike")]
+    return [piece for piece in life._walk() if _is_shock_model(piece)]
 
 
 def branches(life: Any) -> list[Branch]:
     """The classes of a model that ``check`` accepts, once its covariates are applied."""
-    if hasattr(life, "_strike"):
+    if _is_shock_model(life):
         return [Branch(life)]
     if isinstance(life, Mixture):
         classes = ((xp.log(weight), b) for _, weight, own in life._classes() for b in branches(own))
@@ -66,7 +71,7 @@ def branches(life: Any) -> list[Branch]:
 
 def check(life: Any, *, shared: bool) -> None:
     """Refuse wrappers that do not say what they mean for a log."""
-    if hasattr(life, "_strike"):
+    if _is_shock_model(life):
         if shared and (vars(life).get("exposure") or vars(life).get("hit_rate", False) is not False):
             raise ModelError(f"Under one shared log all units meet the same shocks, but {life!r} gives each its own.")
         return
@@ -101,7 +106,7 @@ def check(life: Any, *, shared: bool) -> None:
 def _is_plain(wrapper: Any) -> bool:
     """Whether every unit still responds to a shock as the model inside does, at the unit's own age."""
     alike = isinstance(wrapper, CompetingRisks | Frailty | Proportional) or vars(wrapper).get("link") == "ph"
-    return alike or hasattr(wrapper, "_strike")
+    return alike or _is_shock_model(wrapper)
 
 
 def check_data(whole: Any, data: Any) -> None:

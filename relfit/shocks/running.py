@@ -1,5 +1,7 @@
 """The units that are still running, and what their own logs say of their future."""
 
+import functools
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -8,6 +10,7 @@ import pandas as pd
 
 from relfit.core import math as xp
 from relfit.core.errors import DataError
+from relfit.core.fleet import Fleet, RunningUnits
 from relfit.core.math import Array, quiet
 from relfit.data.shocks import Shocks
 from relfit.shocks.branches import Branch, branches, check_data, reading
@@ -16,8 +19,8 @@ from relfit.shocks.records import branch_term
 
 
 @dataclass(frozen=True)
-class RunningUnits:
-    """Methods take the aligned draws of the whole model, and apply its covariates themselves."""
+class LoggedUnits(RunningUnits):
+    """Units with a log of shocks."""
 
     data: Shocks
     index: np.ndarray
@@ -39,6 +42,10 @@ class RunningUnits:
 
     def __len__(self) -> int:
         return len(self.index)
+
+    @property
+    def fleet(self) -> Fleet:
+        return Fleet.of(self.age, self.count, self.columns, name=self.unit, record=np.arange(len(self)), records=self)
 
     @property
     def age(self) -> np.ndarray:
@@ -89,8 +96,15 @@ class RunningUnits:
     def log_likelihood(self, model: Any) -> np.ndarray:
         return np.atleast_2d(xp.log_sum(self._classes(model)[2]))
 
+    def log_joint(self, model: Any) -> list[Array]:
+        """The log chance of each class together with each log."""
+        return self._classes(model)[2]
+
+    def log_survival(self, model: Any) -> Callable[[Array], Array]:
+        return functools.partial(self._log_lasting, model)
+
     @quiet
-    def log_survival(self, model: Any, further: Array) -> np.ndarray:
+    def _log_lasting(self, model: Any, further: Array) -> np.ndarray:
         """The log chance of lasting ``further``, shape ``(..., draws, units)``."""
         further = np.asarray(further, float) + np.zeros((1, 1))
         if not self.data.shared or len(self) < 2:

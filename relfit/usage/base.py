@@ -22,10 +22,22 @@ MOST_CLAIMS = 10_000
 class UsageModel(Model):
     """Base of the models that ``UsageClaims`` are fitted by."""
 
-    _has_usage = True
     _compiles_slowly = True
+    _takes_delay: ClassVar[bool] = False
+    """Whether ``_reports`` lays out a likelihood of late reports, for ``ReportingDelay``."""
     _design_options: ClassVar[tuple[str, ...]] = ()
     """What ``rf.simulate`` takes for this model beside the cover and the names of the units."""
+
+    @property
+    def _tracks_usage(self) -> bool:
+        return True
+
+    @property
+    def _recurrent(self) -> bool:
+        return True
+
+    def _in_age_alone(self) -> Model:
+        raise ModelError("A burn-in has no usage under this model. Fit rf.usage.UsageRate, or leave out time=.")
 
     def _blocks(self, data: UsageClaims) -> Likelihood:
         raise NotImplementedError
@@ -108,7 +120,7 @@ class UsageModel(Model):
 def refuse_unsuitable(base: Piece, owner: str) -> None:
     """Refuse what a model of age and usage cannot be built on."""
     for piece in base._walk():
-        if getattr(piece, "by", None):
+        if piece._lot_column:
             raise ModelError(
                 f"{owner} cannot share a frailty between units. Make that column a covariate, or use "
                 "rf.usage.UsageRate."

@@ -9,14 +9,17 @@ import pandas as pd
 
 from relfit.core import checks, guides, quadrature
 from relfit.core import math as xp
+from relfit.core.data import Data
 from relfit.core.diagnostics import Diagnostic
 from relfit.core.domains import POSITIVE, REAL, Domain
 from relfit.core.errors import ModelError
 from relfit.core.fields import Parameter, parameter, part
+from relfit.core.fleet import Cover, Fleet
 from relfit.core.guides import Guide, Normal, Scales
 from relfit.core.likelihood import Likelihood
 from relfit.core.math import Array
 from relfit.core.model import Model
+from relfit.core.prediction import FleetState
 from relfit.core.wording import figure
 from relfit.data.regions import Region
 from relfit.data.usage import UsageClaims
@@ -25,6 +28,7 @@ from relfit.lifetimes.scaled import accelerated, unchecked
 from relfit.repair.lots import at_frailty, lot_frailty, require_outermost
 from relfit.usage import readings, steady
 from relfit.usage.base import Claims, UsageModel, refuse_unsuitable
+from relfit.usage.rate_state import SteadyUseState, as_claims
 
 # Normal scores run as the sinh of an even variable, which crowds nodes where most units are.
 _STRETCH, _REACH = 3.0, 1.8
@@ -89,6 +93,7 @@ class UsageRate(UsageModel):
     reference: float | None = None
     _order = ("exponent", "rate_sigma", "median_rate")
     _search_width = 2
+    _takes_delay = True
     _design_options = ("surveyed",)
 
     def _validate(self) -> None:
@@ -121,7 +126,7 @@ class UsageRate(UsageModel):
     @property
     def _life(self) -> Lifetime:
         """The first failure at the reference rate."""
-        return self.base if isinstance(self.base, Lifetime) else self.base._first_failure()
+        return self.base._first_failure()  # type: ignore[no-any-return]
 
     # Over all rates
 
@@ -146,6 +151,23 @@ class UsageRate(UsageModel):
 
     def _first_failure(self) -> Lifetime:
         return unchecked(_OverRates, model=self)
+
+    # Prediction
+
+    def _condition(self, fleet: Fleet) -> FleetState:
+        return SteadyUseState(self._given(self._design(fleet.columns)), fleet)
+
+    def _in_age_alone(self) -> Model:
+        return self.base  # type: ignore[no-any-return]
+
+    def _lot_frailties(self, data: Data, paths: int, rng: np.random.Generator) -> tuple[pd.Index, np.ndarray] | None:
+        if not isinstance(data, UsageClaims):
+            return None
+        record = self._reports(data).by_lot()
+        return record.names, record.draw(self, paths, rng)
+
+    def _fleet_as_data(self, fleet: Fleet, cover: Cover) -> UsageClaims:
+        return as_claims(fleet, cover)
 
     # Fitting and simulation
 

@@ -1,101 +1,92 @@
-"""When delayed claims arrive."""
+"""When delayed claims arrive, for the sources whose formulas give only when the failures happen."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from relfit.core import quadrature
-from relfit.core.diagnostics import Diagnostic
-from relfit.core.errors import ModelError
-from relfit.warranty.first_failure import FirstFailure
-from relfit.warranty.fleet import Fleet
 from relfit.warranty.fleet_sampling import Outcome
-from relfit.warranty.minimal_repair import MinimalRepair
-from relfit.warranty.renewal import Replacement
-from relfit.warranty.repaired import is_minimal
-from relfit.warranty.stepping import cover_end
-from relfit.warranty.two_dimensional_late import LateUse
-from relfit.warranty.two_dimensional_rate import SteadyUse
+from relfit.warranty.sources import Source
 
-_APPROXIMATE = Diagnostic(
-    "approximation",
-    "An unreported failure changes what a replaced unit will claim next, which this forecast leaves out. That matters "
-    "only if failures are frequent; if so, move the cut-off back past nearly all delays.",
-)
+_GRADED = np.geomspace(1e-5, 0.1, 18, endpoint=False)
+_WITHIN_PERIOD = np.r_[0.0, _GRADED, np.linspace(0.1, 0.9, 33), 1 - _GRADED[::-1], 1.0]
+"""Knots, as shares of a period. They crowd where a new unit's hazard, or the chance of arriving in time, is steep."""
+_PAST_BINS = 96
 
 
-def with_unreported(
-    source: Any, delay: Any, edges: np.ndarray, discount: float, repeats: int, rng: np.random.Generator
-) -> tuple[Outcome, list[Diagnostic]]:
-    """The source's outcome, with a last bin of the claims that have arisen and not yet arrived."""
-    policy = source.policy
-    replaces, poisson = policy._action != "repair" and not policy._first_only, not (policy._capped or policy.renewing)
-    if type(source) is FirstFailure or (type(source) is MinimalRepair and poisson):
-        source.delay = delay
-        return source.outcome(edges, discount, repeats, rng), []
-    if type(source) is SteadyUse and (policy._action != "repair" or (poisson and is_minimal(source.model.base))):
-        return LateUse.of(source, delay).outcome(edges, discount, repeats, rng), [_APPROXIMATE] * replaces
-    if type(source) is not Replacement:
-        raise ModelError(
-            "An unreported claim changes a unit's state or its cover under this model and policy, so the two cannot be "
-            "forecast together. Move the cut-off back past nearly all delays, and leave the delay out."
-        )
-    late = _first_unreported(source, delay, repeats, rng)
-    return _side_by_side(source.outcome(edges, discount, repeats, rng), late), [_APPROXIMATE]
+def by_arrival(
+    outcome: Outcome, typical: Source, delay: Any, edges: np.ndarray, discount: float, rng: np.random.Generator
+) -> Outcome:
+    """The outcome with its claims moved from the bin in which they arise to the bin in which they arrive.
 
-
-def _first_unreported(source: Any, delay: Any, repeats: int, rng: np.random.Generator) -> Outcome:
-    """The unreported failures of the units now in service, under a policy that replaces them."""
-    fleet, since = source.fleet, source.fleet.last
-    policy = source.policy._lasting(np.maximum(np.fmin(cover_end(source.policy, fleet), fleet.past_cover) - since, 0.0))
-    late = FirstFailure(source.model, policy, Fleet.of(fleet.age - since, fleet.count), size=source.size, delay=delay)
-    return late.outcome(np.zeros(1), 0.0, repeats, rng)
-
-
-def _side_by_side(first: Outcome, second: Outcome) -> Outcome:
-    """The bins of two independent outcomes."""
-    binned: dict[str, Any] = {name: np.hstack([vars(first)[name], vars(second)[name]]) for name in _BINNED}
-    summed = {name: vars(first)[name] + vars(second)[name] for name in ("claims_variance", "cost_variance", "squares")}
-    return Outcome(**binned, **summed)
-
-
-_BINNED = ("claims", "cost", "claim_paths", "cost_paths")
-
-
-def postpone(
-    expected: np.ndarray,
-    simulated: np.ndarray,
-    delay: Any,
-    fleet: Fleet,
-    reach: float,
-    edges: np.ndarray,
-    rng: np.random.Generator,
-) -> None:
-    """Move claims, in place, from the bin in which they arise to that in which they arrive.
-
-    For this timing alone, failures are taken to arise evenly within a period, and evenly over the past cover.
+    ``typical`` is the same source at a few central draws, and says where in its period each failure falls. ``delay``
+    has the outcome's own draws.
     """
-    paths, bins = expected.shape[2:]
+    bins, period = len(edges) - 1, edges[1]
+    points, weights = quadrature.legendre(2)
+    times = (_WITHIN_PERIOD[:-1, None] + np.diff(_WITHIN_PERIOD)[:, None] * points) * period
+    # The chance that a failure between two knots of the first period has not arrived by each edge.
+    waiting = np.array([_waiting(delay, edges[:-1, None] - time) @ weights for time in times])
+    repeats = len(outcome.claim_paths) // len(outcome.claims)
+    expected = np.zeros((2, len(outcome.claims), 2 * bins))
+    simulated = np.zeros((2, len(outcome.claim_paths), 2 * bins))
 
-    def waiting(lag: float) -> np.ndarray:
-        """The chance, by path, that a failure this long ago has not arrived by each edge."""
-        time = lag + edges[:-1]
-        alive = np.atleast_2d(np.where(time > 0, np.exp(-delay._hazard_to(np.maximum(time, 0.0))), 1.0))
-        return alive.repeat(paths // len(alive), axis=0)
+    def move(origin: int, target: slice, pending: np.ndarray) -> None:
+        """``pending`` is the share of the origin's claims, and of their cost, that is on its way at each edge."""
+        shares = np.maximum(-np.diff(pending, axis=-1, append=0.0), 0.0)
+        shares = shares / shares.sum(axis=-1, keepdims=True) + np.zeros((len(outcome.claims), 1))
+        expected[..., target] += np.array([outcome.claims[:, origin], outcome.cost[:, origin]])[..., None] * shares
+        shares = shares.repeat(repeats, axis=1)
+        counts = rng.multinomial(np.round(outcome.claim_paths[:, origin]).astype(np.int64), shares[0])
+        paid = counts * shares[1] / np.maximum(shares[0], 1e-300)
+        paid = np.where(paid.any(axis=1, keepdims=True), paid, shares[1])
+        simulated[0, :, target] += counts
+        simulated[1, :, target] += outcome.cost_paths[:, origin, None] * paid / paid.sum(axis=1, keepdims=True)
 
-    ahead: Any = sum(weight * waiting(-point * edges[1]) for point, weight in zip(*quadrature.legendre(8), strict=True))
-    lags = np.r_[0.0, np.geomspace(1e-4, 1, 48)] * fleet.now.max(initial=0)
-    exposed = np.diff([fleet.count @ -np.clip(fleet.now - lag, 0, reach) for lag in lags])
-    behind: Any = sum(share * waiting(lag) for share, lag in zip(exposed, (lags[1:] + lags[:-1]) / 2, strict=True))
-    behind = np.where(behind[:, :1] > 0, behind / behind[:, :1], np.eye(1, bins))
-    for groups, curve, origins in ((slice(0, 2), ahead, range(bins - 2, -1, -1)), (slice(2, 3), behind, [0])):
-        for origin in origins:
-            shares = np.maximum(-np.diff(curve[:, : bins - origin], axis=1, append=0.0), 0.0)
-            shares /= shares.sum(axis=1, keepdims=True)
-            counts = rng.multinomial(np.round(simulated[0, groups, :, origin]).astype(np.int64), shares)
-            total = counts.sum(axis=-1, keepdims=True)
-            drawn = np.where(total > 0, counts / np.maximum(total, 1), shares)
-            for values, split in ((expected, shares), (simulated, drawn)):
-                moved = values[:, groups, :, origin, None] * split
-                values[:, groups, :, origin] = 0.0
-                values[:, groups, :, origin:] += moved
+    for origin in range(bins - 1):
+        arising = _arising(typical, edges[origin] + _WITHIN_PERIOD * period, discount)
+        move(origin, slice(origin, bins), np.einsum("vk,kde->vde", arising, waiting[..., : bins - origin]))
+    move(bins - 1, slice(bins - 1, bins), np.ones((2, 1, 1)))
+    lags, unreported = _unreported(typical)
+    waiting = np.array([_waiting(delay, lag + edges[:-1], lag) for lag in lags])
+    move(bins, slice(bins, None), np.einsum("vk,kde->vde", unreported, waiting))
+    return replace(outcome, claims=expected[0], cost=expected[1], claim_paths=simulated[0], cost_paths=simulated[1])
+
+
+def _waiting(delay: Any, time: np.ndarray, since: float = 0.0) -> np.ndarray:
+    """For each draw, the chance that a delay outlasts each time, given that it has outlasted ``since``."""
+    total = np.atleast_2d(delay._hazard_to(np.maximum(time, 0.0).ravel()))
+    total = total - (delay._hazard_to(np.full(1, since)) if since else 0.0)
+    return np.where(time > 0, np.exp(-np.nan_to_num(total, nan=np.inf)).reshape(-1, *time.shape), 1.0)
+
+
+def _arising(source: Source, knots: np.ndarray, discount: float) -> np.ndarray:
+    """The fleet's claims and their cost between these times from now, each up to a factor."""
+    fleet, curves = source.fleet, source.mean_curves() or []
+    ages = fleet.age + knots[:, None, None]
+    further = np.clip(ages - fleet.now, 0.0, source.cover.window(fleet))
+    # A unit that is dead on arrival fails just after its sale.
+    totals = sum(weight * np.where(ages > 0, curve.cumulative(further), 0.0) for weight, curve in curves)
+    totals[0] = np.where(fleet.age + knots[0] > 0, totals[0], 0.0)  # type: ignore[index]
+    claims = np.nan_to_num(np.maximum(np.diff(totals, axis=0), 0.0)).mean(axis=1) * fleet.count
+    middles = fleet.now + (further[1:, 0] + further[:-1, 0]) / 2
+    cost = claims * source.policy._payment_at(middles) * np.exp(-discount * (middles - fleet.age))
+    return np.array([claims.sum(axis=1), cost.sum(axis=1)]) + 1e-300
+
+
+def _unreported(source: Source) -> tuple[np.ndarray, np.ndarray]:
+    """How long ago the unreported failures happened, with the claims and their cost at each lag, up to a factor."""
+    fleet, oldest = source.fleet, source.cover.end(source.fleet)
+    edges = np.geomspace(1e-6, 1, _PAST_BINS) * max(fleet.now.max(), 1e-300)
+    sums = np.zeros((3, _PAST_BINS + 1))
+    for weight, curve in source.mean_curves() or []:
+        for age, failures in curve.unreported(oldest) if curve.unreported else ():
+            claims = np.atleast_2d(np.nan_to_num(weight * failures)).mean(axis=0) * fleet.count
+            lag = np.maximum(fleet.now - age, 0.0)
+            for total, values in zip(
+                sums, (claims, claims * source.policy._payment_at(age), claims * lag), strict=True
+            ):
+                total += np.bincount(np.searchsorted(edges, lag), values, len(total))
+    used = sums[0] > 0
+    return (sums[2, used] / sums[0, used], sums[:2, used] + 1e-300) if used.any() else (np.zeros(1), np.ones((2, 1)))

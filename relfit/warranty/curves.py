@@ -11,13 +11,14 @@ from relfit.core import checks
 from relfit.core.decision import Axis
 from relfit.core.errors import ModelError
 from relfit.core.math import quiet
+from relfit.core.model import Model
 from relfit.core.posterior import Member, as_posterior, interval, mean
 from relfit.data.regions import Region
-from relfit.warranty import choice
 from relfit.warranty.after_burn_in import BurnIn
-from relfit.warranty.delay import without_delay
+from relfit.warranty.cautions import checked_discount
+from relfit.warranty.choice import source_for
 from relfit.warranty.policies import Policy, require_policy
-from relfit.warranty.pricing import NEW_UNIT, require_settled
+from relfit.warranty.pricing import for_new_units
 from relfit.warranty.sources import Source
 
 _KNOTS = 13
@@ -46,9 +47,14 @@ class _Tabled:
     times: np.ndarray
     costs: np.ndarray
     """Shape ``(draws, lengths, times)``."""
+    repairs: np.ndarray
+    """The cost of any repairs on test that had to be simulated: shape ``(draws, times)``."""
 
     def _take(self, index: Any) -> "_Tabled":
-        return replace(self, draws=self.draws._take(index), costs=self.costs[index])
+        return replace(self, draws=self.draws._take(index), costs=self.costs[index], repairs=self.repairs[index])
+
+    def on_test(self, time: np.ndarray) -> np.ndarray:
+        return _joined(self.times, self.repairs, time)
 
     def __call__(self, length: np.ndarray, time: np.ndarray) -> np.ndarray:
         logs = np.log(np.maximum(np.maximum.accumulate(self.costs, axis=1), 1e-300))
@@ -70,22 +76,30 @@ class Prices:
     """The cost of each draw, as a function of the warranty's length and the burn-in time."""
 
     def __init__(
-        self, fit: Any, policy: Policy, lengths: Axis, times: Axis, costs: Any, discount: float, weights: Any, seed: Any
+        self,
+        fit: Any,
+        policy: Policy,
+        lengths: Axis,
+        times: Axis,
+        costs: Any,
+        discount: float,
+        weights: Any,
+        seed: Any,
+        pm: Any = None,
     ) -> None:
-        self.fitted = without_delay(as_posterior(fit, weights))
-        self.policy, self.discount = require_policy(policy)._for(self.fitted.data), choice.checked_discount(discount)
+        self.fitted, self.new = for_new_units(as_posterior(fit, weights), require_policy(policy), pm)
+        self.policy, self.discount = policy._for(self.fitted.data), checked_discount(discount)
+        self.pm = pm
         if math.isinf(times.high) or (costs is None) != (times.high == 0):
             raise ModelError(
                 "A burn-in needs both a finite time= and costs=, such as rf.burnin.Costs(per_time=0.01, scrap=5)."
             )
         self.burn_in = None if costs is None else BurnIn(costs)
-        for member in self.fitted.members:
-            require_settled(member.draws)
         for end in (lengths.low, max([lengths.high, *lengths.also])):
             self.policy_at(end or lengths.high, self.policy)
         rng = np.random.default_rng(seed)
         quick = self.policy._flat and not self.discount and (self.policy._action != "replace" or self.policy.renewing)
-        slow = any(choice.nodes(member.point) > 1 for member in self.fitted.members)
+        slow = any(member.point._condition(self.new).effort > 1 for member in self.fitted.members)
         self.posterior = self.fitted if quick and not slow and costs is None else self.fitted.thinned(300)
         members = (self._tabled(member, lengths, times, rng) for member in self.posterior.members)
         self.posterior = replace(self.posterior, members=tuple(members))
@@ -99,15 +113,17 @@ class Prices:
             raise ModelError("The length that is searched is the region's age limit, so the region needs a finite one.")
         return replace(policy, length=type(region)(age=length, usage=region.usage * length / region.age))
 
-    def _source(self, model: Any, policy: Policy, time: np.ndarray) -> Source:
-        if self.burn_in is None:
-            return choice.source_for(model, policy, NEW_UNIT)
-        return self.burn_in.source(model, policy, time, self.discount)
+    def _source(self, model: Model, policy: Policy, time: np.ndarray) -> Source:
+        """Of a new unit for each time of burn-in."""
+        fleet = self.new
+        if self.burn_in is not None:
+            fleet = self.burn_in.fleet(model, fleet.rows(np.zeros(len(time), int)), time)
+        return source_for(model._condition(fleet), policy, policy._cover())
 
     def _tabled(self, member: Member, lengths: Axis, times: Axis, rng: np.random.Generator) -> Member:
         """The member itself where a formula gives its cost at many lengths at once; else a table of costs."""
         exact = self._source(member.point, self.policy, np.full(1, times.high)).per_unit(self.discount) is not None
-        if exact and not choice.has_usage(member.point, self.policy):
+        if exact and not member.point._tracks_usage:
             return member
         alone, dear = self.posterior.only(member).thinned(400), times.searched and not exact
         grid, runs = np.unique([lengths.high, *lengths.also]), np.full(1, float(times.low))
@@ -127,18 +143,22 @@ class Prices:
             return np.broadcast_to(np.ravel(found.cost), len(alone.weights))
 
         costs = np.moveaxis(np.array([[cost(length, time) for time in runs] for length in grid.tolist()]), -1, 0)
-        return replace(member, draws=_Tabled(draws, grid, runs, costs), weights=alone.weights * member.weights.sum())
+        repairs = 0.0 if self.burn_in is None else self.burn_in.simulated_repairs(draws, len(costs), runs, rng)
+        repairs = repairs + np.zeros((len(costs), len(runs)))
+        return replace(
+            member, draws=_Tabled(draws, grid, runs, costs, repairs), weights=alone.weights * member.weights.sum()
+        )
 
     def parts(self, model: Any, length: np.ndarray, time: np.ndarray) -> tuple[Any, Any, Any]:
         """The cost of the burn-in and of the warranty, and the pass rate."""
         length, time = np.broadcast_arrays(length, time)
         if isinstance(model, _Tabled):
-            model, field = model.draws, model(length, time)
+            model, field, repairs = model.draws, model(length, time), model.on_test(time)
         else:
-            found: Any = self._source(model, self.policy._lasting(length), time).per_unit(self.discount)
-            field = found.cost
+            found: Any = self._source(model, self.policy._with_length(length), time).per_unit(self.discount)
+            field, repairs = found.cost, 0.0
         shop, passed = (0.0, np.ones(1)) if self.burn_in is None else self.burn_in.shop(model, time)
-        return shop, field, passed
+        return shop + repairs, field, passed
 
     def total(self, model: Any, length: np.ndarray, time: np.ndarray) -> np.ndarray:
         shop, field, _ = self.parts(model, length, time)

@@ -1,36 +1,38 @@
-"""What a reporting delay means for warranty answers."""
+"""A reporting delay that is given to a forecast, for a model that was fitted without one."""
 
-from dataclasses import replace
-from typing import Any
-
-from relfit.core.diagnostics import Diagnostic
-from relfit.core.posterior import Posterior
+from relfit.core.errors import ModelError
+from relfit.core.model import Model
+from relfit.core.posterior import Posterior, as_posterior
+from relfit.lifetimes.base import Lifetime
 from relfit.lifetimes.scaled import unchecked
-from relfit.repair.delay import ReportingDelay, split_delay
+from relfit.repair.delay import ReportingDelay
 
 
-def delay_ignored(posterior: Posterior, given: bool = False) -> list[Diagnostic]:
-    """A diagnostic if claims are known to arrive late, and the fit took no account of that."""
-    data = posterior.data
-    if data is None or all(isinstance(member.point, ReportingDelay) for member in posterior.members):
-        return []
-    if not (given or "delay" in {*data.columns, *getattr(data, "_details", ()), *getattr(data, "_others", ())}):
-        return []
-    text = (
-        "Claims arrive late, but the fit took the data as complete, so its failure rate and this answer are too low. "
-        "Fit rf.warranty.ReportingDelay(model) instead."
-    )
-    return [Diagnostic("delay_ignored", text)]
+def checked_delay(delay: object, time_unit: str | None) -> Posterior | None:
+    if delay is None:
+        return None
+    try:
+        posterior = as_posterior(delay)
+    except ModelError:
+        if isinstance(delay, Lifetime):
+            raise
+        message = f"'delay' must be a lifetime, such as rf.Exponential(rate=1 / 1.5), or a fit, not {delay!r}."
+        raise ModelError(message) from None
+    if len(posterior.members) > 1 or not isinstance(posterior.members[0].point, Lifetime):
+        raise ModelError("'delay' must be one lifetime model, or its fit.")
+    if time_unit and posterior.time_unit and posterior.time_unit != time_unit:
+        raise ModelError(f"The delay is in {posterior.time_unit}, but the ages are in {time_unit}.")
+    return posterior
 
 
-def delayed(model: Any, delay: Any, length: float | None) -> ReportingDelay:
-    """The reporting delay around aligned draws."""
-    whole = unchecked(ReportingDelay, base=model, delay=delay, length=length)
-    whole._validate()
-    return whole
-
-
-def without_delay(posterior: Posterior) -> Posterior:
-    """What a new unit costs does not depend on when its claims arrive."""
-    members = (replace(m, draws=split_delay(m.draws)[0], point=split_delay(m.point)[0]) for m in posterior.members)
-    return replace(posterior, members=tuple(members))
+def with_known_delay(model: Model, delay: Lifetime | None) -> Model:
+    """The model with this delay around it, if there is one. Either's draws must be aligned."""
+    if delay is not None and model._reporting is not None:
+        raise ModelError("The model already has a reporting delay, so leave out delay=.")
+    model = model if delay is None else unchecked(ReportingDelay, base=model, delay=delay, length=None)
+    if model._reporting is not None and (names := model._reporting.delay._needed_columns()):
+        raise ModelError(
+            f"A forecast needs one delay for all units, but this one depends on '{names[0]}'. Forecast each group "
+            f"apart, as fit.draws.at({names[0]}=...) with fleet=, or fit the delay without covariates."
+        )
+    return model

@@ -1,56 +1,44 @@
 """Policies that pay for the first failure alone."""
 
-from dataclasses import dataclass
-from typing import Any
+import functools
 
 import numpy as np
 
+from relfit.core.math import Array
+from relfit.core.prediction import MeanCurve
 from relfit.warranty.fleet_sampling import Outcome
-from relfit.warranty.period_integrals import (
-    NOTHING,
-    Cell,
-    cells,
-    priced,
-    shared_rises,
-    stacked,
-    unreported,
-    whole_cover,
-)
-from relfit.warranty.renewal import Replacement
-from relfit.warranty.sources import PerUnit
+from relfit.warranty.period_integrals import NOTHING, Cell, cells, priced, stacked, whole_cover
+from relfit.warranty.sources import PerUnit, Source
 
 _BANDS = 16
 _EXACT_DRAWS = 600_000
 
 
-@dataclass
-class FirstFailure(Replacement):
+class FirstFailure(Source):
     """Each unit claims once at most, so a row's claims are multinomial over the bins."""
 
-    delay: Any = None
-    """With a reporting delay, the outcome gains a last bin of unreported claims."""
+    @functools.cached_property
+    def _curve(self) -> MeanCurve:
+        curve = self.state.first_failure()
+        assert curve is not None
+        return curve
+
+    def mean_curves(self) -> list[tuple[Array, MeanCurve]]:
+        return [(1.0, self._curve)]
 
     def per_unit(self, discount: float) -> PerUnit:
-        cell = whole_cover(lambda age: -np.expm1(-self.model._hazard_to(age)), self.policy, discount)
+        length = np.minimum(self.cover.length, self.cover.max_length)
+        cell = whole_cover(self._curve.cumulative, self.policy, length, discount)
         return PerUnit(cell.claims, cell.cost, cell.claims * (1 - cell.claims))
 
-    def outcome(self, edges: np.ndarray, discount: float, repeats: int, rng: np.random.Generator) -> Outcome:
-        life, fleet = self.model, self.fleet
-        start = np.where(fleet.age > 0, life._hazard_to(np.minimum(fleet.now, self.policy.length)), 0.0)
-
-        def failed(age: np.ndarray) -> np.ndarray:
-            return -np.expm1(np.fmin(start - life._hazard_to(age), 0.0))
-
-        rises = shared_rises(life, self.policy, fleet, discount, once=True)
-        found = cells(failed, self.policy, fleet, edges, discount, rises)
-        if self.delay is not None:
-            # A unit that has not claimed is either working, or has failed and not yet said so.
-            watched = life._hazard_to(np.fmin(np.minimum(fleet.now, self.policy.length), fleet.past_cover))
-            late = unreported(lambda age: life._log_density(age) + watched, self.delay, self.policy, fleet)
-            found = (cell.times(1 / (1 + late.claims)) for cell in [*found, late])
+    def outcome(
+        self, edges: np.ndarray, discount: float, repeats: int, rng: np.random.Generator, effort: float = 1.0
+    ) -> Outcome:
+        fleet = self.fleet
+        found = cells(self._curve, self.policy, self.cover, fleet, edges, discount, self.state.delay is not None)
 
         # Rows of like risk are drawn together, which changes the variance by a share of the risk itself.
-        risk = np.broadcast_to(failed(np.maximum(self.policy.length, fleet.now)), self.shape).mean(axis=0)
+        risk = np.broadcast_to(self._curve.cumulative(self.cover.window(fleet)), self.shape).mean(axis=0)
         bands = min(len(fleet), max(_BANDS, _EXACT_DRAWS // (self.draws * repeats * len(edges))))
         member = np.zeros((len(fleet), bands))
         member[np.argsort(risk, kind="stable"), np.arange(len(fleet)) * bands // len(fleet)] = 1.0

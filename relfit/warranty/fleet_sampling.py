@@ -4,10 +4,15 @@ Each path draws how many units claim again, and follows those units. Where they 
 follows a sample, and scales the sample's noise down to that of the whole fleet.
 """
 
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
+
+from relfit.core.model import Model
+
+if TYPE_CHECKING:
+    from relfit.warranty.sources import Source
 
 CLAIMANTS = 1_000_000
 """How many units are followed for a price. A forecast, whose own spread is wider, follows fewer."""
@@ -16,6 +21,21 @@ _UNITS_AT_ONCE = 100_000
 _LEAST_PER_PATH = 25
 _PILOT = 200
 _FEW_DRAWS = 64
+
+
+class Claims(NamedTuple):
+    """Simulated claims, one entry each."""
+
+    owner: np.ndarray
+    """Which of the simulated units made it."""
+    age: np.ndarray
+    """The time from the sale to the failure."""
+    wait: np.ndarray
+    """The time from now to the failure. It is negative for one that has not been reported yet."""
+    arrival: np.ndarray
+    """The time from now to the report."""
+    payment: np.ndarray
+    """Its mean payment, before discounting."""
 
 
 @dataclass
@@ -37,31 +57,51 @@ class Outcome:
     poisson: bool = False
     """Whether the total count is exactly Poisson given the draw."""
 
+    @classmethod
+    def nothing(cls, draws: int, repeats: int, bins: int) -> "Outcome":
+        wide, long, flat = np.zeros((draws, bins)), np.zeros((draws * repeats, bins)), np.zeros(draws)
+        return cls(wide, wide, long, long, flat, flat, flat, poisson=True)
+
+    def __add__(self, other: "Outcome") -> "Outcome":
+        """Of two sets of units that are independent given the draw."""
+        sums = {name: values + vars(other)[name] for name, values in vars(self).items() if name != "poisson"}
+        return Outcome(**sums, poisson=self.poisson and other.poisson)
+
+    def widened(self, bins: int) -> "Outcome":
+        """With empty bins added."""
+        more = [(0, 0), (0, bins - self.claims.shape[1])]
+        binned = self.claims, self.cost, self.claim_paths, self.cost_paths
+        claims, cost, claim_paths, cost_paths = (np.pad(values, more) for values in binned)
+        return replace(self, claims=claims, cost=cost, claim_paths=claim_paths, cost_paths=cost_paths)
+
 
 def sampled_outcome(
-    source: Any,
+    source: "Source",
+    count: np.ndarray,
     edges: np.ndarray,
     discount: float,
     repeats: int,
     rng: np.random.Generator,
-    budget: int | None = None,
+    effort: float = 1.0,
+    claimants: int | None = None,
 ) -> Outcome:
-    """The outcome of any source that has ``chance`` and ``claims``."""
-    fleet, bins = source.fleet, len(edges) - 1
-    chance = np.clip(np.nan_to_num(source.chance()), 0.0, 1.0)
+    """The outcome for so many units of each row. ``claimants`` is how many to follow, by default as many as needed."""
+    bins, budget = _bins(source, edges), claimants
+    chance = np.clip(np.nan_to_num(source.state.share_to_simulate(source.cover)), 0.0, 1.0)
     chance = np.broadcast_to(chance, np.broadcast_shapes(chance.shape, source.shape))
     draw_of = np.repeat(np.arange(len(chance)), repeats)
     paths = len(draw_of)
-    claimants = rng.binomial(fleet.count.astype(np.int64), chance[draw_of])
-    total, likely = claimants.sum(axis=1), chance @ fleet.count
+    failing = rng.binomial(count.astype(np.int64), chance[draw_of])
+    total, likely = failing.sum(axis=1), chance @ count
     if budget is None:
         # A forecast that is sharp needs a larger sample, or the sample's error would show in it.
         relative = np.sqrt(likely.var() + likely.mean() + 1) / (likely.mean() + 1)
         budget = int(_FORECAST_CLAIMANTS * np.clip(0.01 / relative, 1, 5))
     # With many draws, their spread far outweighs the noise of a smaller sample.
     budget = budget if len(chance) <= _FEW_DRAWS else budget // 2
-    most = max(int(budget / _claims_each(source, claimants, draw_of, rng)) // paths, _LEAST_PER_PATH)
-    followed = rng.binomial(claimants, np.minimum(most / np.maximum(total, 1), 1.0)[:, None])
+    scaled = budget * effort / source.state.simulation_effort
+    most = max(int(scaled / _claims_each(source, failing, draw_of, rng)) // paths, _LEAST_PER_PATH)
+    followed = rng.binomial(failing, np.minimum(most / np.maximum(total, 1), 1.0)[:, None])
     size = followed.sum(axis=1)
 
     by_path, by_row, residual = _follow(source, followed, draw_of, edges, discount, rng)
@@ -71,13 +111,13 @@ def sampled_outcome(
     # What a path's claimants did, beyond the mean of their rows, is part draw and part noise.
     excess = (by_path - followed @ row_means) / np.maximum(size, 1)[:, None]
     within = residual / np.maximum(size - 1, 1)[:, None]
-    trend, kept = _explained(source.model, excess, within[:, 0], size, draw_of, bins)
+    trend, kept = _explained(source.state.model, excess, within[:, 0], size, draw_of, bins)
     scale = np.sqrt(kept + (1 - kept) * size / np.maximum(total, 1))[:, None]
-    simulated = claimants @ row_means + total[:, None] * (trend + scale * (excess - trend))
+    simulated = failing @ row_means + total[:, None] * (trend + scale * (excess - trend))
     simulated = np.where((size == total)[:, None], by_path, np.maximum(simulated, 0.0))
 
     shift = (trend + np.sqrt(kept) * (excess - trend)).reshape(len(chance), repeats, -1).mean(axis=1)
-    expected = np.maximum((chance * fleet.count) @ row_means + likely[:, None] * shift, 0.0)
+    expected = np.maximum((chance * count) @ row_means + likely[:, None] * shift, 0.0)
     parts = (slice(0, bins), slice(bins, 2 * bins))
     variances = []
     for i, part in enumerate(parts):
@@ -85,7 +125,7 @@ def sampled_outcome(
         own = residual[:, i].reshape(-1, repeats).sum(axis=1), np.maximum(size - 1, 0).reshape(-1, repeats).sum(axis=1)
         pooled = own[0].sum() / max(own[1].sum(), 1)
         spread = np.where(own[1] >= 10, own[0] / np.maximum(own[1], 1), pooled)
-        variances.append((chance * (1 - chance) * means**2) @ fleet.count + likely * spread)
+        variances.append((chance * (1 - chance) * means**2) @ count + likely * spread)
     return Outcome(
         expected[:, parts[0]],
         expected[:, parts[1]],
@@ -97,7 +137,11 @@ def sampled_outcome(
     )
 
 
-def _claims_each(source: Any, claimants: np.ndarray, draw_of: np.ndarray, rng: np.random.Generator) -> float:
+def _bins(source: "Source", edges: np.ndarray) -> int:
+    return (len(edges) - 1) * (1 if source.state.delay is None else 2)
+
+
+def _claims_each(source: "Source", claimants: np.ndarray, draw_of: np.ndarray, rng: np.random.Generator) -> float:
     """About how many claims a claimant makes, which sets how many can be followed."""
     running = np.cumsum(claimants.ravel(), dtype=float)
     if not running[-1]:
@@ -107,7 +151,7 @@ def _claims_each(source: Any, claimants: np.ndarray, draw_of: np.ndarray, rng: n
 
 
 def _follow(
-    source: Any,
+    source: "Source",
     followed: np.ndarray,
     draw_of: np.ndarray,
     edges: np.ndarray,
@@ -115,20 +159,18 @@ def _follow(
     rng: np.random.Generator,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Sums by path and by row (claims by bin, cost by bin, squared payments), and each path's residual squares."""
-    (paths, rows), bins = followed.shape, len(edges) - 1
+    (paths, rows), bins = followed.shape, _bins(source, edges)
     cells = np.repeat(np.flatnonzero(followed), followed[followed > 0])
     path, row = np.divmod(cells, rows)
     by_path, by_row = np.zeros((paths, 2 * bins + 1)), np.zeros((rows, 2 * bins + 1))
     totals = np.zeros((len(cells), 2))
     for first in range(0, len(cells), _UNITS_AT_ONCE):
         some = slice(first, first + _UNITS_AT_ONCE)
-        owner, age, payment = source.claims(draw_of[path[some]], row[some], rng)
-        age_now = source.fleet.age[row[some][owner]]
-        wait = age - age_now
+        owner, age, wait, arrival, payment = source.claims(draw_of[path[some]], row[some], rng)
         # A claim on the day of a planned sale belongs to the period that the sale opens.
-        slot = np.where(age > 0, np.searchsorted(edges, wait), np.searchsorted(edges, wait, side="right"))
-        slot = np.clip(slot - 1, 0, bins - 1)
-        payment = payment * np.exp(-discount * wait)
+        slot = np.where(age > 0, np.searchsorted(edges, arrival), np.searchsorted(edges, arrival, side="right"))
+        slot = np.clip(slot - 1, 0, len(edges) - 2) + (bins - len(edges) + 1) * (wait < 0)
+        payment = payment * np.exp(-discount * np.maximum(wait, 0.0))
         for sums, key in ((by_path, path[some][owner]), (by_row, row[some][owner])):
             sums[:, :bins] += np.bincount(key * bins + slot, None, len(sums) * bins).reshape(-1, bins)
             sums[:, bins:-1] += np.bincount(key * bins + slot, payment, len(sums) * bins).reshape(-1, bins)
@@ -143,7 +185,7 @@ def _follow(
 
 
 def _explained(
-    model: Any, excess: np.ndarray, within: np.ndarray, size: np.ndarray, draw_of: np.ndarray, bins: int
+    model: Model, excess: np.ndarray, within: np.ndarray, size: np.ndarray, draw_of: np.ndarray, bins: int
 ) -> tuple[np.ndarray, float]:
     """The part of each path's excess that follows from its draw, and the share of the rest that is no noise."""
     draws = draw_of[-1] + 1

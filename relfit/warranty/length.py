@@ -16,9 +16,8 @@ from relfit.core.posterior import as_posterior, mean, quantile
 from relfit.core.result import Result
 from relfit.core.wording import figure, percent, quantity
 from relfit.data.regions import Region
-from relfit.warranty import choice
+from relfit.warranty.cautions import cautions, delay_ignored
 from relfit.warranty.curves import Prices, grid_over, lengths_of
-from relfit.warranty.delay import delay_ignored
 from relfit.warranty.policies import Policy
 
 
@@ -95,6 +94,7 @@ def best_length(
     offset: float = 0.0,
     time: Any = 0.0,
     costs: Any = None,
+    pm: Any = None,
     discount: float = 0.0,
     level: float = 0.95,
     weights: Any = None,
@@ -125,7 +125,7 @@ def best_length(
     costs : rf.burnin.Costs
         Of the burn-in: ``per_time``, and either ``scrap`` (all that is lost with a failed unit) or
         ``repair``, in which case failures are repaired by the model's rule (minimally if it has none) and sold.
-    discount, level, weights, seed
+    pm, discount, level, weights, seed
         As for ``rf.warranty.cost``.
 
     Examples
@@ -138,7 +138,7 @@ def best_length(
     """
     level, lengths, times = checks.probability("level", level), lengths_of(length), Axis.parse("time", time)
     demand = _demand(budget, assurance, margin, elasticity, offset)
-    prices = Prices(fit, policy, lengths, times, costs, discount, weights, seed)
+    prices = Prices(fit, policy, lengths, times, costs, discount, weights, seed, pm)
     if demand is None:
         assert budget is not None
         best, burn_in = _within_budget(prices, lengths, times, budget, assurance)
@@ -244,8 +244,8 @@ def _within_budget(prices: Prices, lengths: Axis, times: Axis, budget: float, as
 def _cautions(prices: Prices, lengths: Axis, times: Axis, best: float, burn_in: float) -> list[Diagnostic]:
     policy = prices.policy_at(best or lengths.high, prices.policy)
     if not isinstance(policy.length, Region):
-        policy = policy._lasting(policy.length + burn_in)
-    found = choice.cautions(prices.fitted, policy, prices.discount, "The best warranty")
+        policy = policy._with_length(policy.length + burn_in)
+    found = cautions(prices.fitted, policy, prices.discount, "The best warranty", prices.pm)
     allowed = [lengths.low, lengths.high, *lengths.also]
     ends = [("length", best, "longest" if best == max(allowed) else "shortest" if best == min(allowed) else "")]
     ends = ends if max(allowed) > min(allowed) and best else []

@@ -3,15 +3,14 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 
-from relfit.core import quadrature
+from relfit.core.fleet import Cover, Fleet
 from relfit.core.math import Array
-from relfit.warranty.fleet import Fleet
+from relfit.core.prediction import MeanCurve
+from relfit.prediction.hazard_table import SHARES
 from relfit.warranty.policies import Policy
-from relfit.warranty.tabled import SHARES, hazard_table
 
 Curve = Callable[[np.ndarray], np.ndarray]
 """The expected claims of a unit up to each age, from any fixed origin."""
@@ -19,7 +18,6 @@ Curve = Callable[[np.ndarray], np.ndarray]
 _WHOLE_STEPS = 40
 _FEW_ROWS = 8
 _KNOTS = SHARES[::2]
-_DELAY_NODES = 57
 
 
 @dataclass(frozen=True)
@@ -42,13 +40,17 @@ NOTHING = Cell(0.0, 0.0, 0.0)
 
 
 def cells(
-    curve: Curve, policy: Policy, fleet: Fleet, edges: np.ndarray, discount: float, rises: np.ndarray | None = None
+    mean: MeanCurve, policy: Policy, cover: Cover, fleet: Fleet, edges: np.ndarray, discount: float, delayed: bool
 ) -> Iterator[Cell]:
-    """A cell for each bin of time from now. The curve must be 0 for a unit that is not yet sold.
+    """A cell for each bin of time from now. If claims are ``delayed``, one more holds those that are unreported."""
 
-    ``rises`` is from ``shared_rises``, and spares working out the curve within each cell.
-    """
-    reach = np.maximum(policy.length, fleet.now)
+    def curve(age: np.ndarray) -> np.ndarray:
+        return mean.cumulative(age - fleet.now)
+
+    # Where many rows share the shape of one curve, a table spares working it out within each cell.
+    tabled = (discount or not policy._flat) and len(fleet) > _FEW_ROWS and not np.ndim(cover.length)
+    rises = mean.from_new(cover.length * _KNOTS) if tabled and mean.from_new else None
+    reach = fleet.now + cover.window(fleet)
     low, before = fleet.now, np.where(fleet.age > 0, curve(fleet.now), 0.0)
     for edge in edges[1:]:
         high = np.clip(fleet.age + edge, fleet.now, reach)
@@ -63,32 +65,24 @@ def cells(
             steps = _WHOLE_STEPS if len(fleet) <= _FEW_ROWS else steps
             yield _paid(curve, policy, fleet.age, discount, low, high, before, after, steps)
         low, before = high, after
-
-
-def shared_rises(life: Any, policy: Policy, fleet: Fleet, discount: float, *, once: bool) -> np.ndarray | None:
-    """A new unit's claims up to each knot of the cover from the one before, if many rows have that curve's shape.
-
-    It claims only ``once``, or else at every failure.
-    """
-    if (policy._flat and not discount) or len(fleet) <= _FEW_ROWS or np.ndim(policy.length):
-        return None
-    if np.shape(life._hazard_to(np.full(1, policy.length)))[-1] > 1:
-        return None
-    totals = hazard_table(life, policy.length * _KNOTS)
-    rises = np.diff(totals, axis=1, prepend=0.0)
-    return -np.expm1(-rises) * np.exp(-np.pad(totals[:, :-1], [(0, 0), (1, 0)])) if once else rises
+    if delayed:
+        total = NOTHING
+        for age, claims in mean.unreported(cover.end(fleet)) if mean.unreported else ():
+            payment = policy._payment_at(age - fleet.last if cover.renewing else age)
+            total = total + Cell(claims, claims * payment, claims * payment**2)
+        yield total
 
 
 def _tabled(
     rises: np.ndarray, policy: Policy, now: Array, discount: float, low: Array, high: Array, claims: np.ndarray
 ) -> Cell:
     """The exact claims, at the mean payment of the knots that their stretch of age covers."""
-    knots = policy.length * _KNOTS[:, None]
+    knots = policy._reach * _KNOTS[:, None]
     ends = np.clip(knots, low, high)
     # The first knot holds the units that are dead on arrival.
     covered = np.vstack([(now <= 0) & (low == 0), np.diff(ends, axis=0) / np.maximum(np.diff(knots, axis=0), 1e-300)])
-    ages = np.minimum(np.vstack([ends[:1], (ends[1:] + ends[:-1]) / 2]), policy.length)
-    pay = policy._payment(ages, float(policy._action != "repair")) * np.exp(-discount * (ages - now))
+    ages = np.minimum(np.vstack([ends[:1], (ends[1:] + ends[:-1]) / 2]), policy._reach)
+    pay = policy._payment_at(ages) * np.exp(-discount * (ages - now))
     live, payments = np.flatnonzero(high > low), np.zeros((2, len(rises), len(low)))
     whole = rises @ covered[:, live]
     # Where survival underflows, a unit fails at the start of the stretch.
@@ -100,9 +94,9 @@ def _tabled(
     return Cell(claims, claims * cost, claims * squares)
 
 
-def whole_cover(curve: Curve, policy: Policy, discount: float) -> Cell:
-    """The cell of a new unit's whole cover. The policy's length may be an array."""
-    length = np.atleast_1d(np.asarray(policy.length, float))
+def whole_cover(curve: Curve, policy: Policy, length: Array, discount: float) -> Cell:
+    """The cell of a new unit's whole cover, for one length or an array of them."""
+    length = np.atleast_1d(np.asarray(length, float))
     if policy._flat and not discount:
         return _flat(policy, curve(length))
     total, before = NOTHING, np.zeros(1)
@@ -134,7 +128,7 @@ def _paid(
     """
     power = np.where(low < 0.1 * (high - low), 3.0, 1.0)
     ages = low + (high - low) * np.linspace(0, 1, 2 * steps + 1)[:, None] ** power
-    pay = policy._payment(ages, float(policy._action != "repair")) * np.exp(-discount * (ages - now))
+    pay = policy._payment_at(ages) * np.exp(-discount * (ages - now))
     sums, previous = [0.0, 0.0], before
     for k in range(2 * steps):
         current = after if k == 2 * steps - 1 else np.minimum(np.maximum(curve(ages[k + 1]), previous), after)
@@ -145,19 +139,6 @@ def _paid(
     return Cell(np.maximum(after - before, 0.0), np.maximum(sums[0], 0.0), np.maximum(sums[1], 0.0))
 
 
-def unreported(log_rate: Curve, delay: Any, policy: Policy, fleet: Fleet) -> Cell:
-    """The claims that have arisen at this rate within cover, and have not yet arrived."""
-    covered = np.fmin(np.minimum(fleet.now, policy.length), fleet.past_cover)
-    total = NOTHING
-    for point, weight in zip(*quadrature.tanh_sinh(_DELAY_NODES), strict=True):
-        age = np.maximum(covered * point, 1e-300)
-        claims = weight * covered * np.exp(log_rate(age) - delay._hazard_to(np.maximum(fleet.now - age, 0.0)))
-        claims = np.where(covered > 0, claims, 0.0)
-        payment = policy._payment(age, float(policy._action != "repair"))
-        total = total + Cell(claims, claims * payment, claims * payment**2)
-    return total
-
-
 def priced(counts: np.ndarray, sums: Cell, policy: Policy, discount: float, rng: np.random.Generator) -> np.ndarray:
     """The payments for these counts of claims, whose ages vary as in ``sums``."""
     claims = np.maximum(sums.claims, 1e-300)
@@ -166,8 +147,8 @@ def priced(counts: np.ndarray, sums: Cell, policy: Policy, discount: float, rng:
         return counts * float(policy._payment(0.0))
     variance = np.maximum(sums.squares / claims - mean**2, 0.0) / np.maximum(counts, 1)
     # A beta law keeps the mean payment below the largest that there can be.
-    ages = np.linspace(0, np.max(policy.length), 257)
-    top = np.max(policy._payment(ages, float(policy._action != "repair"))) if discount >= 0 else 1e3 * mean
+    ages = np.linspace(0, policy._reach, 257)
+    top = np.max(policy._payment_at(ages)) if discount >= 0 else 1e3 * mean
     share = np.clip(mean / np.maximum(top, 1e-300), 0.0, 1.0)
     varies = (counts > 0) & (variance > 1e-12 * mean**2) & (share > 0) & (share < 1)
     size = np.maximum(np.where(varies, share * (1 - share) * top**2 / np.where(varies, variance, 1.0) - 1, 1.0), 1e-3)

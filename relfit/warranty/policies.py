@@ -10,7 +10,9 @@ import numpy as np
 
 from relfit.core import checks
 from relfit.core.errors import ModelError
+from relfit.core.fleet import Cover
 from relfit.core.math import Array
+from relfit.core.prediction import Events
 from relfit.core.wording import quantity
 from relfit.data.regions import Region
 from relfit.warranty.costs import Severity, as_code, observed_costs
@@ -64,11 +66,27 @@ class Policy:
         changes: dict[str, Any] = {self._money: observed_costs(data)}
         return dataclasses.replace(self, **changes)
 
-    def _lasting(self, length: Array) -> Self:
+    def _with_length(self, length: Array | Region) -> Self:
         """The same promise with another length, or an array of them, unchecked."""
         copy = object.__new__(type(self))
         vars(copy).update(vars(self), length=length)
         return copy
+
+    def _cover(self, horizon: float = math.inf) -> Cover:
+        """Which failures the policy pays for, within a time from now."""
+        return Cover(
+            self._reach,
+            renewing=bool(self.renewing),
+            max_claims=self._most_claims,
+            max_length=self.max_length or math.inf,
+            horizon=horizon,
+            region=self.length if isinstance(self.length, Region) else None,
+        )
+
+    @property
+    def _replaces(self) -> bool:
+        """Whether a unit that has failed is out of use, so that any later claim is for a new one."""
+        return self._action != "repair"
 
     @property
     def _reach(self) -> Any:
@@ -104,9 +122,23 @@ class Policy:
         """The mean payment of a covered claim."""
         return self._share(age) * self._severity.mean(age, degree, distance, usage_degree)
 
+    def _payment_at(self, age: Array) -> Array:
+        """The same for a minimal repair, or for a replacement."""
+        return self._payment(age, float(self._replaces))
+
+    def _payment_for(self, events: Events) -> np.ndarray:
+        """The same for simulated failures. A renewed cover pays by the age of the unit that failed."""
+        age = events.age - events.previous if self.renewing and self._replaces else events.age
+        degree, distance, usage_degree, _ = events.effect
+        return self._payment(age, degree, distance, usage_degree) + np.zeros(len(age))
+
     def _describe(self, unit: str | None) -> str:
-        span = self.length._describe(unit) if isinstance(self.length, Region) else quantity(self.length, unit)
-        return f"{'renewing ' if self.renewing else ''}{self._words} for {span}"
+        return f"{'renewing ' if self.renewing else ''}{self._words} for {self._span(unit)}"
+
+    def _span(self, unit: str | None) -> str:
+        if isinstance(self.length, Region):
+            return self.length._describe(unit)
+        return quantity(self.length, unit) if math.isfinite(self.length) else "life"
 
     def __repr__(self) -> str:
         return as_code(self)
@@ -259,6 +291,11 @@ class Combination(ProRata):
     @property
     def _bends(self) -> tuple[float, ...]:
         return (self.free,)
+
+
+def counting(length: float | Region, *, repeats: bool) -> Policy:
+    """A policy that pays 1 for each unit's first failure, or for all of them. Its length may be infinite."""
+    return (FreeRepair if repeats else Rebate)(1.0, 1.0)._with_length(length)
 
 
 def require_policy(policy: Any) -> Policy:

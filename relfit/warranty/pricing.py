@@ -8,19 +8,18 @@ import pandas as pd
 
 from relfit.core import checks
 from relfit.core.diagnostics import Diagnostic, announce
-from relfit.core.errors import ModelError
+from relfit.core.fleet import Fleet, Upkeep
 from relfit.core.math import quiet
-from relfit.core.posterior import Member, Posterior, as_posterior, interval, quantile
+from relfit.core.model import require_settled
+from relfit.core.posterior import Member, Posterior, as_posterior, interval
 from relfit.core.result import Result
 from relfit.core.wording import figure, percent
-from relfit.warranty import choice
-from relfit.warranty.common import are_common, repair_cautions
-from relfit.warranty.delay import delay_ignored, without_delay
-from relfit.warranty.fleet import Fleet
+from relfit.prediction.fleet_sources import services_of
+from relfit.warranty.cautions import cautions, checked_discount, delay_ignored, refuse_infinite, skewed_mean
+from relfit.warranty.choice import source_for
 from relfit.warranty.fleet_sampling import CLAIMANTS
 from relfit.warranty.policies import Policy, require_policy
 
-NEW_UNIT = Fleet.of(0.0)
 _DRAWS_AT_ONCE = 1024
 _COST_LEVELS = 4000
 
@@ -83,7 +82,14 @@ class WarrantyCost(Result):
 
 @quiet
 def cost(
-    fit: Any, policy: Policy, *, discount: float = 0.0, level: float = 0.95, weights: Any = None, seed: Any = 0
+    fit: Any,
+    policy: Policy,
+    *,
+    pm: Any = None,
+    discount: float = 0.0,
+    level: float = 0.95,
+    weights: Any = None,
+    seed: Any = 0,
 ) -> WarrantyCost:
     """The expected cost of a warranty, and its number of claims, for each unit sold.
 
@@ -93,6 +99,9 @@ def cost(
         Of lifetimes, shocks, degradation, repairs or usage. Settle covariates with ``.at(...)``.
     policy : policy
         Such as ``FreeRepair(length=24, cost=120)``.
+    pm : float or array_like, optional
+        Preventive maintenance at this interval, or at these ages, under the model's ``pm`` rule. By default there is
+        none. The services themselves are not in the cost.
     discount : float
         A continuous rate for each unit of time, less any inflation of costs.
     level : float
@@ -108,25 +117,23 @@ def cost(
     'Free repair for 24 costs 6.912 for each unit sold, from 0.0576 claims a unit.'
     """
     asked, fitted = require_policy(policy), as_posterior(fit, weights)
-    posterior = without_delay(fitted)
-    policy, discount, rng = asked._for(posterior.data), choice.checked_discount(discount), np.random.default_rng(seed)
+    posterior, new = for_new_units(fitted, asked, pm)
+    policy, discount, rng = asked._for(posterior.data), checked_discount(discount), np.random.default_rng(seed)
     level, shares = checks.probability("level", level), posterior.weights
-    (claims, costs, variance), simulated = per_unit(posterior, policy, discount, rng, CLAIMANTS)
+    (claims, costs, variance), simulated = per_unit(posterior, policy, new, discount, rng)
     refuse_infinite(costs[shares > 0])
     used = shares > 0
     claims, costs, variance, shares = claims[used], costs[used], variance[used], shares[used]
     mean, mean_claims, estimate = float(shares @ costs), float(shares @ claims), float(shares @ costs)
     if posterior.method == "mle":
         best = posterior.plug_in()
-        estimate = float(best.weights @ per_unit(best, policy, discount, rng)[0][1])
+        estimate = float(best.weights @ per_unit(best, policy, new, discount, rng)[0][1])
     repeats = -(-_COST_LEVELS // len(costs)) if policy._severity.sample is not None else 1
     possible = costs.repeat(repeats) * policy._severity.levels(len(costs) * repeats, rng)
     lower, upper = interval(possible[:, None], shares.repeat(repeats), level)[:, 0].tolist()
     claims_lower, claims_upper = interval(claims[:, None], shares, level)[:, 0].tolist()
-    found = (
-        choice.cautions(posterior, policy, discount, "The warranty") + lopsided(costs, shares) + delay_ignored(fitted)
-    )
-    found += repair_cautions(posterior, policy) * are_common(None, posterior, None)
+    found = cautions(posterior, policy, discount, "The warranty", pm) + skewed_mean(costs, shares)
+    found += delay_ignored(fitted) + [said for m in posterior.members for said in m.point._condition(new).cautions()]
     return WarrantyCost(
         mean=mean,
         lower=lower,
@@ -145,56 +152,40 @@ def cost(
     )
 
 
+def upkeep_under(posterior: Posterior, policy: Policy, pm: Any) -> Upkeep:
+    """What the policy does to a failed unit, and the scheduled services, which every member must explain."""
+    schedules = [services_of(member.point, pm, policy.max_length or policy._reach) for member in posterior.members]
+    return Upkeep(policy._replaces, schedules[0])
+
+
+def for_new_units(posterior: Posterior, policy: Policy, pm: Any) -> tuple[Posterior, Fleet]:
+    """The posterior without any reporting delay, which does not change what a unit costs, and one new unit."""
+    posterior = posterior.transformed(lambda model: model._without_delay())
+    for member in posterior.members:
+        require_settled(member.point)
+    return posterior, Fleet.of(0.0, upkeep=upkeep_under(posterior, policy, pm), fitted=posterior.data)
+
+
 def per_unit(
-    posterior: Posterior, policy: Policy, discount: float, rng: np.random.Generator, claimants: int = CLAIMANTS
+    posterior: Posterior, policy: Policy, new: Fleet, discount: float, rng: np.random.Generator
 ) -> tuple[np.ndarray, bool]:
     """Each draw's claims, cost and variance of claims, shape ``(3, draws)``, and whether any were simulated."""
-    parts = [_of_member(member, policy, discount, rng, claimants) for member in posterior.members]
+    parts = [_of_member(member, policy, new, discount, rng) for member in posterior.members]
     return np.concatenate([values for values, _ in parts], axis=1), any(simulated for _, simulated in parts)
 
 
 def _of_member(
-    member: Member, policy: Policy, discount: float, rng: np.random.Generator, claimants: int
+    member: Member, policy: Policy, new: Fleet, discount: float, rng: np.random.Generator
 ) -> tuple[np.ndarray, bool]:
-    size, parts = len(member.weights), []
-    require_settled(member.draws)
+    size, cover, parts = len(member.weights), policy._cover(), []
     # The renewal equation asks for hundreds of ages at once.
-    stride = max(_DRAWS_AT_ONCE // choice.nodes(member.point), 32) if policy._action == "replace" else _DRAWS_AT_ONCE
+    effort = member.point._condition(new).effort if policy._action == "replace" else 1
+    stride = max(_DRAWS_AT_ONCE // effort, 32)
     for first in range(0, size, stride):
-        some = member.draws._take(slice(first, first + stride))
-        exact = choice.source_for(some, policy, NEW_UNIT).per_unit(discount)
+        state = member.draws._take(slice(first, first + stride))._condition(new)
+        exact = source_for(state, policy, cover).per_unit(discount)
         if exact is None:
-            found = choice.source_for(member.draws, policy, NEW_UNIT).simulated_per_unit(discount, claimants, rng)
+            found = source_for(member.draws._condition(new), policy, cover).simulated_per_unit(discount, CLAIMANTS, rng)
             return np.array([np.broadcast_to(np.ravel(v), size) for v in found]), True
         parts.append([np.broadcast_to(np.ravel(v), min(stride, size - first)) for v in exact])
     return np.concatenate(parts, axis=1), False
-
-
-def require_settled(model: Any) -> None:
-    """Refuse a model whose covariates have no values."""
-    names = sorted({name for piece in model._walk() for name in piece._covariates()})
-    if names:
-        example = ", ".join(f"{name}=..." for name in names)
-        raise ModelError(f"This model depends on covariates. Choose their values first, with .at({example}).")
-
-
-def refuse_infinite(costs: np.ndarray) -> None:
-    bad = ~(costs < 1e100)
-    if bad.any():
-        where = f" in {percent(bad.mean())} of the draws" if not bad.all() else ""
-        raise ModelError(
-            f"The expected cost of this policy is infinite{where}, because failures never stop within cover. Shorten "
-            "the cover, or limit it with max_claims= or max_length=."
-        )
-
-
-def lopsided(costs: np.ndarray, weights: np.ndarray) -> list[Diagnostic]:
-    """A diagnostic if a few extreme draws carry the mean."""
-    mean, median = float(weights @ costs), float(quantile(costs[:, None], weights, 0.5)[0])
-    if len(costs) < 100 or not mean > 2 * median > 0:
-        return []
-    text = (
-        f"The mean cost ({figure(mean)}) is far above the median ({figure(median)}), so it rests on a few extreme "
-        "draws that the data cannot rule out. Go by the quantiles, or add what you know as priors with rf.sample."
-    )
-    return [Diagnostic("heavy_tail", text)]

@@ -1,7 +1,6 @@
 """A forecast of claims by period, and the reserve that follows from it."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,11 +8,14 @@ from scipy import special
 
 from relfit.core import checks
 from relfit.core.diagnostics import Diagnostic, announce
+from relfit.core.fleet import Fleet
 from relfit.core.posterior import interval, quantile
 from relfit.core.result import Result
 from relfit.core.wording import figure, percent, quantity
+from relfit.data.nevada import Nevada
 from relfit.warranty.paths import GROUPS, Paths
 from relfit.warranty.policies import Policy
+from relfit.warranty.projection import Periods
 
 _OWED = [0, 2]
 """The groups that are a present liability."""
@@ -189,11 +191,36 @@ class Forecast(Result):
         )
 
 
-def summarised(expected: np.ndarray, simulated: np.ndarray, weights: np.ndarray, level: float) -> dict[str, Any]:
-    """The columns of a forecast's table, from arrays of shape ``(2, groups, paths, rows)``."""
+def forecast_of(
+    paths: Paths, units: Fleet, policy: Policy, periods: Periods, level: float, discount: float = 0.0
+) -> Forecast:
+    """The result, as yet with no diagnostics."""
+    table, chart = pd.DataFrame(_summarised(paths, level)), units.source
+    same_price = policy._flat and not discount and not policy._severity.cv
+    return Forecast(
+        table=table[:-1].set_axis(periods.index),
+        total=table.iloc[-1].rename("total"),
+        units=int(units.count[units.age >= 0].sum()),
+        planned_units=int(units.count[units.age < 0].sum()),
+        policy=policy,
+        period=periods.length,
+        discount=discount,
+        level=level,
+        time_unit=periods.time_unit,
+        diagnostics=[],
+        _paths=paths,
+        _past=chart._by_period() if isinstance(chart, Nevada) and chart.period == periods.length else np.zeros(0),
+        _price=float(policy._payment(0.0)) if same_price else None,
+    )
+
+
+def _summarised(found: Paths, level: float) -> dict[str, np.ndarray]:
+    """The columns of a forecast's table: an entry for each period, and a last one for their total."""
+    shown, weights = [part[..., :-1] for part in (found.expected, found.simulated)], found.weights
+    expected, simulated = (np.concatenate([part, part.sum(axis=-1, keepdims=True)], axis=-1) for part in shown)
     parts = {"": (expected.sum(axis=1), simulated.sum(axis=1))}
     parts |= {f"{group}_": (expected[:, i], simulated[:, i]) for i, group in enumerate(GROUPS)}
-    columns: dict[str, Any] = {}
+    columns: dict[str, np.ndarray] = {}
     for prefix, (means, paths) in parts.items():
         for i, name in enumerate(("claims", "cost")):
             ends = interval(paths[i], weights, level) if paths[i].any() else np.zeros((2, paths.shape[-1]))

@@ -11,15 +11,15 @@ from relfit.core.decision import Axis, Problem
 from relfit.core.diagnostics import Diagnostic, announce
 from relfit.core.errors import ModelError
 from relfit.core.math import Array, quiet
+from relfit.core.model import require_settled
 from relfit.core.posterior import as_posterior, interval
 from relfit.core.result import Result
 from relfit.core.wording import figure, percent
 from relfit.data.regions import Region
 from relfit.lifetimes.scaled import Accelerated, Proportional
 from relfit.repair.bathtub import Bathtub
-from relfit.warranty import choice
+from relfit.warranty.cautions import cautions, checked_discount
 from relfit.warranty.policies import FreeRepair, require_policy
-from relfit.warranty.pricing import require_settled
 from relfit.warranty.servicing_cost import Payment, Serviced
 
 _SEARCH_DRAWS = 200
@@ -138,7 +138,7 @@ def best_servicing(
     (0.125, 1.0, 83.5, 239.1)
     """
     asked, posterior = _checked(policy), as_posterior(fit, weights)
-    priced, discount = asked._for(posterior.data), choice.checked_discount(discount)
+    priced, discount = asked._for(posterior.data), checked_discount(discount)
     level, length = checks.probability("level", level), float(asked.length)
     degrees = {"early": _degrees("early", early, step), "late": _degrees("late", late, step)}
 
@@ -162,7 +162,7 @@ def best_servicing(
     costs, counts, shares = with_baseline(paid), with_baseline(lambda *_: 1.0), posterior.weights
     (value, baseline), (claims, baseline_claims) = (shares @ costs).tolist(), (shares @ counts).tolist()
     lower, upper = interval(costs, shares, level)[:, 0].tolist()
-    found = choice.cautions(posterior, priced, discount, "The warranty") + _free_upgrades(priced, best)
+    found = cautions(posterior, priced, discount, "The warranty") + _free_upgrades(priced, best)
     return ServicingPlan(
         **best,
         value=value,
@@ -204,9 +204,10 @@ def _degrees(name: str, given: Any, step: Any) -> np.ndarray:
 def _serviced(model: Any, length: float, payment: Payment) -> Serviced:
     """The bathtub inside a model, with its covariates' effect on the clock or the hazard taken in."""
     require_settled(model)
-    life, pace, ratio = model.base if hasattr(model, "repair") else model, 1.0, 1.0
+    life, pace, ratio = model._first_failure(), 1.0, 1.0
     while isinstance(life, Accelerated | Proportional):
-        life, pace, ratio = life.base, pace * getattr(life, "factor", 1.0), ratio * getattr(life, "ratio", 1.0)
+        pace, ratio = (pace * life.factor, ratio) if isinstance(life, Accelerated) else (pace, ratio * life.ratio)
+        life = life.base
     if not isinstance(life, Bathtub):
         raise ModelError(
             f"Servicing strategies need the sharp phases of rf.repair.Bathtub(), which {type(life).__name__} does not "

@@ -83,8 +83,8 @@ def test_a_repaired_weak_unit_stays_weak():
 def test_other_repairs_are_refused_where_they_would_matter():
     model = rf.Repairable(rf.Weibull(shape=0.5, scale=9), repair=rf.repair.Kijima1(q=0.5))
     assert burnin.optimize(model, SUCCESS, time=4).value == pytest.approx(math.exp(-1 / 3))
-    with pytest.raises(rf.ModelError, match="minimal"):
-        burnin.optimize(model, burnin.FieldRepairs(2))
+    with pytest.raises(rf.ModelError, match="scraps every failure"):
+        burnin.optimize(model, burnin.FieldRepairs(2), max_failures=1)
 
 
 @pytest.mark.parametrize(

@@ -79,7 +79,7 @@ def test_remaining_life_follows_the_mechanism(model):
     running = np.flatnonzero(alive[:, 49])[:1500]
     values = np.c_[np.zeros(len(running)), level[running, 49]].ravel()
     data = rf.Degradation(running.repeat(2), np.tile([0, ages[49]], len(running)), values)
-    chance = np.exp(model._records_fleet(model, data).log_survival(model, 4.0)).ravel()
+    chance = np.exp(model._running_units(data).log_survival(model)(4.0)).ravel()
     for group in np.array_split(np.argsort(chance), 3):
         own = chance[group]
         assert abs(alive[running[group], -1].sum() - own.sum()) < 4 * np.sqrt(own @ (1 - own)) + 1

@@ -110,7 +110,8 @@ def test_services_in_a_mean_count():
 @pytest.mark.parametrize(("rule", "age"), [(r.Geometric(ratio=1.5), 16), (r.Kijima2(q=2), 12)], ids=repr)
 def test_a_pile_up_ends_and_is_reported(rule, age):
     model = rf.Repairable(WEAR, repair=rule)
-    found = r.forecast(model, age, fleet=1, simulations=300, seed=0)
+    # About 3% of the geometric paths pile up, which a 95% interval from few paths would show only by luck.
+    found = r.forecast(model, age, fleet=1, simulations=500, level=0.99, seed=0)
     assert (found.mean, found.upper) == (math.inf, math.inf)
     assert math.isfinite(found.lower)
     assert [said.code for said in found.diagnostics] == ["explosion"]

@@ -123,10 +123,10 @@ def test_draws_answer_as_each_would_alone(model):
     )
     draws = draws._replace(rate=model.rate * factors)
     log = rf.simulate(model, 8, end=5, log="unit", seed=0)
-    fleet = model._records_fleet(model, log)
+    fleet = model._running_units(log)
     further = np.array([1.0, 4.0])[:, None, None]
     alone = [draws._take(i) for i in range(2)]
     assert draws.survival([2, 9]) == pytest.approx(np.array([own.survival([2, 9]) for own in alone]))
     assert draws.hazard([2, 9]) == pytest.approx(np.array([own.hazard([2, 9]) for own in alone]))
-    each = np.concatenate([fleet.log_survival(own, further) for own in alone], axis=1)
-    assert fleet.log_survival(draws._aligned(), further) == pytest.approx(each, rel=1e-4)
+    each = np.concatenate([fleet.log_survival(own)(further) for own in alone], axis=1)
+    assert fleet.log_survival(draws._aligned())(further) == pytest.approx(each, rel=1e-4)

@@ -58,10 +58,10 @@ def test_a_shared_log_recovers_the_response(name):
 def test_each_unit_under_a_shared_log_has_its_own_forecast():
     model = MODELS["strength"]
     log = rf.simulate(model, 20, end=4, log="fleet", start=np.arange(20) % 3, seed=0)
-    fleet = model._records_fleet(model, log)
+    fleet = model._running_units(log)
     further = 1.0 + np.arange(len(fleet)) % 2
-    alone = [fleet.rows([i]).log_survival(model, further[i]).item() for i in range(len(fleet))]
-    assert fleet.log_survival(model, further)[0] == pytest.approx(alone)
+    alone = [fleet.rows([i]).log_survival(model)(further[i]).item() for i in range(len(fleet))]
+    assert fleet.log_survival(model)(further)[0] == pytest.approx(alone)
 
 
 SITES = pd.DataFrame({"x": np.tile([0.0, 1.0], 150)})

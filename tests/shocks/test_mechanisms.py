@@ -87,16 +87,16 @@ def test_the_likelihood_of_a_log_is_its_density(model, sizes):
 @forms(MODELS | WRAPPED)
 def test_remaining_life_averages_to_that_of_all_survivors(model, sizes):
     log = rf.simulate(model, 400, end=6, log="unit", sizes=sizes, seed=2)
-    chances = np.exp(model._recorder()._records_fleet(model, log).log_survival(model, 3.0))[0]
+    chances = np.exp(model._running_units(log).log_survival(model)(3.0))[0]
     assert abs(chances.mean() - model.survival(3, age=6)) < 4.5 * chances.std() / np.sqrt(len(chances)) + 1e-9
 
 
 @forms(MODELS | WRAPPED)
 def test_remaining_life_is_that_of_the_resumed_mechanism(model, sizes):
     log = rf.simulate(model, 12, end=6, log="unit", sizes=sizes, seed=3)
-    fleet = model._recorder()._records_fleet(model, log).rows(slice(3))
+    fleet = model._running_units(log).rows(slice(3))
     many = fleet.rows(np.repeat(np.arange(3), 4000))
     lives = further_lives(many, model, 5.0, np.random.default_rng(0)).reshape(3, -1)
     for further in (0.5, 4.0):
-        for own, chance in zip(lives, np.exp(fleet.log_survival(model, further))[0], strict=True):
+        for own, chance in zip(lives, np.exp(fleet.log_survival(model)(further))[0], strict=True):
             assert_share(own > further, chance)

@@ -218,17 +218,17 @@ def test_a_failure_that_another_component_explains_is_accepted():
 def test_many_draws_forecast_as_one_does(name):
     """Forecasts from many draws take short cuts."""
     model = MODELS[name]
-    fleet = model._records_fleet(model, rf.simulate(model, 8, end=5, log="unit", seed=0)).rows(slice(2))
+    fleet = model._running_units(rf.simulate(model, 8, end=5, log="unit", seed=0)).rows(slice(2))
     many = model._replace(rate=np.full(100, model.rate))._aligned()
     further = np.array([0.3, 4.0, 25.0])[:, None, None]
-    rough, fine = (-np.expm1(fleet.log_survival(own, further)[:, 0]) for own in (many, model))
+    rough, fine = (-np.expm1(fleet.log_survival(own)(further)[:, 0]) for own in (many, model))
     assert rough == pytest.approx(fine, rel=2e-3)
 
 
 @pytest.mark.parametrize("name", [name for name in MODELS if name != "protection"])
 def test_a_new_unit_has_the_life_of_the_model(name):
     model = MODELS[name]
-    new = model._records_fleet(model, one((1e-12, "end")))
+    new = model._running_units(one((1e-12, "end")))
     ages = np.array([0.3, 4.0, 25.0])
-    lost = -np.expm1(new.log_survival(model, ages[:, None, None])).ravel()
+    lost = -np.expm1(new.log_survival(model)(ages[:, None, None])).ravel()
     assert lost == pytest.approx(1 - model.survival(ages), rel=3e-4, abs=1e-7)

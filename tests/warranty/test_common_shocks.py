@@ -275,8 +275,9 @@ def test_a_mean_that_rests_on_rare_shocks_is_called_rough():
 def test_free_repair_follows_the_hazard_that_common_shocks_leave():
     model, policy = shocks.ShotNoise(rate=0.3, jump=1, decay=0.5), FreeRepair(12, 1)
     made = forecast(model, policy, fleet={"age": 0, "count": 1000}, periods=1, common_shocks=True)
-    assert made.reserve().expected_claims / 1000 == pytest.approx(0.6 * (12 - 2 * (1 - np.exp(-6))), rel=0.02)
-    assert rf.warranty.cost(model, policy).claims == pytest.approx(model.cumulative_hazard(12))
+    exact = 0.6 * (12 - 2 * (1 - np.exp(-6)))
+    assert made.reserve().expected_claims / 1000 == pytest.approx(exact, rel=0.02)
+    assert rf.warranty.cost(model, policy).claims == pytest.approx(exact, rel=0.01)
 
 
 def test_lasting_harm_under_free_repair_is_pointed_out():

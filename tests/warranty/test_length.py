@@ -143,5 +143,8 @@ def test_a_renewing_cover_keeps_its_limit_after_a_burn_in():
     policy = FreeRepair(2, 50, renewing=True, max_length=2)
     plan = best_length(FRAIL, policy, length=2, budget=1000, time=0.6, costs=SCRAP)
     assert plan.cost == pytest.approx(burned_by_hand(0.6, 2), rel=0.012)
-    with pytest.raises(rf.ModelError, match="does not renew"):
-        best_length(KIJIMA, policy, length=2, budget=1000, time=0.6, costs=SCRAP)
+    # With that limit the cover never outlasts the one that does not renew.
+    plain, renewing = (
+        best_length(KIJIMA, own, length=2, budget=1000, time=0.6, costs=SCRAP) for own in (FreeRepair(2, 50), policy)
+    )
+    assert renewing.cost == pytest.approx(plain.cost, rel=0.012)

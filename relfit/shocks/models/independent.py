@@ -57,6 +57,8 @@ class Sudden(Independent):
     """A shock kills at once, or leaves no trace."""
 
     _time_nodes: ClassVar[int]
+    _leaves_no_trace = True
+    _shocks_remembered = 1
 
     @property
     def _ageless(self) -> bool:

@@ -31,6 +31,7 @@ class Lingering(Independent):
     p: Parameter = arrivals.chance_parameter(0.0)
     background: Parameter = arrivals.slow_parameter(0.0)
     _search_width = 12
+    _lingers = True
 
     def _log_unharmed(self, lag: Array, age: Array, size: Array = None) -> Array:
         """The log chance that a shock survived at ``age`` has not killed by this lag, averaged over unknown sizes."""
@@ -120,9 +121,16 @@ class Lingering(Independent):
     def _lags(log: History) -> Array:
         return xp.maximum(log.end - log.age, TINY)
 
+    def _log_passed(self, log: History) -> Array:
+        """The log chance that no shock killed at once."""
+        return log.total(self._log_passes(log.age, log.size))
+
+    def _log_unharmed_by(self, log: History) -> Array:
+        """The log chance, given that, of being alive at the end."""
+        return log.total(self._log_unharmed(self._lags(log), log.age, log.size)) - self.background * log.end
+
     def _log_spared(self, log: History) -> Array:
-        each = self._log_passes(log.age, log.size) + self._log_unharmed(self._lags(log), log.age, log.size)
-        return log.total(each) - self.background * log.end
+        return self._log_passed(log) + self._log_unharmed_by(log)
 
     def _log_fatal(self, log: History) -> Array:
         return self._log_spared(log) + xp.log1mexp(-self._log_passes(log.end, log.blow))

@@ -56,6 +56,8 @@ class Protection(ShockModel):
     retention: Parameter = parameter(POSITIVE_UNIT, lambda *_: guides.share().changed(start=2.0, scatter=1.0))
     _symbolic = False
     _nodes = 32
+    _shocks_remembered = 1
+    _needs_sizes = True
 
     @property
     def _reads_sizes(self) -> bool:

@@ -30,6 +30,7 @@ class _TwoStates(ShockModel):
 
     power: Parameter = arrivals.power_parameter()
     _order = ("power",)
+    _shocks_remembered = 2
 
     @property
     def _symbolic(self) -> bool:  # type: ignore[override]

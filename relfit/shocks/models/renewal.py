@@ -46,6 +46,8 @@ class Renewal(ShockModel):
     p: Parameter = arrivals.chance_parameter()
     _symbolic = False
     _nodes = 128
+    _shocks_remembered = 1
+    _poisson_arrivals = False
 
     @property
     def _scale(self) -> Array:

@@ -20,6 +20,7 @@ from relfit.shocks.history import History
 from relfit.shocks.mechanism import State
 from relfit.shocks.models.independent import Extreme
 from relfit.shocks.models.sized import Fragility, StrengthLaws
+from relfit.shocks.models.strength_bands import strength_bands
 from relfit.shocks.numerical.factors import factor_strata
 from relfit.shocks.numerical.integrals import (
     LOG_SCORE_WEIGHTS,
@@ -63,6 +64,8 @@ class StressStrength(StrengthLaws):
     >>> rf.shocks.StressStrength(rate=2, **laws).survival(5).round(4)
     np.float64(0.6977)
     """
+
+    _leaves_no_trace = True
 
     @property
     def _nodes(self) -> int:  # type: ignore[override]
@@ -113,6 +116,9 @@ class StressStrength(StrengthLaws):
     def _chances(self, *beside: Array) -> tuple[Array, Array]:
         strengths, log_weights = self._strengths(*beside)
         return self._log_exceeds(strengths, 0.0), log_weights
+
+    def _traits(self, sized: bool) -> list[tuple[float, Any]]:
+        return strength_bands(self, sized)
 
     def _strata(self) -> list[Stratum]:
         if self._ageless:

@@ -1,6 +1,7 @@
 """A chance of being killed that differs between units."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 from scipy import special
@@ -13,13 +14,16 @@ from relfit.core.math import Array
 from relfit.core.special import log_rising
 from relfit.frailty.laws import normalised
 from relfit.lifetimes.base import Stratum
+from relfit.lifetimes.scaled import unchecked
 from relfit.shocks import arrivals
 from relfit.shocks.history import History
 from relfit.shocks.mechanism import State
 from relfit.shocks.models.counted import Counted
+from relfit.shocks.models.independent import Extreme
 from relfit.shocks.numerical.factors import factor_strata
 from relfit.shocks.numerical.integrals import in_parts, mixed_hazard
 from relfit.shocks.numerical.tables import is_rough
+from relfit.shocks.responses import TRAIT_SCORES, TRAIT_SHARES
 
 
 class Susceptible(Counted):
@@ -44,6 +48,7 @@ class Susceptible(Counted):
 
     p: Parameter = parameter(OPEN_UNIT, arrivals.chance_guide)
     dispersion: Parameter = parameter(NON_NEGATIVE, lambda model, _: guides.spread(xp.sqrt(model.p), squared=True))
+    _leaves_no_trace = True
 
     @property
     def _shapes(self) -> tuple[Array, Array]:
@@ -75,6 +80,12 @@ class Susceptible(Counted):
         shape = a * offset - (a + b) * np.log1p(special.expit(centre) * np.expm1(np.minimum(offset, 700)))
         shape = np.where(offset > 700, -b * offset - (a + b) * xp.log_sigmoid(centre), shape)
         return xp.log_sigmoid(centre + offset), normalised(shape + np.log(np.cosh(steps)))
+
+    def _traits(self, sized: bool) -> list[tuple[float, Any]]:
+        fixed = {"rate": self.rate, "power": self.power, "exposure": None, "ageing": 0.0}
+        chances = (np.minimum(special.betaincinv(*self._shapes, special.ndtr(z)), 1 - 1e-12) for z in TRAIT_SCORES)
+        pairs = zip(TRAIT_SHARES, chances, strict=True)
+        return [(np.log(share), unchecked(Extreme, p=p, **fixed)) for share, p in pairs]
 
     def _strata(self) -> list[Stratum]:
         return factor_strata(self)

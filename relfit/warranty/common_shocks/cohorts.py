@@ -7,13 +7,14 @@ import numpy as np
 import pandas as pd
 
 from relfit.core.errors import DataError, ModelError
-from relfit.warranty.exposed import Columns, Exposure, Lives
-from relfit.warranty.fleet import Fleet, first_alike
+from relfit.core.fleet import Cover, Fleet
+from relfit.core.indexing import pick
+from relfit.prediction.reduction import first_alike
+from relfit.shocks.common.exposure import Columns, Exposure, Lives
+from relfit.shocks.responses import INDEPENDENT
 from relfit.warranty.minimal_repair import ENDLESS
 from relfit.warranty.policies import Policy
-from relfit.warranty.responses import INDEPENDENT
-from relfit.warranty.sources import pick
-from relfit.warranty.stepping import NEVER_ENDS, cover_end
+from relfit.warranty.sources import NEVER_ENDS
 
 _MOST_STEPS = 20_000
 _MOST_EFFORT = 5e6
@@ -44,6 +45,7 @@ class Walk:
 
     exposure: Exposure
     policy: Policy
+    cover: Cover
     fleet: Fleet
     edges: np.ndarray
     discount: float
@@ -64,14 +66,14 @@ class Walk:
         counts = self._shared_out(fleet.count[lives.row].astype(np.int64), log_chances)
         index, kind = np.nonzero(counts)
         self.lives = lives = replace(lives[index], kind=kind)
-        end = (cover_end(policy, fleet) - fleet.age)[lives.row]
+        end = (self.cover.end(fleet) - fleet.age)[lives.row]
         lives.end = lives.end if policy.renewing else end
         self.exposure.begin(lives)
-        made = fleet.claims[lives.row].astype(np.int64) * (policy.max_claims is not None)
+        made = fleet.failures[lives.row].astype(np.int64) * (policy.max_claims is not None)
         self.cohorts = Cohorts(np.arange(len(lives)), lives.row, counts[index, kind], made, lives.born, end, 0 * end)
         self.sums = np.zeros((5, 2, len(self.exposure.run.time), len(self.edges) - 1))
         # A replacement is like any other of the same covariates.
-        self.alike = first_alike([fleet.columns[name] for name in fleet.columns if name != "_record"], len(fleet))
+        self.alike = first_alike([fleet.columns[name] for name in fleet.columns], len(fleet))
         kinds = self.exposure.kinds
         self.replaces = policy._action != "repair" and not (len(kinds) == 1 and kinds[0].stays_new)
 
@@ -173,7 +175,7 @@ class Walk:
         last, owed = (np.bincount(group, mended.count * values) / count for values in (mended.last, mended.owed))
         mended, path = replace(mended[member], count=count.astype(np.int64), last=last, owed=owed), path[member]
         if policy.renewing:
-            mended.end = np.minimum(last + policy.length, (policy.max_length or np.inf) - self.fleet.age[mended.row])
+            mended.end = np.minimum(last + policy.length, (self.cover.latest(self.fleet) - self.fleet.age)[mended.row])
         self.cohorts += self._renewed(mended, path, middle, met) if self.replaces else mended
 
     def _renewed(self, mended: Cohorts, path: np.ndarray, middle: np.ndarray, met: np.ndarray) -> Cohorts:

@@ -4,15 +4,17 @@ from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 import numpy as np
-from scipy import special
 
 from relfit.core.errors import DataError
+from relfit.core.fleet import Fleet
+from relfit.core.indexing import gather, pick
 from relfit.data.shocks import Shocks
+from relfit.shocks.base import ShockModel
+from relfit.shocks.common.sequences import Run
 from relfit.shocks.history import History
-from relfit.warranty.fleet import Fleet
-from relfit.warranty.responses import Kind, Strengths, at_once, lingering
-from relfit.warranty.runs import Run
-from relfit.warranty.sources import gather, pick
+from relfit.shocks.models.lingering import Lingering
+from relfit.shocks.models.strength_bands import StrengthBand
+from relfit.shocks.responses import Response
 
 _SHOCKS_AT_ONCE = 200_000
 
@@ -55,7 +57,7 @@ class Lives(Columns):
 class Exposure:
     """The hazard of lives on each path of a run."""
 
-    kinds: list[Kind]
+    kinds: list[Response]
     run: Run
     data: Shocks | None
     """The units' own logs."""
@@ -76,10 +78,10 @@ class Exposure:
         met, age, found = np.full(len(lives), self.run.past), np.maximum(-lives.born, 0.0), []
         read = fleet.recorded[lives.row] & any(kind.read for kind in self.kinds)
         # Past claims tell a unit's kind through their number alone, as does a record that is not whole.
-        counted = repaired & ((fleet.claims > 0) | (fleet.entry > 0) | (fleet.until < fleet.age))
+        counted = repaired & ((fleet.failures > 0) | (fleet.entry > 0) | (fleet.until < fleet.age))
         proven = None
         for index, kind in enumerate(self.kinds):
-            if isinstance(kind.struck, Strengths) and self.sized:
+            if isinstance(kind.struck, StrengthBand) and self.sized:
                 model = gather(kind.struck.model, lives.path, lives.row)
                 if proven is None:
                     proven = self._of_logs(lambda own, log: own._proven(log), model, lives, age, met, True)
@@ -90,7 +92,7 @@ class Exposure:
                 own = self._log_spared(index, lives, age, met)
             own = np.where(age > 0, own - self._others(kind, lives, age), 0.0)
             if counted.any() and len(self.kinds) > 1:
-                own = np.where(counted[lives.row], pick(_log_claimed(kind, fleet), lives.path, lives.row), own)
+                own = np.where(counted[lives.row], pick(kind.log_chance_of(fleet), lives.path, lives.row), own)
             own = np.where(np.isnan(own), -np.inf, own) + pick(kind.log_weight, lives.path, lives.row)
             found.append(np.where(read, 0.0 if kind.read else -np.inf, own))
         return np.array(found)
@@ -121,7 +123,9 @@ class Exposure:
             last = some if len(mine) == len(some) else some[mine]
             age, after = until[mine] - last.born, met[last.path]
             if kind.memory is None:
-                own[mine] -= self._of_logs(at_once, gather(kind.struck, last.path, last.row), last, age, after, True, 1)
+                own[mine] -= self._of_logs(
+                    Lingering._log_passed, gather(kind.struck, last.path, last.row), last, age, after, True, 1
+                )
                 continue
             own[mine] -= self._log_spared(index, last, age, after, kind.memory)
             own[mine] += self._log_spared(index, last, age, after - 1, kind.memory - 1) if kind.memory > 1 else 0.0
@@ -138,13 +142,13 @@ class Exposure:
                 total[mine] = self._others(kind, some, age)
                 if kind.lingers:
                     model = gather(kind.struck, some.path, some.row)
-                    total[mine] -= self._of_logs(lingering, model, some, age, met[mine], True)
+                    total[mine] -= self._of_logs(Lingering._log_unharmed_by, model, some, age, met[mine], True)
                 elif not kind.memory:
                     total[mine] -= self._log_spared(index, some, age, met[mine])
         return total
 
     @staticmethod
-    def _others(kind: Kind, lives: Lives, age: np.ndarray) -> Any:
+    def _others(kind: Response, lives: Lives, age: np.ndarray) -> Any:
         return sum(gather(other, lives.path, lives.row)._hazard_to(age) for other in kind.others)
 
     def _log_spared(self, index: int, lives: Lives, age: np.ndarray, met: np.ndarray, latest: Any = None) -> np.ndarray:
@@ -153,7 +157,7 @@ class Exposure:
         if kind.struck is None:
             return np.zeros(len(lives))
         each = self.sized or kind.struck._reads_each_shock(False)
-        by_count = not each and not kind.memory and hasattr(kind.struck, "_strike") and not kind.fails_between
+        by_count = not each and not kind.memory and isinstance(kind.struck, ShockModel) and not kind.fails_between
         if by_count and kind.struck._template().shape[-1:] in ((), (1,)):
             count, table = self._counts(lives, met)[1], self._tables.get(index, np.zeros((1, 0)))
             if (most := count.max(initial=0)) >= table.shape[1]:
@@ -177,7 +181,7 @@ class Exposure:
         own, count = self._counts(lives, met)
         skipped = 0 * count if latest is None else np.maximum(count - latest, 0)
         width = max(int((count - skipped).max(initial=0)), 1) if each else 1
-        cost = width * getattr(model, "_nodes_with_log", lambda _: 1)(self.sized)
+        cost = width * model._nodes_with_log(self.sized)
         self.effort += len(lives) * cost
         stride, parts = max(_SHOCKS_AT_ONCE // cost, 1), [np.zeros(0)]
         for first in range(0, len(lives), stride):
@@ -200,11 +204,3 @@ class Exposure:
             age = np.where(logged, data._time[index] - data._start[lives.unit], age)
             size = size if size is None or data._size is None else np.where(logged, data._size[index], size)
         return replace(log, age=np.where(seen, age, log.end), seen=seen, size=size)
-
-
-def _log_claimed(kind: Kind, fleet: Fleet) -> np.ndarray:
-    """The log chance of each row's number of claims, up to a constant, whatever shocks it met."""
-    end, lives = np.minimum(fleet.now, fleet.until), (*kind.others, *[kind.struck] * (kind.struck is not None))
-    start = np.minimum(fleet.entry, end)
-    mean = sum((life._hazard_to(end) - life._hazard_to(start) for life in lives), np.zeros(len(fleet)))
-    return np.asarray(special.xlogy(fleet.claims, mean) - mean)

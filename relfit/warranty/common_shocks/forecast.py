@@ -11,17 +11,19 @@ import numpy as np
 
 from relfit.core.diagnostics import Diagnostic
 from relfit.core.errors import ModelError
+from relfit.core.fleet import Cover, Fleet, RunningUnits, Upkeep
+from relfit.core.model import Model
 from relfit.core.posterior import Posterior
 from relfit.data.shocks import Shocks
-from relfit.warranty import choice, responses
-from relfit.warranty.cohorts import Walk
-from relfit.warranty.exposed import Exposure, Lives
-from relfit.warranty.fleet import Fleet
+from relfit.shocks import responses
+from relfit.shocks.common.exposure import Exposure, Lives
+from relfit.shocks.common.sequences import Log, Run
+from relfit.shocks.state import HARM_STAYS
+from relfit.warranty.choice import source_for
+from relfit.warranty.common_shocks.cohorts import Walk
 from relfit.warranty.fleet_sampling import Outcome
 from relfit.warranty.policies import Policy
-from relfit.warranty.recorded import Records
-from relfit.warranty.runs import Log, Run
-from relfit.warranty.stepping import NEVER_ENDS
+from relfit.warranty.sources import NEVER_ENDS
 
 MOST_ROWS = 256
 _PILOT = 24
@@ -41,7 +43,7 @@ def are_common(asked: Any, posterior: Posterior, given: Any) -> bool:
         return any(Log.of(data) for data in (posterior.data, *(given if isinstance(given, list | tuple) else [given])))
     if not isinstance(asked, bool | np.bool_):
         raise ModelError(f"'common_shocks' must be True, False or None, not {asked!r}.")
-    if asked and not any(responses.has_shocks(member.point) for member in posterior.members):
+    if asked and not any(responses.meeting_shocks(member.point) for member in posterior.members):
         raise ModelError(
             "common_shocks=True needs a model that has shocks: one of rf.shocks, or rf.degradation.ShockWear. For a "
             "lasting effect that many units share, use rf.Frailty with by=."
@@ -49,25 +51,20 @@ def are_common(asked: Any, posterior: Posterior, given: Any) -> bool:
     return bool(asked)
 
 
-def repair_cautions(posterior: Posterior, policy: Policy) -> list[Diagnostic]:
-    """A diagnostic if free repair means more in a forecast under common shocks than in a price for each unit."""
-    if policy._action != "repair" or not any(responses.remembers(member.point) for member in posterior.members):
-        return []
-    text = (
-        "A free repair is minimal, so the harm of past shocks stays. Under common shocks a forecast follows that harm "
-        "shock by shock, but rf.warranty.cost takes a repaired unit as a typical survivor of its age, and may be far "
-        "lower. If a repair fits a new part, use rf.warranty.FreeReplacement, on which the two agree."
-    )
-    return [Diagnostic("repeats_assumed", text)]
-
-
-def refuse_others(model: Any, policy: Policy, *, delayed: bool) -> None:
-    """Refuse what cannot be forecast under common shocks, since a forecast without them would be too narrow."""
-    if delayed or choice.has_usage(model, policy):
+def applies_to(model: Model, cover: Cover) -> bool:
+    """Whether the model has shocks. One that cannot share them is refused, or the forecast would be too narrow."""
+    if not responses.meeting_shocks(model):
+        return False
+    if (delayed := model._reporting is not None) or model._tracks_usage or cover.region is not None:
         what = "a reporting delay" if delayed else "a cover or a model in age and usage"
         remedy = "Move the cut-off back past nearly all delays, and leave the delay out. " * delayed
         raise ModelError(f"Common shocks cannot be forecast together with {what}. {remedy}{responses.INDEPENDENT}")
-    responses.check_common(model)
+    responses.require_log(model, shared=True)
+    return True
+
+
+def _source_of(model: Model) -> Any:
+    return responses.meeting_shocks(model)[0]._shock_source
 
 
 @dataclass
@@ -76,31 +73,31 @@ class CommonShocks:
 
     posterior: Posterior
     policy: Policy
+    cover: Cover
     fleet: Fleet
-    records: Records | None
     edges: np.ndarray
     discount: float
     rng: np.random.Generator
 
     def __post_init__(self) -> None:
         point, fleet = self.posterior.members[0].point, self.fleet
-        self.data = None if self.records is None else self.records.data
-        self.log, source = Log.of(self.data), responses.source_of(point)
-        logs = [data for data in (self.data, self.posterior.data) if isinstance(data, Shocks)]
-        self.sized = source._reads_sizes and (not logs or logs[0]._size is not None or not len(logs[0]._time))
-        self.repaired = self.policy._action == "repair"
+        self.data = fleet.records.data if isinstance(fleet.records, RunningUnits) else None
+        self.log, source = Log.of(self.data), _source_of(point)
+        self.sized, self.repaired = responses.feels_sizes(point, fleet), not fleet.upkeep.replaces
         self.born = self.since = -fleet.age if self.repaired else fleet.last - fleet.age
         self.unit = np.full(len(fleet), -1)
-        self.readings: Any = None
         self.span = float(fleet.now[~fleet.recorded].max(initial=0.0))
-        if self.records is not None and fleet.recorded.any():
-            self._read_records(self.records.units(point))
+        if fleet.recorded.any():
+            self._read_records(fleet.records)
         if not source._steady_rate:
             self._check_clock()
-        life = point._given(point._design(fleet.columns[:1]))
-        choice.source_for(life, self.policy, fleet)  # refuses a cover that may never lapse
-        self.spacing, kinds = self._spacing(life), self._kinds(point)
+        # A new unit's source refuses a cover that may never lapse.
+        new = source_for(point._condition(fleet.rows([0]).spares()), self.policy, self.cover).state
+        self.spacing, self.effort, kinds = self._spacing(new.model), new.effort, self._kinds(point)
         self.forgets = len(kinds) == 1 and kinds[0].memory == 1
+
+    def cautions(self) -> list[Diagnostic]:
+        return [HARM_STAYS] * (self.repaired and responses.remembers(self.posterior.members[0].point))
 
     def _read_records(self, units: Any) -> None:
         """A unit with a record meets the run from now on, or from its last reading if shocks were not logged."""
@@ -109,7 +106,6 @@ class CommonShocks:
             self.unit, self.since = np.where(own, units.index[index], -1), np.where(own, 0.0, self.since)
         else:
             self.since = np.where(own, -units.unlogged[index], self.since)
-            self.readings = lambda process: units.restarted(process, index)
         # Without a shared log, the shocks' clock starts with the oldest unit.
         self.span = max(self.span, -self.since.min()) if self.log else float(self.fleet.now.max())
 
@@ -124,7 +120,7 @@ class CommonShocks:
 
     def _spacing(self, life: Any) -> float:
         """A step that is short against the cover, and against the life of a replacement."""
-        length = self.policy.length
+        length = min(self.cover.length, self.cover.horizon)
         if self.repaired or self.policy._first_only or not length:
             return length / _STEPS
         parts = 2.0 ** np.arange(1, 8)
@@ -152,16 +148,16 @@ class CommonShocks:
     def has_plain_means(self) -> bool:
         """Whether the means are those of units with shocks of their own, which have formulas."""
         point, policy, fleet = self.posterior.members[0].point, self.policy, self.fleet
-        source = responses.source_of(point)
-        if hasattr(source, "gap_shape") or not source._steady_rate:
+        source = _source_of(point)
+        if not source._poisson_arrivals or not source._steady_rate:
             return policy._first_only and bool(fleet.recorded.all()) and self.log is not None
         if policy._first_only:
             return self.forgets or bool(np.all((fleet.age <= 0) | (fleet.recorded & (self.since == 0))))
         return self.forgets and self.repaired and not (policy.renewing or policy._capped)
 
-    def _kinds(self, model: Any) -> list[responses.Kind]:
+    def _kinds(self, model: Any) -> list[responses.Response]:
         given = model._given(model._design(self.fleet.columns))
-        return responses.kinds_of(given, self.readings, repaired=self.repaired, sized=self.sized)
+        return responses.meeting_shocks(given)[0]._responses(given, self.fleet, sized=self.sized)
 
     def _walk(self, draws: Any, draw: np.ndarray) -> Walk:
         """A path for each of these draws, to its end."""
@@ -169,9 +165,9 @@ class CommonShocks:
         logs = self.data if isinstance(self.data, Shocks) else None
         exposure = Exposure(self._kinds(model), self._past(model, len(draw)), logs, self.sized)
         lives = exposure.present(self.born, self.unit, self.since)
-        walk = Walk(exposure, self.policy, self.fleet, self.edges, self.discount, self.rng)
+        walk = Walk(exposure, self.policy, self.cover, self.fleet, self.edges, self.discount, self.rng)
         walk.start(lives, self._log_chances(exposure, lives))
-        walk.finish(responses.source_of(model), self.spacing)
+        walk.finish(_source_of(model), self.spacing)
         return walk
 
     def _log_chances(self, exposure: Exposure, lives: Lives) -> np.ndarray:
@@ -182,19 +178,23 @@ class CommonShocks:
     def _past(self, model: Any, paths: int) -> Run:
         """The shocks until now. Those not on record are drawn, given that the oldest unit has outlived them."""
         fleet = self.fleet
-        born = np.where(fleet.recorded | (self.repaired & (fleet.claims > 0)), 0.0, self.born)
+        born = np.where(fleet.recorded | (self.repaired & (fleet.failures > 0)), 0.0, self.born)
         if self.forgets or -born.min() <= (self.log.span if self.log else 0.0):
-            return Run.until_now(responses.source_of(model), self.log, self.span, paths, self.rng)
+            return Run.until_now(_source_of(model), self.log, self.span, paths, self.rng)
         oldest, many = fleet.rows([int(born.argmin())]), model._take(np.arange(paths).repeat(_PASTS))
-        runs = Run.until_now(responses.source_of(many), self.log, self.span, paths * _PASTS, self.rng)
-        kinds = responses.kinds_of(many._given(many._design(oldest.columns)), None, repaired=False, sized=self.sized)
+        runs = Run.until_now(_source_of(many), self.log, self.span, paths * _PASTS, self.rng)
+        given, unlogged = (
+            many._given(many._design(oldest.columns)),
+            oldest.without_records().changed(upkeep=Upkeep(True)),
+        )
+        kinds = responses.meeting_shocks(given)[0]._responses(given, unlogged, sized=self.sized)
         exposure = Exposure(kinds, runs, None, self.sized)
         lives = exposure.present(born.min(keepdims=True), np.full(1, -1), born.min(keepdims=True))
         alive = np.logaddexp.reduce(exposure.log_chances(lives, oldest, False), axis=0).reshape(paths, _PASTS)
         return runs.paths(np.arange(paths) * _PASTS + np.argmax(alive + self.rng.gumbel(size=alive.shape), axis=1))
 
 
-def rough(outcomes: list[Outcome], repeats: int) -> list[Diagnostic]:
+def monte_carlo_warning(outcomes: list[Outcome], repeats: int) -> list[Diagnostic]:
     """A diagnostic if the paths are too few for so rare a run of shocks as carries the mean."""
     mean = sum(outcome.claims.sum(axis=1).mean() for outcome in outcomes)
     variances = sum(np.sqrt(outcome.claims_variance) for outcome in outcomes) ** 2

@@ -5,6 +5,8 @@ from typing import Any, Self
 
 import numpy as np
 
+from relfit.data.degradation import Degradation
+from relfit.data.shocks import Shocks
 from relfit.shocks.history import History
 from relfit.shocks.mechanism import State, common_shocks
 
@@ -20,9 +22,9 @@ class Log:
     @classmethod
     def of(cls, data: Any) -> Self | None:
         """The log that the units of these data share, if they do."""
-        if getattr(data, "shared", False):
+        if isinstance(data, Shocks) and data.shared:
             return cls(data._time - data._log_end, data._size, data._log_end)
-        if getattr(data, "_shared", None) is not None:
+        if isinstance(data, Degradation) and data._shared is not None and data._log_end is not None:
             return cls(data._shared - data._log_end, None, data._log_end)
         return None
 

@@ -1,0 +1,168 @@
+"""``rf.forecast``: how many of a fleet's units will fail in each coming period."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from relfit.core import checks
+from relfit.core.diagnostics import Diagnostic, announce
+from relfit.core.errors import DataError
+from relfit.core.math import quiet
+from relfit.core.posterior import Posterior, as_posterior
+from relfit.core.result import Result
+from relfit.core.wording import figure, percent, quantity, units_of
+from relfit.data.regions import EVERYWHERE
+from relfit.data.usage import UsageClaims
+from relfit.prediction.fleet_sources import counts_repeats, recorded_cover
+from relfit.warranty.cautions import no_services, skewed_mean
+from relfit.warranty.policies import Policy, counting
+from relfit.warranty.projection import Periods, project
+from relfit.warranty.results import Forecast, forecast_of
+
+_COLUMNS = {"claims": "failures", "claims_lower": "failures_lower", "claims_upper": "failures_upper"}
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class FailureForecast(Result):
+    """A fleet's failures in each coming period. ``rf.forecast`` makes it.
+
+    Attributes
+    ----------
+    table : DataFrame
+        The mean number of ``failures`` in each period, with a predictive interval from ``failures_lower`` to
+        ``failures_upper``.
+    total : Series
+        The same over all the periods together. Its interval is not the sum of the table's.
+    units, planned_units : int
+        How many units are running now, and how many are yet to enter service.
+    period, level, time_unit, diagnostics
+    """
+
+    table: pd.DataFrame
+    total: pd.Series
+    units: int
+    planned_units: int
+    period: float
+    level: float
+    time_unit: str | None
+    diagnostics: list[Diagnostic]
+    _as_claims: Forecast
+    """The same forecast, as that of a warranty that pays 1 for each failure."""
+    _assumptions: list[str]
+
+    _json_keys = ("table", "total", "units", "planned_units", "period", "level", "time_unit")
+
+    @property
+    def sentence(self) -> str:
+        total, span = self.total, quantity(len(self.table) * self.period, self.time_unit)
+        planned = f" and {self.planned_units:,} yet to enter service" if self.planned_units else ""
+        return (
+            f"Expect {figure(total['failures'], 3)} failures in the next {span} ({percent(self.level)} interval "
+            f"{figure(total['failures_lower'])} to {figure(total['failures_upper'])}), among {units_of(self.units)} "
+            f"in service{planned}."
+        )
+
+    def _table(self) -> pd.DataFrame:
+        return self.table
+
+    def _notes(self) -> list[str]:
+        return ["Intervals are predictive: they hold both parameter uncertainty and chance.", *self._assumptions]
+
+
+@quiet
+def forecast(
+    fit: Any,
+    *,
+    fleet: Any = None,
+    periods: int = 12,
+    period: float = 1.0,
+    start: Any = None,
+    time_unit: str | None = None,
+    pm: Any = None,
+    level: float = 0.95,
+    weights: Any = None,
+    seed: Any = 0,
+) -> FailureForecast:
+    """The number of failures in each coming period, given each unit's age, covariates and record.
+
+    Where the data are lifetimes, it counts first failures, and a failed unit is gone. Where they are repair
+    histories, it counts every failure. Units that have been removed from service do not fail.
+
+    Parameters
+    ----------
+    fit : Fit, comparison or model
+    fleet : DataFrame, path, data, or a list of these
+        By default the fitted units that are still running. A table has ``age`` (negative for a unit that is yet to
+        enter service) and ``count``, and needs the model's covariates and lot. For repaired units it may have
+        ``failures`` (of each unit so far) and ``last_failure`` (the age at the latest).
+    periods : int
+        How many periods to forecast.
+    period : float
+        The length of one, in the data's time unit.
+    start : date, optional
+        The day on which the first period begins. The table is then indexed by dates.
+    time_unit : str, optional
+        For a model that has no data to say it.
+    pm : float or array_like, optional
+        Preventive maintenance this long after each unit's last service, or at these ages. By default there is none.
+    level : float
+        Of the predictive intervals.
+    weights : array_like, optional
+        Of the draws.
+    seed : int, Generator or None
+
+    Examples
+    --------
+    >>> fleet = pd.DataFrame({"age": [0, 24], "count": [1000, 500]})
+    >>> f = rf.forecast(rf.Weibull(shape=2, scale=60), fleet=fleet, periods=3)
+    >>> f.table["failures"].round(1).tolist()
+    [7.0, 7.8, 8.5]
+    """
+    posterior, level = as_posterior(fit, weights), checks.probability("level", level)
+    calendar = Periods.of(periods, period, start, time_unit, posterior)
+    policy = _counting_policy(posterior, posterior.data if fleet is None else fleet)
+    cover = policy._cover(calendar.horizon)
+    units, paths, found = project(posterior, policy, cover, fleet, calendar, pm=pm, seed=seed)
+    running = units.rows(units.failures < cover.max_claims)
+    if not running.count.sum():
+        raise DataError("Every unit has failed or left service, so none can fail. Give running units as fleet=.")
+    totals = paths.expected[0, ..., :-1].sum(axis=(0, 2))
+    oldest = np.minimum(running.age + calendar.horizon, cover.length)
+    typical = np.quantile(oldest, 0.5, weights=running.count, method="inverted_cdf")
+    found += skewed_mean(totals, paths.weights, "number of failures") + no_services(posterior, pm)
+    found += posterior.extrapolation(float(typical), "The forecast of a typical unit")
+    diagnostics = [*posterior.diagnostics, *announce(found)]
+    made = replace(forecast_of(paths, running, policy, calendar, level), diagnostics=diagnostics)
+    return FailureForecast(
+        table=made.table[list(_COLUMNS)].rename(columns=_COLUMNS),
+        total=made.total[list(_COLUMNS)].rename(_COLUMNS),
+        units=made.units,
+        planned_units=made.planned_units,
+        period=made.period,
+        level=level,
+        time_unit=made.time_unit,
+        diagnostics=diagnostics,
+        _as_claims=made,
+        _assumptions=_assumptions(posterior, policy, calendar.time_unit),
+    )
+
+
+def _counting_policy(posterior: Posterior, given: Any) -> Policy:
+    """Failures count as the data record them: the first or all, and within any cover that limits the records."""
+    data = next((own for own in (given, posterior.data) if isinstance(own, UsageClaims)), None)
+    if data is not None and data.cover != EVERYWHERE:
+        return counting(data.cover, repeats=True)
+    length = recorded_cover(given, posterior.members[0].point)
+    return counting(length or math.inf, repeats=counts_repeats(given, posterior))
+
+
+def _assumptions(posterior: Posterior, policy: Policy, time_unit: str | None) -> list[str]:
+    notes = ["A failed unit is gone." if policy._replaces else "A failed unit is repaired, and may fail again."]
+    if not isinstance(policy.length, float) or math.isfinite(policy.length):
+        notes.append(f"As in the data, only failures within the cover count: {policy._span(time_unit)}.")
+    if any(member.point._reporting for member in posterior.members):
+        notes.append("Failures are counted in the period in which they are reported.")
+    return notes
