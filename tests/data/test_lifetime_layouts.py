@@ -26,6 +26,7 @@ def rows(text, **given):
         ),
         ("hours,by / 0,10 / 10,20 / 30,", {"upper": "by"}, [(0, 10), (10, 20), (30, INF)]),
         ("hours,by,status / 5,9,F / 7,,F / 30,,S", {"upper": "by"}, [(5, 9), (7, 7), (30, INF)]),
+        ("Hours,Unit / 10,1 / 30,2 / 80,3 / 10,Min / 40,Average", {}, [(10, 10), (30, 30), (80, 80)]),
         ("Start,End,Status / 0,5,F / 9,9,S", {}, [(0, 5), (9, INF)]),
         ("Hours,Status / 45,F / 120+,S / 130,S", {}, [(45, 45), (120, INF), (130, INF)]),
         ("Hours;Lot / 4,5;a / 12,5 +;b", {}, [(4.5, 4.5), (12.5, INF)]),
@@ -58,6 +59,7 @@ def test_marked_ages_in_a_column_of_numbers_and_text():
         ("Hours,Tested,Status / 10,5,F", {"tested": "Tested"}, "number that failed"),
         ("Hours,seen,Status / 10,12,F", {"lower": "seen"}, "'seen' is after 'Hours' in row 2"),
         ("Hours,Failures,Suspensions,Qty / 10,2,3,9", {}, "not the sum"),
+        ("Hours,Status,Freq / 10,F,#REF! / 20,F,2 / 30,S,9", {}, "'Freq' is not a number in row 2"),
         ("Start,End / 45301,45350 / 45310,", {}, "dates of sale and failure"),
     ],
 )
@@ -85,3 +87,20 @@ def test_a_count_at_the_end_of_a_long_table_is_noticed():
     frame.loc[19_999, ["failed", "Sztuk"]] = False, 500_000
     with pytest.warns(rf.RelfitWarning, match="count='Sztuk'"):
         rf.read_lifetimes(frame)
+
+
+@pytest.mark.parametrize(
+    ("text", "given", "remedy"),
+    [
+        ('Hours,Status,Sztuk / 10,F,1 / 20,F,2 / 30,S,"4,000"', {}, "count='Sztuk'"),
+        ("Hours,Status,Pieces / 10,F,1 / 20,F,2 / 30,S,about 40", {}, "count='Pieces'"),
+        (
+            "sold,failed,Poisto / 45301,45311, / 45301,,45350 / 45302,,",
+            {"cutoff": "2024-12-31", "time_unit": "days"},
+            "removed='Poisto'",
+        ),
+    ],
+)
+def test_a_column_is_questioned_however_its_cells_are_spelt(text, given, remedy):
+    with pytest.warns(rf.RelfitWarning, match=remedy):
+        rows(text, **given)

@@ -3,6 +3,7 @@
 Each test here answers one question about a sample of the rows. ``questions`` turns the answers into warnings.
 """
 
+import dataclasses
 import functools
 import re
 
@@ -42,14 +43,25 @@ class Column:
     @functools.cached_property
     def numbers(self) -> np.ndarray | None:
         """With NaN for an empty cell; None if the column holds anything else, or nothing."""
-        for whole in (False, True):
-            try:
-                values = self._table.numbers(self.name, empty=True, infinite=True, whole=whole)
-            except DataError:
-                continue
-            values = np.where(np.abs(values) < 1e100, values, np.nan)
-            return None if np.isnan(values).all() else values
-        return None
+        if (values := self._numbers_with(None)) is not None:
+            return values
+        # Where 4,000 could be 4, the larger reading is the one that could change the answer.
+        readings = [values for mark in ".," if (values := self._numbers_with(mark)) is not None]
+        return max(readings, key=np.nansum, default=None)
+
+    def _numbers_with(self, mark: str | None) -> np.ndarray | None:
+        try:
+            table = dataclasses.replace(self._table, decimal=mark or self._table.decimal)
+            values = table.numbers(self.name, empty=True, infinite=True)
+        except DataError:
+            return None
+        values = np.where(np.abs(values) < 1e100, values, np.nan)
+        return None if np.isnan(values).all() else values
+
+    @property
+    def is_mostly_digits(self) -> bool:
+        """Whether the column is one of whole numbers in which some cells are spoilt."""
+        return self.numbers is None and bool(np.mean([word.isdigit() for word in self.words]) >= 0.5)
 
     @functools.cached_property
     def dates(self) -> np.ndarray | None:

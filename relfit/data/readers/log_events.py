@@ -95,7 +95,7 @@ def find_by_ends(table: Table, time: np.ndarray, *, ends_given: bool) -> None:
         markers.append((None, "", repair_log.kinds(table, blanks=True) == END))
     for column, (codes, words) in {} if has_events else cells.items():
         if len(words) == 2:
-            markers += [(column, word, codes == position) for position, word in enumerate(words)]
+            markers += [(column, as_word(word), codes == position) for position, word in enumerate(words)]
     for events, word, ends in markers:
         # Two units may each end with a "major" repair by chance, but no kind of repair is called 0 or -1.
         if ends.sum() < (2 if has_events or word in ("0", "-1") else 4) - (word == "-1") or (events and ends.all()):

@@ -40,8 +40,16 @@ def find_count(table: Table, given: str | None) -> None:
     if table.find("count", given, _COUNT_NAMES):
         return
     for name in table.candidates(_FURTHER_COUNT_NAMES):
-        values = Column(table, name).numbers
-        if values is None or hints.states_a_measure(name) or ((values < 0) | (values % 1 > 0)).any():
+        column = Column(table, name)
+        if column.is_mostly_digits and not hints.states_a_measure(name):
+            # Its spoilt cells are then refused by row, where they would have cost the whole column in silence.
+            table.find("count", name, ())
+            return
+        if (
+            (values := column.numbers) is None
+            or hints.states_a_measure(name)
+            or ((values < 0) | (values % 1 > 0)).any()
+        ):
             continue
         if not (is_named(name, _FREQUENCY_NAMES) and contents.looks_like_settings(values)):
             table.find("count", name, ())

@@ -52,7 +52,7 @@ def find_footer(frame: pd.DataFrame, confirmed: bool) -> Footer:
         doubtful = [row for row in rows if not tail.is_labelled(row, size)]
         if all(tail.stands_out(row, size) for row in doubtful) and all(tail.statistic(row, size) for row in doubtful):
             notes = tuple(f"Left out row {frame.index[row]} ('{tail.label(row)[:40]}')." for row in rows)
-            doubtful = [row for row in doubtful if not _MAY_BE_A_NAME.fullmatch(tail.label(row))]
+            doubtful = [row for row in doubtful if not _is_known(tail.label(row))]
             if confirmed or not doubtful:
                 return Footer(size, notes)
             text = (
@@ -72,6 +72,10 @@ def find_footer(frame: pd.DataFrame, confirmed: bool) -> Footer:
     return Footer()
 
 
+def _is_known(label: str) -> bool:
+    return any(pattern.fullmatch(label) for pattern in (_TOTAL, _STATISTIC, _MAY_BE_A_NAME))
+
+
 class _Tail:
     """The last rows as text. Rows are counted from the end, and ``size`` is the number taken to be the footer."""
 
@@ -82,7 +86,9 @@ class _Tail:
         self._numbers: dict[int, list[np.ndarray]] = {}
 
     def _first(self, row: int) -> int:
-        return int(np.argmax(self.cells[row] != ""))
+        """The column of the row's label: its first word, or else its first cell."""
+        filled = np.flatnonzero(self.cells[row] != "")
+        return int(next((column for column in filled if not is_value(self.cells[row, column])), np.r_[filled, 0][0]))
 
     def label(self, row: int) -> str:
         return str(self.cells[row, self._first(row)])
@@ -90,14 +96,15 @@ class _Tail:
     def is_labelled(self, row: int, size: int) -> bool:
         """Whether the row's first cell names a statistic. A grade called "average" would stand in other rows too."""
         label, above = self.label(row), self.cells[:-size, self._first(row)]
-        return bool(_TOTAL.fullmatch(label) or (_STATISTIC.fullmatch(label) and label not in above))
+        leads = not (self.cells[row, : self._first(row)] != "").any()
+        return leads and bool(_TOTAL.fullmatch(label) or (_STATISTIC.fullmatch(label) and label not in above))
 
     def stands_out(self, row: int, size: int) -> bool:
         """Whether the row is unlike the data: by a label of another form, by empty cells, or by an empty row above."""
         label, above, index = self.label(row), self.cells[:-size, self._first(row)], self.frame.index
         if len(above) < 2 or label in above or is_value(label):
             return False
-        if _MAY_BE_A_NAME.fullmatch(label) or label.endswith((":", "=")):
+        if _is_known(label) or label.endswith((":", "=")):
             return True
         numbered = all(not cell or re.search(r"\d", cell) for cell in above) and not re.search(r"\d", label)
         steps = np.diff(index[-size - len(above) :]) if index.dtype.kind == "i" else np.ones(len(self.cells))
@@ -117,7 +124,7 @@ class _Tail:
         if len(self.frame) > _MOST_ROWS_SUMMED:
             return None
         # A lone row that ties with others, as a survivor at the last age does, needs a label such as Max.
-        may_tie = size > 1 or _MAY_BE_A_NAME.fullmatch(self.label(row))
+        may_tie = size > 1 or _is_known(self.label(row))
         found, all_tie = None, True
         for column in (column for column, cell in enumerate(self.cells[row]) if is_value(cell)):
             if column not in self._numbers:

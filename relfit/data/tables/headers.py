@@ -38,6 +38,7 @@ _HEADER_NAMES = frozenset(
         *COUNT_NAMES,
         *UNIT_NAMES,
         *("betriebsstunden", "laufzeit", "seriennummer", "anzahl", "freq", "asset", "equipment"),
+        *("state_end_time", "number_in_state", "load", "severity", "tested"),
         "status",
         "event",
         "lower",

@@ -137,7 +137,7 @@ class Table:
     def refuse(self, bad: np.ndarray, column: str, problem: str, remedy: str) -> None:
         """Raise if any row is bad: "'age' is negative in 2 rows (17, 203). Check ..."."""
         if bad.any():
-            where = describe_rows(self.frame.index[bad]) + self.storage.doubt(column + problem + remedy)
+            where = describe_rows(self.frame.index[bad].unique()) + self.storage.doubt(column + problem + remedy)
             raise DataError(f"'{column}' {problem} in {where}. {remedy}")
 
     def _example(self, column: str, rows: np.ndarray) -> str:
@@ -475,6 +475,7 @@ def _placeholders(dates: np.ndarray) -> np.ndarray:
 def as_word(cell: Any) -> str:
     """A cell as a word to look up: in lower case, with single spaces, and "1.0" as "1"."""
     word = " ".join(unicodedata.normalize("NFKC", spell(cell)).casefold().replace("_", " ").split()).removesuffix(".")
+    word = word.replace("\u2212", "-")
     whole, _, decimals = word.replace(",", ".").partition(".")
     return whole if whole.lstrip("-").isdigit() and decimals in ("0", "00") else word
 

@@ -73,7 +73,15 @@ class Rows:
 
     def dates_of(self, role: str) -> np.ndarray | None:
         """The dates in a role's column, as the file has them."""
-        return Column(self.table, self.used[role]).dates if self.used.get(role) in self.table.opened else None
+        return self.as_dates(Column(self.table, self.used[role])) if self.used.get(role) in self.table.opened else None
+
+    def as_dates(self, column: Column) -> np.ndarray | None:
+        """A column's dates in days. Numbers are taken for a spreadsheet's serial days only if the starts are such."""
+        if column.dates is not None or self.used.get("start") not in self.table.opened:
+            return column.dates
+        both = (column.numbers, Column(self.table, self.used["start"]).numbers)
+        serial = all(own is not None and 20_000 < np.nanmin(own) <= np.nanmax(own) < 60_000 for own in both)
+        return column.numbers if serial else None
 
     def lacks(self, *roles: str) -> bool:
         return self.used.keys().isdisjoint(roles)
@@ -87,8 +95,12 @@ def either_or(column: Column, condition: str, arguments: str) -> str:
 def count_of_units(column: Column, rows: Rows, behaves: Callable[[np.ndarray], bool]) -> Diagnostic | None:
     """Whole numbers are questioned if the header says count, or says nothing and they ``behave`` as counts do."""
     values, name = column.whole_numbers, column.name
-    if values is None or not rows.lacks("count", "tested") or np.nanmax(values) < 2:
+    text = f"'{name}' was not used, so each row is one unit, but it looks like a count of units."
+    warning = Diagnostic("unused_count", f"{text} {either_or(column, 'it is', f'count={name!r}')}")
+    if not rows.lacks("count", "tested"):
         return None
+    if values is None or np.nanmax(values) < 2:
+        return warning if hints.says_count(name) and column.is_mostly_digits else None
     if hints.says_count(name):
         # A frequency or a weight may be a condition of the test.
         physical = any(stem in name.casefold() for stem in ("freq", "fréq", "frec", "weight"))
@@ -96,13 +108,16 @@ def count_of_units(column: Column, rows: Rows, behaves: Callable[[np.ndarray], b
             return None
     elif hints.says_covariate(name) or hints.says_label(name) or hints.states_a_measure(name) or not behaves(values):
         return None
-    text = f"'{name}' was not used, so each row is one unit, but it looks like a count of units."
-    return Diagnostic("unused_count", f"{text} {either_or(column, 'it is', f'count={name!r}')}")
+    return warning
 
 
 def date_of_removal(column: Column, rows: Rows) -> Diagnostic | None:
     """A date that only some units have, and after which none of them fails, may be when they left service."""
-    if not rows.lacks("removed") or (start := rows.dates_of("start")) is None or (dates := column.dates) is None:
+    if (
+        not rows.lacks("removed")
+        or (start := rows.dates_of("start")) is None
+        or (dates := rows.as_dates(column)) is None
+    ):
         return None
     failures, filled = rows.dates_of("time" if "time" in rows.used else "end"), ~np.isnan(dates)
     if failures is None or filled.all() or (dates <= start).any() or (failures > dates).any():
