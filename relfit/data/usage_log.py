@@ -11,14 +11,15 @@ from relfit.data.tables.table import Table
 
 
 class Rows(NamedTuple):
-    """The checked rows. ``owner``, ``usage`` and ``count`` are in the table's own order."""
+    """The checked rows. ``owner``, ``usage`` and ``units`` are in the table's own order."""
 
     order: np.ndarray
     """The rows that stand for any unit, sorted by unit and age."""
     owner: np.ndarray
     names: np.ndarray | None
     usage: np.ndarray
-    count: np.ndarray
+    units: np.ndarray
+    """How many units have each row's record."""
 
 
 def parse(table: Table, time: np.ndarray, failed: np.ndarray, cover: Region, cover_text: str) -> Rows:

@@ -47,6 +47,7 @@ REMEDIES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", REMEDIES)
 def test_following_the_message_reads_the_tables(name, tmp_path):
     failures, units, remedy, printed, flag = REMEDIES[name]

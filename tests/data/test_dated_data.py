@@ -106,7 +106,7 @@ days = st.integers(1, 12)
 histories = st.tuples(days, st.none() | days, st.lists(st.tuples(days, st.integers(0, 3)), max_size=2))
 
 
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("kind", ["lifetimes", *(pytest.param(kind, marks=pytest.mark.slow) for kind in KINDS[1:])])
 @settings(max_examples=10)
 @given(st.lists(histories, min_size=2, max_size=5), st.integers(1, 30))
 def test_cutting_off_later_agrees_with_counting_by_hand_and_with_reading(kind, fleet, day):

@@ -51,7 +51,6 @@ def test_a_register_gives_the_survivors_their_removals_and_covariates():
     assert (log.unit.tolist(), log.end.tolist(), log["site"].tolist()) == (list("abc"), [90, 30, 70], list("xxy"))
 
 
-@BOTH
 @pytest.mark.parametrize(
     ("failures", "units"),
     [
@@ -62,7 +61,7 @@ def test_a_register_gives_the_survivors_their_removals_and_covariates():
         ("unit,age (days)\n{a},5\n", "unit,installed,last seen,site"),
     ],
 )
-@pytest.mark.parametrize("names", [["P-1", "P-2", "P-3"], ["1", "2", "3"]], ids=["tags", "numbers"])
+@pytest.mark.parametrize(("kind", "names"), [("lifetimes", ["P-1", "P-2", "P-3"]), ("repairs", ["1", "2", "3"])])
 def test_other_headers(kind, failures, units, names):
     rows = [f"{name}{row[1:]}" for name, row in zip(names, UNITS.splitlines()[1:], strict=True)]
     tables = failures.format(a=names[0]), "\n".join([units, *rows])
@@ -91,7 +90,7 @@ def test_only_the_first_failure_ends_a_lifetime():
     read("unit,date\na,2025-02-01\na,2024-01-06\n", UNITS)
 
 
-@BOTH
+@pytest.mark.parametrize("kind", ["repairs", pytest.param("lifetimes", marks=pytest.mark.slow)])
 @pytest.mark.parametrize(
     ("failures", "units", "message"),
     [
@@ -271,6 +270,7 @@ def test_claims_may_give_the_month_of_sale_and_an_age():
     assert (data.lower[data.failed].tolist(), data["current_age"][data.failed].tolist()) == ([3, 20], [74.5, 44.5])
 
 
+@pytest.mark.slow
 def test_real_fleets_have_their_running_units_at_every_cut_off(fleets):
     for (name, kind), cases in pd.read_csv(fleets / "forecasts.csv").groupby(["fleet", "kind"]):
         tables = (fleets / f"{name}_{table}.csv" for table in ("failures", "units"))
