@@ -4,7 +4,6 @@ import math
 from dataclasses import dataclass, replace
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from relfit.core import checks
@@ -16,6 +15,7 @@ from relfit.core.result import Result
 from relfit.core.wording import figure, percent, quantity, units_of
 from relfit.data.regions import EVERYWHERE
 from relfit.data.usage import UsageClaims
+from relfit.prediction.extrapolation import fleet_extrapolation
 from relfit.prediction.fleet_sources import counts_repeats, recorded_cover
 from relfit.warranty.cautions import no_services, skewed_mean
 from relfit.warranty.policies import Policy, counting
@@ -130,10 +130,8 @@ def forecast(
     if not running.count.sum():
         raise DataError("Every unit has failed or left service, so none can fail. Give running units as fleet=.")
     totals = paths.expected[0, ..., :-1].sum(axis=(0, 2))
-    oldest = np.minimum(running.age + calendar.horizon, cover.length)
-    typical = np.quantile(oldest, 0.5, weights=running.count, method="inverted_cdf")
     found += skewed_mean(totals, paths.weights, "number of failures") + no_services(posterior, pm)
-    found += posterior.extrapolation(float(typical), "The forecast of a typical unit")
+    found += fleet_extrapolation(posterior, running, cover, "The forecast")
     diagnostics = [*posterior.diagnostics, *announce(found)]
     made = replace(forecast_of(paths, running, policy, calendar, level), diagnostics=diagnostics)
     return FailureForecast(

@@ -20,6 +20,7 @@ from relfit.core.result import Result
 from relfit.core.wording import figure, quantity, units_of
 from relfit.data.repairs import Repairs
 from relfit.prediction.event_loop import MOST_EVENTS
+from relfit.prediction.extrapolation import fleet_extrapolation
 from relfit.prediction.fleet_sources import fleet_from, services_of
 from relfit.prediction.mean_counts import MOST_FAILURES
 from relfit.prediction.reduction import as_needed
@@ -165,7 +166,7 @@ def forecast(
     lower, upper = np.quantile(counts, tails, axis=0, method="inverted_cdf")
     table = {"time": horizon * np.arange(1, periods + 1) / periods, "estimate": counts.mean(axis=0)}
     unit = posterior.time_unit or (None if units.source is None else units.source.time_unit)
-    reach = posterior.extrapolation(units.age.max() + horizon, "The forecast")
+    reach = fleet_extrapolation(posterior, units, Cover(horizon=horizon), "The forecast")
     found = announce(
         [
             *said,

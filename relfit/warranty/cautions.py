@@ -8,7 +8,7 @@ import numpy as np
 from relfit.core.data import Data
 from relfit.core.diagnostics import Diagnostic
 from relfit.core.errors import ModelError
-from relfit.core.fleet import Fleet
+from relfit.core.fleet import Cover, Fleet
 from relfit.core.posterior import Posterior, quantile
 from relfit.core.wording import figure, percent, quantity
 from relfit.data.lifetimes import Lifetimes
@@ -16,6 +16,7 @@ from relfit.data.nevada import Nevada
 from relfit.data.regions import as_region
 from relfit.data.repairs import Repairs
 from relfit.data.usage import UsageClaims
+from relfit.prediction.extrapolation import fleet_extrapolation
 from relfit.warranty.policies import Policy
 
 _MOST_REPEATED = 0.4
@@ -39,9 +40,15 @@ def refuse_infinite(costs: np.ndarray) -> None:
         )
 
 
-def cautions(posterior: Posterior, policy: Policy, discount: float, what: str, pm: object = None) -> list[Diagnostic]:
-    """Of the policy and the model, whatever the fleet."""
-    found = posterior.extrapolation(policy._reach if policy._replaces else policy.max_length or policy._reach, what)
+def cautions(
+    posterior: Posterior, policy: Policy, discount: float, what: str, pm: object = None, fleet: Fleet | None = None
+) -> list[Diagnostic]:
+    """Of the policy and the model: for a new unit, or for a fleet."""
+    oldest = policy._reach if policy._replaces else policy.max_length or policy._reach
+    if fleet is None:
+        found = posterior.extrapolation(oldest, what)
+    else:
+        found = fleet_extrapolation(posterior, fleet, Cover(oldest, max_claims=policy._most_claims), what)
     found += _beyond_recorded_usage(posterior.data, policy) + _repeats_assumed(posterior, policy)
     found += no_services(posterior, pm)
     if 3 < abs(discount) * policy._reach < math.inf:

@@ -85,7 +85,7 @@ def forecast(
 
     found += skewed_mean(costs, paths.weights)
     if paths.expected[0].any():
-        found += cautions(posterior, policy, discount, "The warranty", pm)
+        found += cautions(posterior, policy, discount, "The warranty", pm, units)
     else:
         text = "No unit of the fleet is under cover. Check that its ages and the policy's length are in the same unit."
         found.append(Diagnostic("no_cover", text))
