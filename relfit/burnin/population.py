@@ -26,7 +26,7 @@ def screenable(model: Model) -> Model:
         raise ModelError(
             "Burn-in needs a lifetime or a repair process in age alone. With usage, see rf.warranty.best_length."
         )
-    return model._without_delay()
+    return model._without_delay()._from_sale(retiring=False)
 
 
 @xp.quiet

@@ -137,6 +137,17 @@ class Model(Piece):
             return self
         return self._map_children(lambda child: child._without_delay() if isinstance(child, Model) else child)
 
+    @property
+    def _shelf_time(self) -> Any:
+        """The lifetime from shipment to sale, if the model's ages count from shipment."""
+        return next(filter(None, (inner._shelf_time for inner in self._inner())), None)
+
+    def _from_sale(self, *, retiring: bool = True) -> "Model":
+        """The model of a unit from its sale on, with or without any unseen retirement."""
+        return self._map_children(
+            lambda child: child._from_sale(retiring=retiring) if isinstance(child, Model) else child
+        )
+
     def _in_age_alone(self) -> "Model":
         """The model of a unit that is used at the reference rate, as on a test bench."""
         return self

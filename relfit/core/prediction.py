@@ -76,9 +76,11 @@ class Events:
     effect: RepairEffect
     runaway: np.ndarray
     """Whether the simulation gave the unit up at this event, because its failures were piling up without end."""
+    sale: Array = 0.0
+    """Where ages count from shipment: the age at which the unit was sold."""
 
     def where(self, kept: np.ndarray) -> "Events":
-        arrays = {name: values[kept] for name, values in vars(self).items() if name != "effect"}
+        arrays = {name: v[kept] if np.ndim(v) else v for name, v in vars(self).items() if name != "effect"}
         return Events(**arrays, effect=RepairEffect(*(v[kept] if np.ndim(v) else v for v in self.effect)))
 
 
@@ -143,6 +145,10 @@ class FleetState(ABC):
         return (cover.window(self.fleet) > 0).astype(float)
 
     # Short cuts
+
+    def has_formulas(self, cover: Cover) -> bool:
+        """Whether the curves of this state give the claims under this cover. If not, they must be simulated."""
+        return True
 
     def first_failure(self) -> MeanCurve | None:
         """The chance of a failure within a further time; None if that does not decide whether it is covered."""

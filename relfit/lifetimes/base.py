@@ -84,6 +84,8 @@ class Lifetime(Model):
 
     _symbolic: ClassVar[bool] = True
     """False if the formulas run on NumPy only."""
+    _counts_claims: ClassVar[bool] = False
+    """True if this is the age at which a claim is made, and not the life of a unit in use."""
     _ties_are_unbounded: ClassVar[tuple[str, ...]] = ()
     """Parameters that can, when all are free, pile the whole distribution on one age."""
 
@@ -306,7 +308,16 @@ class Lifetime(Model):
             suited = isinstance(piece, Recorder) and (records is None or isinstance(records, piece._records_type))
             if suited and (state := cast(Recorder, piece)._records_state(self, fleet)):
                 return state
-        return LifetimeState(self._given(self._design(fleet.columns)), fleet)
+        return self._given(self._design(fleet.columns))._state(fleet)
+
+    def _state(self, fleet: Fleet) -> FleetState:
+        """``_condition`` on ages and failures alone, once the covariates have been applied."""
+        if any(life._counts_claims for life in self._walk() if isinstance(life, Lifetime)):
+            raise ModelError(
+                "For costs and forecasts, InService must be the outermost lifetime, as in "
+                "rf.InService(rf.Mixture(...), shelf=...), because the cover and any replacement start at the sale."
+            )
+        return LifetimeState(self, fleet)
 
     def _first_failure(self) -> "Lifetime":
         return self

@@ -19,9 +19,11 @@ from relfit.core import math as xp
 from relfit.core.diagnostics import Diagnostic
 from relfit.core.errors import ModelError
 from relfit.core.fields import is_specified, part
+from relfit.core.fleet import Fleet
 from relfit.core.math import Array, quiet
 from relfit.core.wording import listed, percent
 from relfit.lifetimes.base import Lifetime, Stratum
+from relfit.lifetimes.in_service_state import InServiceState
 from relfit.lifetimes.likelihood import refuse_inner_lots
 from relfit.lifetimes.limited import DeadOnArrival
 from relfit.lifetimes.scaled import unchecked
@@ -80,6 +82,7 @@ class InService(Lifetime):
     retirement: Lifetime | None = part(Lifetime, default=None)
     length: float | None = None
     _compiles_slowly = True
+    _counts_claims = True
     # Set by _validate: how many times finer than usual the quadrature must be.
     _refinement = 1  # type: int
 
@@ -213,6 +216,18 @@ class InService(Lifetime):
             stratum.changed(life=claims(stratum.life), background=stratum.background and claims(stratum.background))
             for stratum in self.base._strata()
         ]
+
+    # Prediction
+
+    def _state(self, fleet: Fleet) -> InServiceState:
+        return InServiceState(self, fleet)
+
+    @property
+    def _shelf_time(self) -> Lifetime | None:
+        return self.shelf
+
+    def _from_sale(self, *, retiring: bool = True) -> Lifetime:
+        return self._replace(shelf=None, length=None) if retiring and self.retirement is not None else self.base
 
     # What the data cannot tell
 

@@ -14,7 +14,7 @@ from relfit.core.diagnostics import Diagnostic, announce
 from relfit.core.errors import FitError, ModelError
 from relfit.core.fleet import MOST_PERIODIC_SERVICES
 from relfit.core.math import quiet
-from relfit.core.posterior import Posterior, rows_of
+from relfit.core.posterior import Posterior, as_posterior, rows_of
 from relfit.core.result import Result
 from relfit.core.wording import figure, quantity
 from relfit.maintenance.policies import Policy
@@ -129,7 +129,8 @@ def optimize(fit: Any, policy: Policy, *, interval: Any = None, level: float = 0
         raise ModelError(
             f"'policy' must be one such as rf.maintenance.AgeReplacement(planned=1, failure=5), not {policy!r}."
         )
-    posterior, level = policy._posterior(fit), checks.probability("level", level)
+    in_use = as_posterior(fit).transformed(lambda model: model._from_sale(retiring=False))
+    posterior, level = policy._posterior(in_use), checks.probability("level", level)
     axis = _axis(policy, posterior, interval)
     if all(policy._is_exact(member.point) for member in posterior.members):
         plan = _solved(posterior, policy, axis, level)

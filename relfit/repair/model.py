@@ -20,7 +20,6 @@ from relfit.core.prediction import FleetState, PeriodicService
 from relfit.data.repairs import Repairs
 from relfit.lifetimes.base import Lifetime
 from relfit.lifetimes.in_service import InService
-from relfit.lifetimes.state import LifetimeState
 from relfit.repair import cautions, likelihood, observation, ties
 from relfit.repair.bathtub import Bathtub
 from relfit.repair.periodic import periodic_service
@@ -163,7 +162,7 @@ class Repairable(Model):
         if serviced and self.pm is not None and not isinstance(self.pm, Minimal):
             return RepairState(given, fleet)
         if fleet.upkeep.replaces or isinstance(self.repair, Minimal):
-            return LifetimeState(given.base, fleet)
+            return given.base._state(fleet)
         return RepairState(given, fleet)
 
     @property

@@ -31,12 +31,12 @@ class BurnIn:
         return bool(self.costs.repair)
 
     def _on_test(self, model: Model) -> FleetState:
-        return model._in_age_alone()._condition(Fleet.of(0.0))
+        return model._in_age_alone()._from_sale(retiring=False)._condition(Fleet.of(0.0))
 
     def shop(self, model: Model, time: np.ndarray) -> tuple[Array, Array]:
         """What the run costs for each unit sold, apart from ``simulated_repairs``, and the share that passes."""
         if not self.repairs:
-            cohorts = cohorts_of(model._in_age_alone()._first_failure(), pooled=True)
+            cohorts = cohorts_of(model._in_age_alone()._from_sale(retiring=False)._first_failure(), pooled=True)
             screen = Screened(cohorts, time, 0, costs=self.costs)
             return screen.cost, screen.pass_rate
         state = self._on_test(model)

@@ -29,7 +29,7 @@ def source_for(state: FleetState, policy: Policy, cover: Cover, draws: int | Non
             f"The cover has a limit on usage, but {type(state.model).__name__} knows only age. Fit rf.usage.UsageRate "
             "to claims from rf.read_usage, or give the cover as a length."
         )
-    if upkeep.services is not None and state.poisson_classes() is None:
+    if not state.has_formulas(cover) or (upkeep.services is not None and state.poisson_classes() is None):
         return Source(*parts)
     if upkeep.replaces:
         return FirstFailure(*parts) if cover.max_claims == 1 else Replacement(*parts)

@@ -123,9 +123,10 @@ class Job:
         fleet, said = as_needed(fleet, state, cover)
         self.found += said
         end = cover.end(fleet)
-        # Past the end of its first cover, a unit may still have a claim on its way, or a cover that usage renewed.
-        may_claim = end > -np.inf if reporting or (point._tracks_usage and cover.renewing) else fleet.age < end
-        lags = () if reporting is None else np.ravel(reporting.delay._quantile(_DELAY_SHARES)).tolist()
+        # Past the end of its first cover, a unit may still have a claim on its way, a late sale or a renewal by usage.
+        waits = [wait for wait in (reporting and reporting.delay, point._shelf_time) if wait is not None]
+        may_claim = end > -np.inf if waits or (point._tracks_usage and cover.renewing) else fleet.age < end
+        lags = [lag for wait in waits for lag in np.ravel(wait._quantile(_DELAY_SHARES)).tolist()]
         fleet = compressed(fleet.rows((fleet.count > 0) & may_claim), cover.length, self.edges, lags)
         most = most if state.effort < 8 else min(most, _MOST_ROWS // 4)
         if len(fleet) <= most:

@@ -128,7 +128,7 @@ class Policy:
 
     def _payment_for(self, events: Events) -> np.ndarray:
         """The same for simulated failures. A renewed cover pays by the age of the unit that failed."""
-        age = events.age - events.previous if self.renewing and self._replaces else events.age
+        age = events.age - (events.previous if self.renewing and self._replaces else events.sale)
         degree, distance, usage_degree, _ = events.effect
         return self._payment(age, degree, distance, usage_degree) + np.zeros(len(age))
 

@@ -159,8 +159,8 @@ def upkeep_under(posterior: Posterior, policy: Policy, pm: Any) -> Upkeep:
 
 
 def for_new_units(posterior: Posterior, policy: Policy, pm: Any) -> tuple[Posterior, Fleet]:
-    """The posterior without any reporting delay, which does not change what a unit costs, and one new unit."""
-    posterior = posterior.transformed(lambda model: model._without_delay())
+    """The posterior without any shelf time or reporting delay, which do not change a unit's cost, and one new unit."""
+    posterior = posterior.transformed(lambda model: model._without_delay()._from_sale())
     for member in posterior.members:
         require_settled(member.point)
     return posterior, Fleet.of(0.0, upkeep=upkeep_under(posterior, policy, pm), fitted=posterior.data)

@@ -53,11 +53,17 @@ def test_residual_life_is_the_area_under_survival(life):
     assert life.mean_residual_life(age, horizon=horizon) == pytest.approx(area, rel=1e-5)
 
 
+def in_use(life):
+    """Lives from shipment neither renew nor are burned in. tests/warranty/test_shelf_and_retirement.py has those."""
+    return life.base if isinstance(life, rf.InService) else life
+
+
 def has_usage(life):
     return any(isinstance(piece, rf.usage.UsageRate) for piece in life._walk())
 
 
 def test_free_replacement_costs_what_simulated_renewals_do(life):
+    life = in_use(life)
     length, rng = float(spread_of_ages(life)[1][2]), np.random.default_rng(0)
     ages, claims = np.zeros((2, 3000))
     while (covered := ages <= length).any():
@@ -70,6 +76,7 @@ def test_free_replacement_costs_what_simulated_renewals_do(life):
 
 
 def test_burn_in_leaves_the_survivors(life):
+    life = in_use(life)
     time, end = map(float, spread_of_ages(life)[1][1:3])
     mission = rf.burnin.MissionSuccess(end - time)
     if has_usage(life):
