@@ -6,7 +6,7 @@ from cyclopts import App, Group, Parameter
 
 from relfit import __version__
 from relfit.cli.options import Modelling, Output, Reading
-from relfit.cli.questions import Burnin, Groups, Life, Warranty
+from relfit.cli.questions import Burnin, Forecasting, Groups, Life, Warranty
 
 app = App(
     name="relfit",
@@ -29,7 +29,7 @@ relfit warranty valve_seats --length 730 --cost 120
 File = Annotated[str, Parameter(help="A table of data, a saved fit, or a shipped data set's name.")]
 Line = Annotated[str, Parameter(parse=False)]
 ANY_MODEL, AS_FOUND, AS_TEXT = Modelling(), Reading(), Output()
-NO_GROUPS, NO_COSTS, EVERY_UNIT = Groups(), Burnin(), Life()
+NO_GROUPS, NO_COSTS, EVERY_UNIT, NEXT_PERIODS = Groups(), Burnin(), Life(), Forecasting()
 
 
 @app.command(sort_key=0)
@@ -102,6 +102,30 @@ def compare(
 
 
 @app.command(sort_key=3)
+def forecast(
+    file: File,
+    /,
+    *,
+    question: Forecasting = NEXT_PERIODS,
+    model: Modelling = ANY_MODEL,
+    reading: Reading = AS_FOUND,
+    out: Output = AS_TEXT,
+    line: Line,
+) -> None:
+    """Forecast the failures to come among the running units.
+
+    ```
+    relfit forecast returns.csv --sales sales.csv --cutoff 2025-06-30 --periods 6
+    relfit forecast valve_seats --periods 4 --period 90 --report forecast.html
+    ```
+    """
+    from relfit.cli import forecasts, output
+
+    inputs = [file, question.fleet, question.planned]
+    output.deliver(lambda keep: forecasts.forecast(file, question, model, reading, out, keep), out, line, inputs)
+
+
+@app.command(sort_key=4)
 def burnin(
     file: File,
     /,
@@ -125,7 +149,7 @@ def burnin(
     output.deliver(lambda keep: screening.burnin(file, question, model, reading, out, keep), out, line, [file])
 
 
-@app.command(sort_key=4)
+@app.command(sort_key=5)
 def warranty(
     file: File,
     /,
@@ -151,7 +175,7 @@ def warranty(
     output.deliver(lambda keep: warranties.warranty(file, question, model, reading, out, keep), out, line, inputs)
 
 
-@app.command(sort_key=5)
+@app.command(sort_key=6)
 def life(
     file: File,
     /,
@@ -177,7 +201,7 @@ def life(
     )
 
 
-@app.command(sort_key=6)
+@app.command(sort_key=8)
 def datasets(name: str | None = None, /, *, json: bool = False) -> None:
     """List the shipped data sets, or describe one.
 
@@ -193,7 +217,7 @@ def datasets(name: str | None = None, /, *, json: bool = False) -> None:
     listings.datasets(name, json)
 
 
-@app.command(sort_key=7)
+@app.command(sort_key=9)
 def models(*, json: bool = False) -> None:
     """List the names that --model takes.
 

@@ -68,7 +68,7 @@ def _check_against(source: Source, question: Life, options: Modelling, repaired:
 
 
 def _remaining(source: Source, fitted: Fitted, units: Any, question: Life, out: Output) -> Answer:
-    result = rf.degradation.remaining_life(fitted.basis, units, horizon=question.horizon, level=out.level)
+    result = rf.remaining_life(fitted.basis, units, horizon=question.horizon, level=out.level, seed=out.seed)
     figures = []
     if np.isfinite(result.table["estimate"]).any():
         figures.append(Figure("The units that are due first.", plotted("remaining_life", result), 4.8))

@@ -107,6 +107,35 @@ class Burnin:
 
 @Parameter(name="*", group=QUESTION)
 @dataclass(frozen=True, kw_only=True)
+class Forecasting:
+    """
+    Parameters
+    ----------
+    periods
+        How many periods to forecast.
+    period
+        The length of one, in the data's time unit. By default it is one week, month or year for data in those units,
+        a month for other dated data, and else a round share of the oldest age.
+    start
+        The date on which the first period begins. For dated data it is the day after the cut-off.
+    fleet
+        A table of the running units, with age and count. By default they are those in the data.
+    planned
+        A table of units yet to enter service, with count and a negative age.
+    service_interval
+        For repaired units, the time between services to come. By default there are none.
+    """
+
+    periods: int = 12
+    period: float | None = None
+    start: str | None = None
+    fleet: str | None = None
+    planned: str | None = None
+    service_interval: float | None = None
+
+
+@Parameter(name="*", group=QUESTION)
+@dataclass(frozen=True, kw_only=True)
 class Warranty:
     """
     Parameters
@@ -131,6 +160,8 @@ class Warranty:
         The most claims that one sale can make.
     max_length
         The age at which a renewing cover ends in any case.
+    service_interval
+        For repaired units, the time between scheduled services. By default there are none.
     discount
         A continuous rate for each unit of time.
     fleet
@@ -163,6 +194,7 @@ class Warranty:
     renewing: Annotated[bool, Parameter(show_default=False)] = False
     max_claims: int | None = None
     max_length: float | None = None
+    service_interval: float | None = None
     discount: float = 0.0
     fleet: str | None = None
     planned: str | None = None

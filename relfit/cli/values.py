@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Collection, Iterable, Mapping
+from pathlib import Path
 from typing import Any
 
 from relfit.cli.options import flag as flag_of
 from relfit.cli.options import given
 from relfit.core import checks
-from relfit.core.errors import ModelError
+from relfit.core.errors import DataError, ModelError
 
 _ENDLESS = ("length", "usage_limit", "service_interval")
 REGIONS = {"rectangle": "Rectangle", "l-shape": "LShape", "triangle": "Triangle"}
@@ -73,3 +74,10 @@ def check_together(question: Any, needs: Mapping[str, str], rivals: Iterable[tup
     for first, second in rivals:
         if first in asked and second in asked:
             raise ModelError(f"Give {flag_of(first)} or {flag_of(second)}, not both.")
+
+
+def check_files(question: Any, names: tuple[str, ...]) -> None:
+    """A file that is missing should show before any sampling."""
+    for name, word in given(question).items():
+        if name in names and not Path(word).expanduser().is_file():
+            raise DataError(f"There is no file '{word}' for {flag_of(name)}.")

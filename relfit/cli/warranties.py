@@ -7,16 +7,18 @@ from typing import Any
 
 import relfit as rf
 from relfit.cli.fitting import Fitted, Keep, fit_source, require_threshold, sampling_options
+from relfit.cli.forecasts import fleet_of
 from relfit.cli.messages import tell
 from relfit.cli.options import Modelling, Output, Reading, flag, given
 from relfit.cli.output import Answer, section_of
 from relfit.cli.questions import Warranty
 from relfit.cli.sources import open_source
-from relfit.cli.values import REGIONS, check_amounts, numbers
+from relfit.cli.values import REGIONS, check_amounts, check_files, numbers
 from relfit.core import checks
 from relfit.core.diagnostics import Diagnostic
-from relfit.core.errors import DataError, ModelError, RelfitError
-from relfit.core.wording import figure
+from relfit.core.errors import ModelError, RelfitError
+from relfit.core.wording import figure, quantity
+from relfit.data.nevada import Nevada
 from relfit.report.document import Figure, plotted
 
 _POLICIES = {
@@ -42,6 +44,7 @@ def warranty(file: str, question: Warranty, options: Modelling, reading: Reading
     period = _period(question, source.data)
     fitted = keep(fit_source(source, options, "bayes", out.seed, at=question.at))
     common: dict[str, Any] = {"discount": question.discount, "level": out.level, "seed": out.seed}
+    common["pm"] = question.service_interval
     unit = fitted.at(question.at)
     cost = rf.warranty.cost(unit, policy, **common)
     content, found, table = cost.to_dict(), list(cost.diagnostics), cost._table()
@@ -49,7 +52,7 @@ def warranty(file: str, question: Warranty, options: Modelling, reading: Reading
     highlights = {"Cost for each unit": figure(cost.mean), "Claims for each unit": figure(cost.claims)}
     content |= {"forecast": None, "reserve": None}
     try:
-        fleet = _fleet(question, source.data)
+        fleet = fleet_of(question.fleet, question.planned, source.data)
         timing: dict[str, Any] = {"periods": question.periods, "period": period, "start": question.start}
         forecast = rf.warranty.forecast(fitted.basis, policy, fleet=fleet, **timing, **common)
     except RelfitError as error:
@@ -91,7 +94,8 @@ def warranty(file: str, question: Warranty, options: Modelling, reading: Reading
 
 def _policy(question: Warranty) -> Any:
     """The policy, with every flag checked before any sampling."""
-    check_amounts(question, positive=("length", "period", "periods", "usage_limit", "backtest"), free=("discount",))
+    positive = ("length", "period", "periods", "usage_limit", "backtest", "service_interval")
+    check_amounts(question, positive=positive, free=("discount",))
     checks.probability("--reserve", question.reserve)
     asked, (kind, money) = given(question), _POLICIES[str(question.policy)]
     if missing := [flag(name) for name in money if name not in asked]:
@@ -100,9 +104,7 @@ def _policy(question: Warranty) -> Any:
         raise ModelError(f"{' and '.join(unused)} would have no effect under the policy '{question.policy}'.")
     if question.region and question.usage_limit is None:
         raise ModelError("--region would have no effect without --usage-limit.")
-    for name in ("fleet", "planned"):
-        if name in asked and not Path(asked[name]).expanduser().is_file():
-            raise DataError(f"There is no file '{asked[name]}' for {flag(name)}.")
+    check_files(question, ("fleet", "planned"))
     amounts = {name: asked[name] for name in money}
     if question.cost not in (None, "observed"):
         amounts["cost"] = checks.number("--cost", *numbers("--cost", asked["cost"], (1,), "120, or observed"))
@@ -116,15 +118,13 @@ def _policy(question: Warranty) -> Any:
 def _period(question: Warranty, data: Any) -> float:
     if question.period is not None:
         return question.period
-    if hasattr(data, "period") or data.time_unit == "months":
-        return float(getattr(data, "period", 1.0))
+    if isinstance(data, Nevada):
+        return float(data.period)
+    if data.time_unit == "months":
+        return 1.0
     if math.isinf(question.length):
         raise ModelError("A warranty with no limit of age needs --period, the length of one step of the forecast.")
     return question.length / question.periods
-
-
-def _fleet(question: Warranty, data: Any) -> Any:
-    return [question.fleet or data, question.planned] if question.planned else question.fleet
 
 
 def _backtest(fitted: Fitted, periods: int, period: float, options: Modelling, out: Output) -> Any:
@@ -152,6 +152,8 @@ def _assumptions(question: Warranty, policy: Any, unit: str | None) -> list[str]
     return [
         f"The policy is {policy._describe(unit)}, and every covered failure is claimed. {money}",
         *[repair] * (question.policy == "free-repair"),
+        *[f"Each unit is serviced every {quantity(question.service_interval or 0, unit)}, at no cost to the warranty."]
+        * bool(question.service_interval),
         f"The units under cover are {fleet}. The reserve runs to the end of their cover, and leaves out planned sales.",
         f"Costs are discounted at {question.discount:g} for each unit of time."
         if question.discount

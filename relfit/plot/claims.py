@@ -10,6 +10,7 @@ from relfit.core.errors import ModelError
 from relfit.core.posterior import as_posterior, interval, quantile
 from relfit.core.wording import figure, percent
 from relfit.data.nevada import Nevada
+from relfit.forecasting.failures import FailureForecast
 from relfit.plot.axes import DATA, MAIN, MUTED, SECOND, curve_with_band, legend, literal, prepared, with_unit
 from relfit.warranty.backtesting import Backtest
 from relfit.warranty.curves import cost_curve
@@ -23,11 +24,11 @@ _MOST_LABELLED_CELLS = 600
 
 
 def forecast(forecast: Any, *, show: str = "claims", actual: Any = None, ax: Any = None) -> Any:
-    """The fan of a warranty forecast, beside the actual claims.
+    """The fan of a forecast of failures or claims, beside the actual ones.
 
     Parameters
     ----------
-    forecast : Forecast or Backtest
+    forecast : result of ``rf.forecast``, ``rf.warranty.forecast`` or ``rf.backtest``
         A back-test brings its own actual claims, and a forecast from a Nevada chart the past ones.
     show : {"claims", "cost"}
     actual : array_like, optional
@@ -44,6 +45,11 @@ def forecast(forecast: Any, *, show: str = "claims", actual: Any = None, ax: Any
         if show != "claims":
             raise ModelError("A back-test counts claims and has no costs. Leave out show=.")
         forecast, actual = forecast.forecast, forecast.table["actual"] if actual is None else actual
+    counted = show
+    if isinstance(forecast, FailureForecast):
+        if show != "claims":
+            raise ModelError("A forecast of failures has no costs. Leave out show=, or use rf.warranty.forecast.")
+        forecast, counted = forecast._as_claims, "failures"
     made, ax = _require_forecast(forecast), prepared(ax)
     table, paths = made.table, made._paths
     dated = isinstance(table.index, pd.DatetimeIndex)
@@ -75,7 +81,7 @@ def forecast(forecast: Any, *, show: str = "claims", actual: Any = None, ax: Any
     else:
         ax.xaxis.get_major_locator().set_params(integer=True)
     span = f"each {figure(made.period)} {made.time_unit or ''}".strip() if made.period != 1 else made.time_unit
-    ax.set(xlabel="" if dated else with_unit("Period", span), ylabel=f"{show.capitalize()} in the period")
+    ax.set(xlabel="" if dated else with_unit("Period", span), ylabel=f"{counted.capitalize()} in the period")
     _from_zero(ax)
     legend(ax)
     return ax

@@ -28,6 +28,8 @@ def spelled(table: pd.DataFrame) -> list[tuple[str, list[str], bool]]:
         decimals = name in _CRITERIA and cells.dtype.kind == "f"
         texts = [f"{value:.2f}".replace("nan", "") if decimals else cell(value) for value in cells.astype(object)]
         texts = [{"True": "yes", "False": "no"}[text] for text in texts] if cells.dtype == bool else texts
+        if cells.dtype.kind == "M" and (cells == cells.dt.normalize()).all():
+            texts = list(cells.dt.strftime("%Y-%m-%d"))
         columns.append(("" if name == "name" else str(name), texts, cells.dtype.kind in "fiu"))
     return columns
 

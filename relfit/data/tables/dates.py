@@ -139,12 +139,16 @@ def as_date(name: str, value: Any) -> np.datetime64:
     return readings[orders[0]][0]
 
 
+class TimeUnitError(DataError):
+    """Dates cannot become ages, as no unit of the calendar was named."""
+
+
 def calendar_unit(time_unit: str | None) -> str:
     """The unit in which to count the time between dates."""
     unit = standard_unit(time_unit) if isinstance(time_unit, str) else None
     if unit is None or unit not in DAYS_IN:
         instead = "" if time_unit is None else f", not {time_unit!r}"
-        raise DataError(f"Ages from dates or durations need time_unit=, one of {listed(DAYS_IN, 'or')}{instead}.")
+        raise TimeUnitError(f"Ages from dates or durations need time_unit=, one of {listed(DAYS_IN, 'or')}{instead}.")
     return unit
 
 
