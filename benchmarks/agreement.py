@@ -64,11 +64,11 @@ def one(case):
 
 
 def expense(case):
-    """A rough rank: compiling grows with the parameters and the blocks, and NUTS as the default compiles again."""
+    """A rough rank: a default of NUTS compiles a second time, and gradients under NumPy are slow."""
     target = Target.of(case.model, case.data, "full")
-    compiles = target.likelihood.symbolic and not any(piece._compiles_slowly for piece in target.space.model._walk())
-    nodes = max(block.nodes for block in target.likelihood.blocks)
-    return (len(target.space) + len(target.likelihood.blocks) / 2 + np.log2(nodes)) * (1 + compiles / 2)
+    blocks, once = target.likelihood.blocks, any(piece._compiles_slowly for piece in target.space.model._walk())
+    size = len(target.space) + len(blocks) / 2 + np.log2(max(block.nodes for block in blocks))
+    return size * (4 if not target.likelihood.symbolic else 1 if once else 1.5)
 
 
 def summarise(rows):
