@@ -99,7 +99,15 @@ def exports(run):
     shutil.copytree(EXPORTS, ".", dirs_exist_ok=True)
 
 
-@pytest.mark.parametrize("name", CASES)
+def cases():
+    """A file that must be asked about takes several command lines, so the default run has only some of those."""
+    quick = {"qty_and_failed.csv", "cmms_asset.csv", "claims_only.csv"}
+    for name, (command, answers, *_) in CASES.items():
+        slow = (answers and name not in quick) or command.startswith("warranty")
+        yield pytest.param(name, marks=[pytest.mark.slow] if slow else [])
+
+
+@pytest.mark.parametrize("name", list(cases()))
 def test_a_file_gives_its_answer_once_its_questions_are_answered(run, name):
     command, answers, *checks = CASES[name]
     verb, _, flags = command.partition(" ")
@@ -134,6 +142,7 @@ def test_a_formula_is_refused_with_one_that_works(run, ask, name, formula, coeff
     assert coefficient is None or estimate("coef", coefficient)(found)
 
 
+@pytest.mark.slow
 def test_a_unit_that_looks_like_mathtext_reaches_the_report(run):
     result = run("burnin mathtext_unit.csv --model weibull --method mle --warranty 10 --report plan.html")
     assert result.status == 0

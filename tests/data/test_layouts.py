@@ -31,11 +31,7 @@ KNOWN_MISTAKES = {
     "poles of a motor": "By chance, each value has one survivor, in its last row",
     "shocks with a direction": "A log of shocks takes no other column that changes within a unit",
 }
-ONE_OF_EACH = {
-    *("Polish count", "one failed of a quantity", "R start and stop", "unknown end of the interval", "German entry"),
-    *("flags under an unknown header", "a second flag", "a log read as lifetimes", "a sum with no label"),
-    *("unknown unit in a log", "services in a log"),
-}
+ONE_OF_EACH = {"Polish count", "R start and stop", "a log read as lifetimes", "a sum with no label"}
 
 
 class Layout(NamedTuple):
@@ -108,7 +104,7 @@ def test_a_trap_is_read_rightly_or_questioned_and_the_rest_pass_quietly(layout, 
 
 
 def traps():
-    """Each command line takes a tenth of a second, so the default run has one layout for each kind of message."""
+    """Each command line takes a tenth of a second, so the default run has one layout for each form of remedy."""
     for layout in (each for each in layouts() if each.trap):
         yield pytest.param(layout, id=layout.name, marks=[] if layout.name in ONE_OF_EACH else [pytest.mark.slow])
 

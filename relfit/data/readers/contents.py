@@ -38,7 +38,7 @@ class Column:
         """A table of its own, so that notes and conversions do not reach the reading."""
         whole, cells = self._whole_table, self._frame[self.name]
         sample = cells if len(cells) <= 3 * _BLOCK else cells.iloc[sampled_rows(len(cells))]
-        return Table(sample.to_frame(), {}, whole.decimal, whole.date_order, whole.delimiter, [], whole.typed)
+        return Table(sample.to_frame(), {}, whole.decimal, whole.date_order, whole.delimiter, typed=whole.typed)
 
     @functools.cached_property
     def numbers(self) -> np.ndarray | None:
