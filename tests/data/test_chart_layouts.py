@@ -10,6 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import relfit as rf
+from relfit.data.readers.kinds import recognise
 from tests.data.remedies import flag_remedies, in_python, on_the_command_line, python_remedies
 
 EXPORTS = Path(__file__).with_name("exports")
@@ -30,6 +31,8 @@ LAYOUTS = {
     "long, by lag": "cohort,lag,sold,claims\n{0},0,1000,3\n{0},1,,5\n{0},2,,4\n{1},0,1200,2\n{1},1,,6\n{2},0,900,1\n",
     "long, unusual names": LONG.replace("Ship month,Return month", "Built,Back"),
     "transposed": TRANSPOSED,
+    "transposed, with thousands": TRANSPOSED.replace("1000", '"1,000"'),
+    "a pivot table's headers": CALENDAR.replace("cohort,shipped", "Row Labels,Sum of Shipped"),
     "transposed, empty corner": TRANSPOSED.replace("Returned in", ""),
     "transposed, by lag": "Lag,{0},{1},{2},Total\n0,3,2,1,6\n1,5,6,,11\n2,4,,,4\nUnits sold,1000,1200,900,3100\n",
     "transposed, shipments in a column": "month,shipped,{0},{1},{2}\n{0},1000,3,,\n{1},1200,5,2,\n{2},900,4,6,1\n",
@@ -237,6 +240,33 @@ def test_remedies_that_need_a_choice(tmp_path, text, message, options, flags):
 def test_faults_are_named_where_the_user_sees_them(text, message):
     with pytest.raises(rf.DataError, match=message):
         read(text.format(*MONTHS))
+
+
+def test_a_running_total_may_be_carried_past_the_cutoff():
+    text = "month,shipped,1,2,3\n2024-01,1000,3,8,12\n2024-02,1200,2,8,8\n2024-03,900,1,1,1\n"
+    assert_chart(read(text, cumulative=True, cutoff="2024-03-31"))
+
+
+def test_a_list_may_name_its_months_in_any_order():
+    header, *rows = LONG.format("Dec", "Jan", "Feb").splitlines()
+    assert_chart(read("\n".join([header, *rows[::-1]])), CHART[::-1])
+
+
+def test_numbered_periods_with_zeros_left_empty_are_not_taken_for_lags():
+    with pytest.raises(rf.DataError, match="layout="):
+        read("cohort,shipped,1,2,3\n1,1000,3,,4\n2,1200,,2,\n3,900,,,\n")
+
+
+@pytest.mark.parametrize(
+    ("text", "kind"),
+    [
+        ("id,qty,0,1,2\n1,100,3,2,1\n2,150,2,1,\n", "nevada"),
+        ("serial,hours,status,day 1,day 2\nA,5,F,1.5,2.5\nB,7,S,1.2,3.1\n", "lifetimes"),
+        ("500 h,250 h,Unit\n4,2,A\n5,3,B\n", "degradation"),
+    ],
+)
+def test_numbered_headers_alone_do_not_settle_the_kind(text, kind):
+    assert recognise(io.StringIO(text)) == kind
 
 
 def test_a_list_that_skips_a_cohort_is_questioned():

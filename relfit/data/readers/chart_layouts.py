@@ -25,8 +25,9 @@ _COHORT_NAMES = (
 SHIPPED_NAMES = (
     *("shipped", "shipments", "ship_qty", "sold", "sales", "units_shipped", "units_sold", "qty_shipped", "qty_sold"),
     *("quantity_shipped", "ship_quantity", "number_shipped", "shipped_qty", "shipped_units", "quantity_sold"),
+    *(f"{total}_{name}" for total in ("sum_of", "total") for name in ("shipped", "shipments", "sold", "sales")),
 )
-_VAGUE_SHIPPED_NAMES = (*COUNT_NAMES, "units", "n", "volume")
+VAGUE_SHIPPED_NAMES = (*COUNT_NAMES, "units", "n", "volume")
 _RETURN_TIME_NAMES = (
     *(f"{stem}_{span}" for stem in ("return", "returned", "claim", "failure", "repair") for span in _SPANS),
     *("lag", "mis", "age", "time", "months_in_service", "weeks_in_service", "month_in_service"),
@@ -88,7 +89,7 @@ def read_cells(table: Table, roles: Roles) -> ChartCells:
     """Find the layout, and give every column its role."""
     if (row := _row_of_shipments(table, roles.shipped)) is not None:
         return _cohorts_in_columns(table, row)
-    names = SHIPPED_NAMES if table.candidates(SHIPPED_NAMES) else _VAGUE_SHIPPED_NAMES
+    names = SHIPPED_NAMES if table.candidates(SHIPPED_NAMES) else VAGUE_SHIPPED_NAMES
     table.require("shipped", roles.shipped, names)
     choices = table.candidates(_COHORT_NAMES)
     # Beside "Ship month", a column called "Month" is that of the return.
@@ -205,7 +206,7 @@ def _row_of_shipments(table: Table, given: str | None) -> int | None:
     if len(table.frame) > 5_000 or (table.called(given) if given else table.candidates(SHIPPED_NAMES)):
         return None
     labels = table.text(table.frame.columns[0], empty=True)
-    wanted = (*SHIPPED_NAMES, *_VAGUE_SHIPPED_NAMES[-3:])
+    wanted = (*SHIPPED_NAMES, *VAGUE_SHIPPED_NAMES)
     rows = [i for i, label in enumerate(labels) if (label == given if given else is_named(label, wanted))]
     return rows[0] if len(rows) == 1 and table.frame.shape[1] > 1 and len(labels) > 1 else None
 
@@ -292,6 +293,7 @@ def _row_for_each_cell(table: Table, roles: Roles) -> ChartCells:
     # A cohort that had no returns has a row with no period.
     table.refuse((when == "") & (returns > 0), time, "is empty", "Give the period of those returns.")
     table.refuse((when != "") & np.isnan(returns), failures, "is empty", "Enter 0, or remove those rows.")
+    labels = table.text(cohort)
     owner = _cohort_of_each_row(table, when, units)
     first = np.unique(owner, return_index=True)[1]
     stated = pd.Series(units).groupby(owner).transform("first").to_numpy()
@@ -316,7 +318,7 @@ def _row_for_each_cell(table: Table, roles: Roles) -> ChartCells:
     others = table.rest()
     steady = [name for name in others if others[name].groupby(owner).nunique().max() <= 1]
     return ChartCells(
-        table.text(cohort)[first],
+        labels[first],
         cohorts and [cohorts[row] for row in first],
         cohort,
         stated[first],

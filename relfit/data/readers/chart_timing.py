@@ -137,10 +137,12 @@ def _names_as_dates(cells: ChartCells, layout: str | None) -> tuple[list[Period]
     if heads[0].kind == "name":
         if cells.time_header and len(heads) == 12:
             raise DataError(f"'{cells.time_header}' names every month, but no year. Add the year, as in 2024-01.")
-        if (heads := periods.with_years(heads, dated_cohorts, later=True)) is None:
+        if (heads := periods.with_years(heads, dated_cohorts, later=True, in_order=not cells.time_header)) is None:
             raise DataError("The periods of return have no year and are not in order. Add the year, as in 2024-01.")
     if cohorts and cohorts[0].kind == "name":
-        in_order = periods.with_years(cohorts, heads if heads[0].kind == "date" else None)
+        in_order = periods.with_years(
+            cohorts, heads if heads[0].kind == "date" else None, in_order=not cells.time_header
+        )
         if in_order is None and heads[0].kind == "date":
             raise DataError("The cohorts have no year and are not in order. Add the year, as in 2024-01.")
         cohorts = in_order
@@ -154,11 +156,12 @@ def _may_name(cells: ChartCells) -> bool:
 
 def _shape(returns: np.ndarray) -> str | None:
     """Which layout the empty cells show: later cohorts begin later by calendar, and end sooner by lag."""
-    seen = np.isfinite(returns[:, np.isfinite(returns).any(axis=0)])
+    seen = np.isfinite(returns)
+    seen = seen[seen.any(axis=1)][:, seen.any(axis=0)]
     if not seen.size or len(seen) == 1:
         return "lag"
     missing_first, missing_last = ((~np.logical_or.accumulate(rows, axis=1)).sum() for rows in (seen, seen[:, ::-1]))
-    return "calendar" if missing_first > missing_last else "lag" if missing_last else None
+    return "calendar" if missing_first > missing_last else "lag" if missing_last > missing_first else None
 
 
 def _in_their_order(cells: ChartCells, table: Table, time_unit: str | None) -> Timing:
@@ -201,8 +204,8 @@ def _numbered(
     layout = layout or _shape(returns) or ("lag" if dated or places.min() == 0 else None)
     if layout is None:
         raise DataError(
-            "The columns are numbered and no cell is empty, so they could be calendar periods or lags. Say which with "
-            "layout='calendar' or layout='lag'."
+            "The columns are numbered, and the empty cells do not show whether they are calendar periods or lags. "
+            "Say which with layout='calendar' or layout='lag'."
         )
     if layout == "calendar" and (cohorts is None or dated):
         raise DataError(

@@ -24,7 +24,9 @@ class Chart:
     ``elapsed`` counts the periods from each shipment to the cut-off, both included.
     """
 
-    def __init__(self, cells: ChartCells, timing: Timing, table: Table, blanks: str | None, cutoff: Any) -> None:
+    def __init__(
+        self, cells: ChartCells, timing: Timing, table: Table, blanks: str | None, cutoff: Any, cumulative: bool | None
+    ) -> None:
         self.cells, self.timing, self.table = cells, timing, table
         self.blanks = blanks or ("zero" if cells.time_header else None)
         if np.isnan(cells.returns).all():
@@ -36,7 +38,9 @@ class Chart:
         self._refuse_cells(early, "has returns before the shipment", "Move them, or correct the cohort's period.")
         self.elapsed = self._elapsed(cutoff)
         late = self.lags >= self.elapsed[:, None]
-        self._refuse_cells(late & (cells.returns > 0), "has returns after the cut-off", "Check cutoff=.")
+        # A running total may be carried on into the periods that have not happened yet.
+        so_far = np.where(late, 0, np.nan_to_num(cells.returns)).max(axis=1, keepdims=True) if cumulative else 0
+        self._refuse_cells(late & (cells.returns > so_far), "has returns after the cut-off", "Check cutoff=.")
         # A table without zeros may lack its last periods too, if they had no returns.
         to_cutoff = self.blanks == "zero" and timing.by_calendar
         width = int(max(self.lags.max() + 1, self.elapsed.max() if to_cutoff else 1, 1))
@@ -44,6 +48,7 @@ class Chart:
         self.returns = np.full((len(self.lags), width), np.nan)
         row, column = np.nonzero((self.lags >= 0) & ~late)
         self.returns[row, self.lags[row, column]] = cells.returns[row, column]
+        self._from_running_totals(cumulative)
 
     def _check_sequence(self) -> None:
         order = np.argsort(self.timing.places, kind="stable")
@@ -96,7 +101,7 @@ class Chart:
             rows = self.cells.rows[bad & (columns == columns[bad][0]), 0]
             raise DataError(f"'{columns[bad][0]}' {problem} in {describe_rows(rows)}. {remedy}")
 
-    def from_running_totals(self, cumulative: bool | None) -> None:
+    def _from_running_totals(self, cumulative: bool | None) -> None:
         """Take the differences of cumulative rows. If the user has not said, warn of rows that look so."""
         before = np.fmax.accumulate(np.pad(self.returns, [(0, 0), (1, 0)], constant_values=np.nan), axis=1)[:, :-1]
         steps = self.returns - before
@@ -106,8 +111,9 @@ class Chart:
             self.returns = self.returns - np.nan_to_num(before)
             self.table.note("The returns were taken as cumulative.")
         elif cumulative is None:
-            steps = steps[before > 0]
-            rising = (steps >= 0).sum() >= 2 and (steps > 0).any() and not (steps < 0).any()
+            # The period of shipment is only partly spent in service, so a rise from it says little.
+            telling = ((before > 0) & (steps >= 0)) * np.where(np.arange(steps.shape[1]) == 1, 1, 3)
+            rising = telling.sum() >= 4 and (steps[before > 0] > 0).any() and not (steps < 0).any()
             named = any(map(says_cumulative, self.cells.columns[0, 1:]))
             if rising or named or any(map(says_cumulative, self.cells.headings)):
                 reason = "No cohort's returns ever fall" if rising else "A heading says that the returns are cumulative"

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from relfit.core.errors import DataError
-from relfit.data.readers.chart_layouts import SHIPPED_NAMES, is_chart
+from relfit.data.readers.chart_layouts import SHIPPED_NAMES, VAGUE_SHIPPED_NAMES, is_chart
 from relfit.data.readers.contents import Column
 from relfit.data.readers.date_roles import START_NAMES
 from relfit.data.readers.read_degradation import UNIT_NAMES_OF_WEAR, VALUE_NAMES
@@ -37,7 +37,8 @@ def recognise(source: Source | Table, **options: Unpack[FileOptions]) -> str:
     times = has((*TIME_NAMES, "lower"))
     units = has((*UNIT_NAMES, "vin", "vehicle", "specimen", "item", "device", "machine", "engine", "asset"))
     repeated = bool(units) and bool(table.frame[units[0]].dropna().duplicated().any())
-    if not has(SHIPPED_NAMES) and not has(VALUE_NAMES) and has_units_in_rows(table, UNIT_NAMES_OF_WEAR):
+    signs_of_others = times or statuses or has((*SHIPPED_NAMES, *VAGUE_SHIPPED_NAMES, *VALUE_NAMES))
+    if not signs_of_others and has_units_in_rows(table, UNIT_NAMES_OF_WEAR):
         return "degradation"
     if is_chart(table, has_ages=bool(times or statuses)):
         return "nevada"

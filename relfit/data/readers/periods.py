@@ -132,18 +132,25 @@ def as_quarter_names(periods: list[Period]) -> list[Period] | None:
     return [replace(each, kind="name", number=3 * (each.number - 1)) for each in periods]
 
 
-def with_years(names: list[Period], beside: list[Period] | None = None, *, later: bool = False) -> list[Period] | None:
-    """Names of months or quarters as dates, if they run in order, forwards or backwards.
+def with_years(
+    names: list[Period], beside: list[Period] | None = None, *, later: bool = False, in_order: bool = True
+) -> list[Period] | None:
+    """Names of months or quarters as dates; None unless they run forwards or backwards.
+
+    Names that are not ``in_order``, as in a list, are placed in the shortest span that holds them all.
 
     They take their year from the dates ``beside`` them: they begin up to six months before those or, with ``later``,
     up to six months after.
     """
     months = np.array([name.number for name in names])
-    forwards, backwards = np.diff(months) % 12, -np.diff(months) % 12
-    steps = forwards if forwards.sum() <= backwards.sum() else -backwards
-    if (abs(steps) > 6).any():
-        return None
-    offsets = np.r_[0, np.cumsum(steps)]
+    if in_order:
+        forwards, backwards = np.diff(months) % 12, -np.diff(months) % 12
+        steps = forwards if forwards.sum() <= backwards.sum() else -backwards
+        if (abs(steps) > 6).any():
+            return None
+        offsets = np.r_[0, np.cumsum(steps)]
+    else:
+        offsets = min(((months - first) % 12 for first in np.unique(months)), key=np.max)
     offsets, earliest = offsets - offsets.min(), months[np.argmin(offsets)]
     anchor = starts_of(beside).min().astype("datetime64[M]") if beside else np.datetime64(f"{_ANY_YEAR}-01")
     low = -5 if later else -6

@@ -91,10 +91,9 @@ def read_nevada(
     cells = read_cells(table, Roles(cohort, shipped, time, failures))
     timing = place_in_time(cells, table, layout, time_unit)
     unit, period = timing.length.counted_in(time_unit) if timing.length else (time_unit or "months", 1.0)
-    chart = Chart(cells, timing, table, blanks, cutoff)
+    chart = Chart(cells, timing, table, blanks, cutoff, cumulative)
     if not cells.shipped.any():
         chart.refuse_shipments(cells.shipped == 0, "is 0", "With 0 in every row, there are no units.")
-    chart.from_running_totals(cumulative)
     chart.settle_blanks(ship_time, period, length)
     returned = np.nansum(chart.returns, axis=1)
     chart.refuse_shipments((returned > 0) & (cells.shipped == 0), "is 0", "It has returns, so give the number shipped.")

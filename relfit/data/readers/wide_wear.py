@@ -41,9 +41,9 @@ def ages_in_headers(table: Table) -> dict[str, str]:
 def has_units_in_rows(table: Table, unit_names: tuple[str, ...]) -> bool:
     """Whether columns headed by ages hold wear. In a Nevada chart they hold counts, beside a period of shipment."""
     trial = read_table(table)
-    ages, first = ages_in_headers(trial), trial.frame.columns[0]
+    ages = ages_in_headers(trial)
     series = [values for column in list(ages)[:50] if (values := Column(trial, column).numbers) is not None]
-    if len(series) < 2 or first in ages:
+    if len(series) < 2:
         return False
     return bool(trial.candidates(unit_names)) or any((values % 1 > 0).any() for values in series)
 

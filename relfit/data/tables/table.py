@@ -129,9 +129,9 @@ class Table(ColumnRoles):
         marks = [mark for mark, values in numerals.readings.items() if (np.floor(values) == values)[doubtful].all()]
         if whole and len(marks) == 1:
             return marks[0]
-        # Nobody writes 1.2 as 1,200 in a comma-separated file while writing 850 with no decimals.
+        # Nobody writes 1.2 as 1,200 in a comma-separated file while writing 850 with no decimals, or in a count.
         padded = (doubtful & (point % 10 == 0)).any() and (~doubtful & (point >= 10)).any()
-        if self.delimiter == "," and (point > comma)[doubtful].all() and padded:
+        if self.delimiter == "," and (point > comma)[doubtful].all() and (padded or whole):
             return "."
         first = np.argmax(doubtful)
         raise DataError(
