@@ -34,6 +34,7 @@ notebooks: $(VENV)/.installed-notebooks
 
 benchmarks: $(VENV)/.installed-benchmarks
 	$(BIN)/python -m benchmarks.speed
+	$(BIN)/python -m benchmarks.reading
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

@@ -269,6 +269,11 @@ def test_numbered_headers_alone_do_not_settle_the_kind(text, kind):
     assert recognise(io.StringIO(text)) == kind
 
 
+def test_the_newest_cohort_is_no_summary_row():
+    data = read("month,shipped,0,1,2\nJanuary,100,3,2,1\nFebruary,100,2,1,\nMarch,100,2,,\n")
+    assert data._counts()["units"] == 300
+
+
 def test_a_list_that_skips_a_cohort_is_questioned():
     with pytest.warns(rf.RelfitWarning, match="Some periods of shipment have no row"):
         read("cohort,return month,shipped,returns\n2024-01,2024-02,100,3\n2024-03,2024-03,100,1\n")

@@ -47,6 +47,13 @@ def test_the_export_fits_as_its_long_form_does():
     assert (wide.data._counts(), wide.params) == ({"units": 3, "readings": 12}, pytest.approx(expected.params))
 
 
+def test_published_lasers_are_the_same_in_both_wide_layouts(published):
+    long = pd.read_csv(published / "gaas_lasers.csv")
+    wide = long.pivot(index="time", columns="unit", values="value")
+    for table in (wide, wide.T):
+        assert rf.read_degradation(io.StringIO(table.to_csv())).to_frame().equals(rf.read_degradation(long).to_frame())
+
+
 def test_covariates_and_ends_go_with_their_units():
     wear = io.StringIO("Unit,Temp,0 h,250 h\nA,85,0,0.4\nB,105,0,0.9\n")
     data = rf.read_degradation(wear, units=pd.DataFrame({"unit": ["B", "A"], "hours": [300, 400], "failed": [1, 0]}))

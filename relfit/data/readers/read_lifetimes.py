@@ -19,7 +19,6 @@ from relfit.data.readers.dated import Service, dates_to_ages, join_lifetimes, ma
 from relfit.data.readers.register import open_register
 from relfit.data.readers.spans import dates_beside_ages
 from relfit.data.tables.cells import MISSING, distinct
-from relfit.data.tables.dates import in_unit
 from relfit.data.tables.status import find_status, read_status
 from relfit.data.tables.table import TIME_NAMES, UNIT_NAMES, FileOptions, Source, Table, read_table
 
@@ -277,9 +276,7 @@ def _settle_unit(table: Table, time_unit: str | None) -> str | None:
     unit = table.time_unit(columns, time_unit)
     for column in columns:
         cells = table.frame[column]
-        if cells.dtype.kind == "m":
-            table.frame = table.frame.assign(**{column: in_unit(cells.to_numpy("timedelta64[us]"), unit)})
-        elif cells.dtype.kind in "MO" and Table(table.frame.iloc[:50]).holds_dates(column):
+        if cells.dtype.kind in "MO" and Table(table.frame.iloc[:50]).holds_dates(column):
             raise DataError(f"'{column}' holds dates, not ages. For dates, give start=, end=, cutoff= and time_unit=.")
     return unit
 

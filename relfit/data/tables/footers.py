@@ -9,6 +9,7 @@ import pandas as pd
 from relfit.core.diagnostics import Diagnostic
 from relfit.core.errors import describe_rows
 from relfit.data.tables.cells import spell
+from relfit.data.tables.dates import month_named
 from relfit.data.tables.layout import is_value
 from relfit.data.tables.numerals import read_numerals
 
@@ -102,7 +103,7 @@ class _Tail:
     def stands_out(self, row: int, size: int) -> bool:
         """Whether the row is unlike the data: by a label of another form, by empty cells, or by an empty row above."""
         label, above, index = self.label(row), self.cells[:-size, self._first(row)], self.frame.index
-        if len(above) < 2 or label in above or is_value(label):
+        if len(above) < 2 or label in above or is_value(label) or month_named(label):
             return False
         if _is_known(label) or label.endswith((":", "=")):
             return True
