@@ -122,7 +122,11 @@ def _implied_kind(options: dict[str, Any]) -> str | None:
     """The kind that an option settles, because no other reader takes it."""
     if options.get("failed") is True:
         return "lifetimes"
-    of_repairs = {"gaps", "stop", "since", "failures", "known_history"} & options.keys()
+    if options.get("layout") == "wide":
+        return "degradation"
+    if {"cohort", "shipped", "cumulative", "blanks"} & options.keys():
+        return "nevada"
+    of_repairs = {"gaps", "stop", "since", "known_history"} & options.keys()
     return "repairs" if of_repairs or options.get("end") == "last_event" else None
 
 
@@ -132,7 +136,9 @@ def _kind(table: Any, columns: dict[str, str]) -> str:
     roles = {renamed.find(role, name, ()): role for role, name in columns.items() if table.called(name)}
     clashing = [name for name in table.frame if name in columns and name not in roles]
     renamed.frame = renamed.opened = table.frame.drop(columns=clashing).rename(columns=roles)
-    return recognise(renamed)
+    kind = recognise(renamed)
+    # Only charts and repair logs have a column of numbers of failures.
+    return "repairs" if "failures" in columns and kind != "nevada" else kind
 
 
 def _typed(word: str) -> Any:

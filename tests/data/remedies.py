@@ -63,7 +63,7 @@ def flag_remedies(message):
     """Each sentence that spells out flags, as the words to add. A placeholder such as NAME spells nothing out."""
     for sentence in _sentences(message):
         found = [(flag, shlex.split(value)[0]) for flag, value in _FLAG.findall(sentence)]
-        if found and not any(re.search(r"NAME|VALUE", value) or value in ("and", "or") for _, value in found):
+        if found and not any(re.search(r"NAME|VALUE|FILE", value) or value in ("and", "or") for _, value in found):
             yield [word for pair in found for word in pair]
 
 

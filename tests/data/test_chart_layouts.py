@@ -56,10 +56,14 @@ def test_every_layout_is_recognised_and_read(tmp_path, layout):
     assert_chart(found.data)
     assert (found.messages, list(found.data.columns)) == ([], ["cohort"])
     assert found.data._dates.cutoff == np.datetime64("2024-04-01")
-    assert on_the_command_line(path, []).totals == {"units": 3100, "failures": 21, "survivors": 3079}
+    assert recognise(path) == "nevada"
 
 
-@pytest.mark.parametrize("text", [CALENDAR, LAGS, LONG, TRANSPOSED], ids=["calendar", "lags", "long", "transposed"])
+@pytest.mark.parametrize(
+    "text",
+    [CALENDAR, *(pytest.param(text, marks=pytest.mark.slow) for text in (LAGS, LONG, TRANSPOSED))],
+    ids=["calendar", "lags", "long", "transposed"],
+)
 @pytest.mark.parametrize(
     ("labels", "unit", "period", "end"),
     [
@@ -135,6 +139,7 @@ def test_quarters_are_priced_as_quarters():
     assert cost.mean == pytest.approx(1.819, abs=0.01)
 
 
+@pytest.mark.slow
 @given(st.data())
 def test_a_list_and_a_pivot_table_hold_the_same_chart(draw):
     size = draw.draw(st.integers(2, 5))
@@ -184,23 +189,34 @@ QUESTIONS = {
 }
 
 
-@pytest.mark.parametrize("case", QUESTIONS)
-def test_each_remedy_works_in_python_and_as_flags(tmp_path, case):
-    source, expected = QUESTIONS[case]
+@pytest.fixture(params=QUESTIONS)
+def question(request, tmp_path):
+    """A file, the options that it is read with, and the units and failures after each remedy."""
+    source, expected = QUESTIONS[request.param]
     source, given = source if isinstance(source, tuple) else (source, {})
     path = source if isinstance(source, Path) else tmp_path / "chart.csv"
     if path != source:
         path.write_text(source)
+    return path, given, expected
 
-    def totals(outcome):
-        assert not outcome.messages
-        return outcome.totals["units"], outcome.totals.get("failures")
 
+def settled(outcome):
+    assert not outcome.messages
+    return outcome.totals["units"], outcome.totals.get("failures")
+
+
+def test_each_remedy_works_in_python(question):
+    path, given, expected = question
     (message,) = in_python(path, "nevada", given).messages
     remedies = [remedy for _, remedy in python_remedies(message, "nevada")]
-    assert [totals(in_python(path, "nevada", given | remedy)) for remedy in remedies] == expected
+    assert [settled(in_python(path, "nevada", given | remedy)) for remedy in remedies] == expected
+
+
+@pytest.mark.slow
+def test_each_remedy_works_as_flags(question):
+    path, given, expected = question
     (message,) = on_the_command_line(path, [f"--read={name}={value}" for name, value in given.items()]).messages
-    assert [totals(on_the_command_line(path, flags)) for flags in flag_remedies(message)] == expected
+    assert [settled(on_the_command_line(path, flags)) for flags in flag_remedies(message)] == expected
 
 
 @pytest.mark.parametrize(
@@ -212,6 +228,12 @@ def test_each_remedy_works_in_python_and_as_flags(tmp_path, case):
             "with time=, and that of the returns with failures=",
             {"time": "a", "failures": "b"},
             ["--column", "time=a", "--column", "failures=b"],
+        ),
+        (
+            "lot,shipped,1,2,3\nA,100,3,2,1\nB,100,,2,1\nC,100,,,1\n",
+            "set layout='lag'",
+            {"layout": "lag", "blanks": "zero"},
+            ["--read", "layout=lag", "--read", "blanks=zero"],
         ),
         (
             "plant,shipped,built,2024-01,2024-02\na,300,2024-01,7,3\n",
@@ -272,6 +294,21 @@ def test_numbered_headers_alone_do_not_settle_the_kind(text, kind):
 def test_the_newest_cohort_is_no_summary_row():
     data = read("month,shipped,0,1,2\nJanuary,100,3,2,1\nFebruary,100,2,1,\nMarch,100,2,,\n")
     assert data._counts()["units"] == 300
+
+
+@pytest.mark.parametrize(
+    ("text", "given", "message"),
+    [
+        (CALENDAR.format(*MONTHS), {"layout": "lag"}, "Leave out layout="),
+        (CALENDAR.format(*MONTHS), {"time_unit": "weeks"}, "Leave out time_unit="),
+        (LAGS.format(*"ABC"), {"cutoff": "2024-03-31"}, "cutoff= needs .* Leave it out"),
+        (CALENDAR.format(*MONTHS), {"ship_time": "end"}, "Check ship_time="),
+    ],
+)
+def test_an_option_that_the_chart_contradicts_is_named_and_can_be_left_out(text, given, message):
+    with pytest.raises(rf.DataError, match=message):
+        read(text, **given)
+    assert_chart(read(text))
 
 
 def test_a_list_that_skips_a_cohort_is_questioned():

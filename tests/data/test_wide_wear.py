@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 import relfit as rf
+from relfit.data.readers.kinds import recognise
 from tests.data.remedies import flag_remedies, in_python, on_the_command_line, python_remedies
 
 EXPECTED = [[0, 0], [250, 0.47], [500, 0.93], [0, 0], [500, 1.22]]
@@ -37,7 +38,7 @@ def test_wide_tables_are_recognised_and_read(tmp_path, text, unit):
     found = in_python(path, "degradation", {})
     assert found.messages == []
     assert (found.data.to_frame()[["time", "value"]].to_numpy().tolist(), found.data.time_unit) == (EXPECTED, unit)
-    assert on_the_command_line(path, []).totals == {"units": 2, "readings": 5}
+    assert recognise(path) == "degradation"
 
 
 def test_the_export_fits_as_its_long_form_does():

@@ -96,6 +96,7 @@ def test_workers_that_always_die_end_the_run_early(data, monkeypatch):
     assert (errors.str.contains("not tried").sum(), errors.str.contains("Every worker").sum()) == (PARTS - 2, 2)
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform == "win32", reason="Workers cannot tell that their parent has gone")
 def test_workers_end_with_a_parent_that_is_killed():
     code = """if True:

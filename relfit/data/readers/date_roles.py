@@ -107,7 +107,8 @@ def could_be_dates(table: Table, column: str) -> bool:
 def _holds_only(table: Table, column: str, pattern: re.Pattern[str]) -> bool:
     """Whether a column has filled cells, and each of them fits a pattern."""
     cells = table.frame[column]
-    if cells.dtype.kind == "M":
+    first = distinct(cells.iloc[:20])[1] if cells.dtype.kind != "M" else None
+    if first is None or not all(word.casefold() in MISSING or pattern.fullmatch(word) for word in first):
         return False
     fits = (bool(pattern.fullmatch(word)) for word in distinct(cells)[1] if word.casefold() not in MISSING)
     return next(fits, False) and all(fits)

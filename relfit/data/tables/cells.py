@@ -63,15 +63,21 @@ def as_strings(cells: pd.Series) -> pa.Array | None:
 
 def distinct(cells: pd.Series) -> tuple[np.ndarray, np.ndarray]:
     """Each row's position among the distinct cells, and those cells as text. An empty cell is ""."""
+    codes, strings = distinct_strings(cells)
+    return codes, strings.to_numpy(zero_copy_only=False)
+
+
+def distinct_strings(cells: pd.Series) -> tuple[np.ndarray, pa.Array]:
+    """``distinct`` with the text left in Arrow, which is far quicker where nearly every cell differs."""
     if (strings := as_strings(cells)) is not None:
         encoded = strings.dictionary_encode()
-        return encoded.indices.to_numpy(), encoded.dictionary.to_numpy(zero_copy_only=False)
+        return encoded.indices.to_numpy(), encoded.dictionary
     try:
         codes, values = pd.factorize(cells)
     except (TypeError, NotImplementedError, OverflowError):
         codes, values = pd.factorize(cells.astype(object).map(str, na_action="ignore"))
     merged, words = pd.factorize(np.array([*map(spell, values), *[""] * bool((codes < 0).any())], dtype=object))
-    return merged[codes], words
+    return merged[codes], pa.array([word.encode(errors="replace") for word in words], pa.string())
 
 
 def matches(strings: pa.Array, pattern: str) -> np.ndarray:

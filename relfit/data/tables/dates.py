@@ -64,8 +64,9 @@ def read_dates(words: Words, *, numbers: bool = False, from_1904: bool = False) 
     """
     strings = _as_arrow(words)
     if matches(strings[:100], _ISO).all() and matches(strings, _ISO).all():
-        with contextlib.suppress(ValueError):
-            return dict.fromkeys(ORDERS, np.array(strings.to_pylist(), dtype="datetime64[us]"))
+        with contextlib.suppress(pa.ArrowInvalid):
+            moments = pc.cast(pc.if_else(pc.equal(strings, ""), None, strings), pa.timestamp("us"))
+            return dict.fromkeys(ORDERS, moments.to_numpy(zero_copy_only=False))
     readings = {order: np.full(len(strings), np.datetime64("NaT", "us")) for order in ORDERS}
     timed = pc.match_substring(strings, ":").to_numpy(zero_copy_only=False)
     serial = ~timed & numbers

@@ -14,7 +14,7 @@ import pyarrow.compute as pc
 from relfit.core.errors import DataError, describe_rows
 from relfit.core.wording import listed
 from relfit.data.tables import dates as calendar
-from relfit.data.tables.cells import ERROR_PATTERN, as_strings, distinct, matches, missing, spell
+from relfit.data.tables.cells import ERROR_PATTERN, as_strings, distinct, distinct_strings, matches, missing, spell
 from relfit.data.tables.footers import Footer, find_footer
 from relfit.data.tables.headers import (
     COUNT_NAMES,
@@ -193,8 +193,7 @@ class Table(ColumnRoles):
             return True
         if cells.dtype.kind != "O":
             return False
-        words = distinct(cells)[1]
-        strings = pa.array(words[: 10 * _SAMPLE], pa.string())
+        strings = distinct_strings(cells.iloc[:: len(cells) // 5_000 + 1])[1][: 10 * _SAMPLE]
         silent = missing(strings) | calendar.null_dates(strings) | matches(strings, rf"{ERROR_PATTERN}|\d{{5}}")
         words = strings.filter(~silent)[:_SAMPLE]
         return max((~np.isnat(dates)).sum() for dates in calendar.read_dates(words).values()) > len(words) / 2
@@ -210,12 +209,11 @@ class Table(ColumnRoles):
         return values
 
     def _from_spellings(self, column: str) -> np.ndarray:
-        codes, words = distinct(self.frame[column])
-        strings = pa.array(words, pa.string())
+        codes, strings = distinct_strings(self.frame[column])
         if (null := calendar.null_dates(strings)).any():
-            self.note(f"In '{column}', '{words[null][0]}' was taken as no date.")
+            self.note(f"In '{column}', '{strings.filter(null)[0]}' was taken as no date.")
         blank = missing(strings) | null
-        strings = pc.if_else(blank, "", strings)
+        strings = pc.if_else(blank, pa.scalar("", strings.type), strings)
         readings = calendar.read_dates(strings, numbers=True, from_1904=self.storage.dates_from_1904)
         orders = [self.date_order] if self.date_order else calendar.likely_orders(strings, readings)
         bad = (np.isnat(readings[orders[0]]) & ~blank)[codes]
@@ -224,7 +222,7 @@ class Table(ColumnRoles):
         if not calendar.agree(readings, orders).all():
             for name, cells in self._text_columns(column):
                 if self.holds_dates(name):
-                    others = distinct(cells)[1]
+                    others = distinct_strings(cells)[1]
                     shown = calendar.likely_orders(others, calendar.read_dates(others))
                     orders = [order for order in orders if order in shown] or orders
         if (doubtful := ~calendar.agree(readings, orders)[codes]).any():
