@@ -11,6 +11,7 @@ from relfit.burnin.population import late_age
 from relfit.burnin.screen import Costs
 from relfit.burnin.setting import Setting
 from relfit.core import checks
+from relfit.core.decision import Problem
 from relfit.core.diagnostics import Diagnostic
 from relfit.core.math import Array
 from relfit.core.posterior import Centre, Posterior
@@ -99,6 +100,7 @@ class Plan(Result):
     diagnostics: list[Diagnostic]
     _setting: Setting
     _posterior: Posterior
+    _problem: Problem
 
     _json_keys = (
         *NAMES,

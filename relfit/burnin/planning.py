@@ -152,6 +152,7 @@ def make_plan(search: Search, objective: Any) -> Plan:
         diagnostics=list(posterior.diagnostics),
         _setting=setting,
         _posterior=posterior,
+        _problem=problem,
     )
     found: list[Diagnostic] = cautions(plan, optimum.at_bound, float(field_age), posterior)
     plan.diagnostics.extend(announce(found + setting.objective._cautions(plan)))
