@@ -103,7 +103,7 @@ def cases():
     """A file that must be asked about takes several command lines, so the default run has only some of those."""
     quick = {"qty_and_failed.csv", "cmms_asset.csv", "claims_only.csv"}
     for name, (command, answers, *_) in CASES.items():
-        slow = (answers and name not in quick) or command.startswith("warranty")
+        slow = (answers and name not in quick) or command.startswith(("warranty", "fit --model exponential"))
         yield pytest.param(name, marks=[pytest.mark.slow] if slow else [])
 
 

@@ -46,8 +46,8 @@ def test_every_kind_of_data_has_all_its_columns_shown(run, name):
     "line",
     [
         "fit grouped.csv --model exponential,weibull",
-        "fit grouped.csv --model exponential --by Lot --workers 1",
-        "compare grouped.csv --model exponential,weibull",
+        pytest.param("fit grouped.csv --model exponential --by Lot --workers 1", marks=pytest.mark.slow),
+        pytest.param("compare grouped.csv --model exponential,weibull", marks=pytest.mark.slow),
         "warranty grouped.csv --model exponential --method mle --length 100 --cost 1",
     ],
 )

@@ -92,8 +92,10 @@ def verdict(layout, path):
 
 
 def case(layout):
-    reason = KNOWN_MISTAKES.get(layout.name)
-    return pytest.param(layout, id=layout.name, marks=[pytest.mark.xfail(reason=reason, strict=True)] if reason else [])
+    marks = [] if layout.batch == "first" else [pytest.mark.slow]
+    if reason := KNOWN_MISTAKES.get(layout.name):
+        marks.append(pytest.mark.xfail(reason=reason, strict=True))
+    return pytest.param(layout, id=layout.name, marks=marks)
 
 
 @pytest.mark.parametrize("layout", [case(layout) for layout in layouts()])

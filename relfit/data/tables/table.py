@@ -320,17 +320,8 @@ def read_table(source: Source | Table, **options: Unpack[FileOptions]) -> Table:
             raise DataError("The table has no rows." if typed else "The table has no rows under its header.")
         footer = Footer() if given.get("footer") is False else find_footer(frame, "footer" in given)
         frame = frame.iloc[: -footer.rows].infer_objects() if footer.rows else frame
-        table = Table(
-            frame,
-            {},
-            given.get("decimal"),
-            given.get("date_order"),
-            delimiter,
-            notes=notes,
-            typed=typed,
-            storage=storage,
-        )
-        table.notes += footer.notes
+        table = Table(frame, {}, given.get("decimal"), given.get("date_order"), delimiter, typed=typed, storage=storage)
+        table.notes += [*notes, *footer.notes]
         table.warnings += footer.warnings
     _set_aside(table, given.get("keep", ()), given.get("ignore", ()))
     return table

@@ -104,7 +104,7 @@ def count_of_units(column: Column, rows: Rows, behaves: Callable[[np.ndarray], b
     if hints.says_count(name):
         # A frequency or a weight may be a condition of the test.
         physical = any(stem in name.casefold() for stem in ("freq", "fréq", "frec", "weight"))
-        if physical and contents.looks_like_settings(values) and not behaves(values):
+        if physical and np.nanmin(values) >= 10 and contents.looks_like_settings(values) and not behaves(values):
             return None
     elif hints.says_covariate(name) or hints.says_label(name) or hints.states_a_measure(name) or not behaves(values):
         return None
