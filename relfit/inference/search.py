@@ -41,7 +41,14 @@ def _from_steady(target: Target) -> LocalMaxima:
         # A ridge of the steady model is a poor start, since it may have followed the calendar.
         starts = np.repeat(starts, len(sound) + (not sound.proper.any()), axis=0)
         starts[: len(sound), : len(steady.space)] = sound.u
-    found = _distinct(target, _ascend(target, starts, prune=len(starts) > 1, tolerance=1e-7))
+    if len(steady.space) > 2 and len(target.space) > len(steady.space):
+        # The stencil grows as the square of the parameters, so the calendar's few take their long steps alone.
+        fixed = starts[0, : len(steady.space)]
+        alone = climb(
+            lambda u: target(np.hstack([np.tile(fixed, (len(u), 1)), u])), starts[:1, len(fixed) :], tolerance=0.05
+        )
+        starts[:, len(fixed) :] = alone.u
+    found = _distinct(target, _ascend(target, starts, prune=len(starts) > 1, tolerance=1e-4))
     ends = target.space.ends and target.prior != "full"
     return _distinct(target, _settle_ends(target, found)) if ends and len(found) else found
 
