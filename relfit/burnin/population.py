@@ -1,4 +1,4 @@
-"""From a model to the cohorts that enter a screen."""
+"""From a model to the cohorts that enter a screen. A test bench has no calendar."""
 
 from collections.abc import Collection
 from numbers import Real
@@ -26,7 +26,7 @@ def screenable(model: Model) -> Model:
         raise ModelError(
             "Burn-in needs a lifetime or a repair process in age alone. With usage, see rf.warranty.best_length."
         )
-    return model._without_delay()._from_sale(retiring=False)
+    return model._steady()._without_delay()._from_sale(retiring=False)
 
 
 @xp.quiet

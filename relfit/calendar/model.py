@@ -9,15 +9,18 @@ import pandas as pd
 
 from relfit.calendar import simulation
 from relfit.calendar.fitted import History
+from relfit.calendar.shared import CalendarEffects
 from relfit.calendar.timeline import Cohorts, Timeline
 from relfit.core.data import Data
 from relfit.core.diagnostics import Diagnostic
 from relfit.core.domains import NON_NEGATIVE, POSITIVE
 from relfit.core.errors import ModelError
 from relfit.core.fields import Parameter, parameter, part
+from relfit.core.fleet import Cover, Fleet
 from relfit.core.guides import Guide, Scales
 from relfit.core.likelihood import Block, Likelihood
 from relfit.core.model import Model
+from relfit.core.prediction import FleetState, SharedEffects
 from relfit.lifetimes.base import Lifetime
 from relfit.repair.delay import ReportingDelay
 from relfit.repair.model import Repairable
@@ -102,7 +105,7 @@ class Calendar(Model):
         return self.base
 
     def _first_failure(self) -> Lifetime:
-        return self.base if isinstance(self.base, Lifetime) else self.base._first_failure()
+        return self.base._first_failure()
 
     def _around_baseline(self, wrap: Callable[[Any], Any]) -> Self:
         """Covariates and frailties go inside the calendar."""
@@ -135,6 +138,13 @@ class Calendar(Model):
 
     def _replicate(self, data: Data, rng: np.random.Generator) -> Data:
         return simulation.replicate(self, data, rng)
+
+    def _condition(self, fleet: Fleet) -> FleetState:
+        """In a typical month and cohort. A forecast puts these units under ``_shared_effects``."""
+        return self.base._condition(fleet)
+
+    def _shared_effects(self, fleet: Fleet, cover: Cover) -> SharedEffects:
+        return CalendarEffects.of(self, fleet, cover, self.base._shared_effects(fleet, cover))
 
     def _tolerates(self, data: Data) -> Any:
         return self.base._tolerates(data)

@@ -12,12 +12,15 @@ from relfit.calendar.timeline import Cohorts, Timeline, ages_at_cutoff
 from relfit.core.data import Data
 from relfit.core.dating import Dates
 from relfit.core.errors import DataError, ModelError
+from relfit.core.multiplier import HazardMultiplier
 from relfit.data.lifetimes import Lifetimes
 from relfit.data.nevada import Nevada
+from relfit.data.repairs import Repairs
 from relfit.data.tables.dates import as_date, calendar_unit, in_unit
 from relfit.frailty.model import Frail
 from relfit.lifetimes import observation
 from relfit.lifetimes.base import Lifetime
+from relfit.repair import observation as repairs
 
 if TYPE_CHECKING:
     from relfit.calendar.model import Calendar
@@ -45,6 +48,12 @@ class _Conditions:
         by_cohort = np.exp(sizes["cohort"] * rng.standard_normal(len(cohorts)))
         return cls(timeline, np.exp(logs), by_cohort[cohorts.of_row], now)
 
+    def lived(self, row: np.ndarray | slice) -> repairs.Lived:
+        """For some rows of repaired units. Before the first period, the rate is as in that period."""
+        oldest = self.now.max()
+        edges = np.r_[0.0, self.timeline.edges[1:-1] + oldest]
+        return repairs.Lived(HazardMultiplier(edges, self.by_period[None], self.by_row[row]), oldest - self.now[row])
+
 
 def simulate(
     model: "Calendar",
@@ -68,7 +77,8 @@ def simulate(
     cohorts = Cohorts.among(timeline, now, None if model.by is None else units[model.by])
     conditions = _Conditions.drawn(model, cohorts, now, rng)
     if not isinstance(model.base, Lifetime):
-        raise ModelError("Repairs cannot be simulated under a calendar.")
+        log = repairs.simulate(model.base, units, now, rng, conditions.lived(slice(None)), **design)
+        return log._changed(dates=dates, time_unit=calendar_unit(time_unit))
     if not set(design) <= {"entry", "inspections"}:
         raise ModelError(
             "Under a calendar, lifetimes are simulated with end=, entry=, inspections=, cutoff= and time_unit=, "
@@ -82,8 +92,12 @@ def simulate(
 def replicate(model: "Calendar", data: Data, rng: np.random.Generator) -> Data:
     """The same units over the same dates, under a new draw of the calendar and the cohorts."""
     conditions = _Conditions.drawn(model, Cohorts.of(data, Timeline.of(data), model.by), ages_at_cutoff(data), rng)
-    if not isinstance(model.base, Lifetime):
-        raise ModelError("Repairs cannot be simulated under a calendar.")
+    if isinstance(data, Repairs):
+        assert data._dates is not None
+        row = np.repeat(np.arange(len(data.end)), data.count.astype(np.int64))
+        log = repairs.replicate(model.base, data, rng, conditions.lived(row))
+        return log._changed(dates=data._dates.take(row), removed=data._removed[row])
+    assert isinstance(model.base, Lifetime)
     if isinstance(data, Nevada):
         return _chart_again(model.base, data, conditions, rng)
     assert isinstance(data, Lifetimes)

@@ -42,7 +42,7 @@ def warranty(file: str, question: Warranty, options: Modelling, reading: Reading
     if question.usage_limit is not None and type(source.data).__name__ != "UsageClaims":
         raise ModelError("--usage-limit needs claims with usage readings. If the file has them, give --kind usage.")
     period = _period(question, source.data)
-    fitted = keep(fit_source(source, options, "bayes", out.seed, at=question.at))
+    fitted = keep(fit_source(source, options, "bayes", out.seed, forecasting=True, at=question.at))
     common: dict[str, Any] = {"discount": question.discount, "level": out.level, "seed": out.seed}
     common["pm"] = question.service_interval
     unit = fitted.at(question.at)

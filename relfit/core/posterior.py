@@ -79,6 +79,10 @@ class Posterior:
         members = (replace(m, draws=function(m.draws), point=function(m.point)) for m in self.members)
         return replace(self, members=tuple(members))
 
+    def steady(self) -> "Posterior":
+        """The effect of age alone, without any calendar."""
+        return self.transformed(lambda model: model._steady())
+
     @quiet
     def map(self, function: Callable[..., Any], *per_draw: np.ndarray, chunk: int = 1024) -> np.ndarray:
         """``function(model)`` over all draws, in chunks; the result has shape ``(..., draws, rows)``.

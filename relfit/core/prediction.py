@@ -17,7 +17,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from dataclasses import KW_ONLY, dataclass, replace
-from typing import Any, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
@@ -265,6 +265,8 @@ class SharedEffects(ABC):
     """The columns that say which units share an effect."""
     diagnostics: list[Diagnostic]
     """``draw`` may add to them."""
+    has_future: ClassVar[bool] = False
+    """Whether part of the effect is yet to happen. Paths 2k and 2k + 1 of one draw then differ in that part alone."""
 
     @abstractmethod
     def draw(self, model: Any, paths: int, rng: np.random.Generator) -> Callable[[Fleet], FleetState]:

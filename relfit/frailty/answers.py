@@ -41,7 +41,7 @@ def by_lot(fit: Any, data: Any = None, *, level: float = 0.95, seed: Any = 0) ->
     >>> rf.frailty.by_lot(model, data, seed=1)["estimate"].round(2).to_dict()
     {'a': 3.0, 'b': 0.25}
     """
-    given = as_posterior(fit)
+    given = as_posterior(fit).steady()
     data = given.data if data is None else data
     member = given.members[0]
     if len(given.members) > 1 or not getattr(member.draws, "by", None) or not isinstance(data, Lifetimes):
@@ -91,11 +91,15 @@ def among_survivors(fit: Any, age: Any, *, level: float = 0.95) -> pd.DataFrame:
     """
     ages = checks.numbers("age", age).ravel()
     index = pd.MultiIndex.from_product([["mean", "variance"], ages], names=["quantity", "age"])
-    return as_posterior(fit).summarise(
-        lambda life: np.concatenate(np.broadcast_arrays(*_survivor_moments(life, ages)), axis=-1),
-        "median",
-        level,
-        index,
+    return (
+        as_posterior(fit)
+        .steady()
+        .summarise(
+            lambda life: np.concatenate(np.broadcast_arrays(*_survivor_moments(life, ages)), axis=-1),
+            "median",
+            level,
+            index,
+        )
     )
 
 
@@ -148,4 +152,4 @@ def implied_baseline(
         return np.concatenate(np.broadcast_arrays(*own), axis=-1)
 
     index = pd.MultiIndex.from_product([["cumulative_hazard", "hazard"], ages], names=["quantity", "time"])
-    return as_posterior(fit).summarise(baseline, "median", level, index)
+    return as_posterior(fit).steady().summarise(baseline, "median", level, index)

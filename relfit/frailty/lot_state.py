@@ -66,11 +66,15 @@ class LotEffects(SharedEffects):
 
         def fill(found: tuple[pd.Index, np.ndarray] | None) -> None:
             if found is not None:
-                place = _labels(found[0]).get_indexer(_labels(names))
+                place = lot_labels(found[0]).get_indexer(lot_labels(names))
                 z[:, place >= 0] = found[1][:, place[place >= 0]]
 
         data = fleet.source if fleet.source is not None and by in fleet.source.columns else fleet.fitted
-        if data is not None and by in data.columns and _labels(names).isin(_labels(data.columns[by].unique())).any():
+        if (
+            data is not None
+            and by in data.columns
+            and lot_labels(names).isin(lot_labels(data.columns[by].unique())).any()
+        ):
             fill(found := model._lot_frailties(data, paths, rng))
             text = (
                 f"With this model and these data, each '{by}' is judged only by its units that are in the fleet. Where "
@@ -119,6 +123,6 @@ class LotEffects(SharedEffects):
         return names, piece.law._draw(rng, shape, failures, np.maximum(np.log(exposure), NO_EXPOSURE))
 
 
-def _labels(names: pd.Index | np.ndarray) -> pd.Index:
+def lot_labels(names: pd.Index | np.ndarray) -> pd.Index:
     """Lots are the same whether they were read as 7, 7.0 or "7"."""
     return pd.Index([str(int(name)) if isinstance(name, float) and name.is_integer() else str(name) for name in names])

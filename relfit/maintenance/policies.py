@@ -138,7 +138,7 @@ class PeriodicReplacement(Policy):
     repair: float
 
     def _posterior(self, source: Any) -> Posterior:
-        return as_posterior(source)
+        return as_posterior(source).steady()
 
     def _span(self, model: Any) -> tuple[float, float]:
         def minimal_repairs(age: np.ndarray) -> Array:
@@ -173,7 +173,7 @@ class _Servicing(Policy):
     _is_rate = False
 
     def _posterior(self, source: Any) -> Posterior:
-        posterior = as_posterior(source)
+        posterior = as_posterior(source).steady()
         if not all(member.point._takes_services for member in posterior.members):
             raise ModelError(NO_SERVICE_RULE)
         return posterior

@@ -21,7 +21,7 @@ def serviced(model: Model, time: Array, interval: Array) -> PeriodicService:
 
 
 def _answer(source: Any, time: Any, interval: float, level: float, which: int) -> pd.DataFrame:
-    posterior = as_posterior(source).transformed(lambda model: model._from_sale(retiring=False))
+    posterior = as_posterior(source).steady().transformed(lambda model: model._from_sale(retiring=False))
     times = checks.numbers("time", time).ravel()
     period = checks.number("interval", interval, positive=True, infinite=True)
     if not len(times) or not np.isfinite(times).all():

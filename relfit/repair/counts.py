@@ -49,7 +49,7 @@ def expected_failures(fit: Any, time: Any, *, pm: Any = None, level: float = 0.9
     >>> rf.repair.expected_failures(model, 30)["estimate"].round(3).tolist()
     [5.712]
     """
-    whole, rng = as_posterior(fit), np.random.default_rng(seed)
+    whole, rng = as_posterior(fit).steady(), np.random.default_rng(seed)
     times = checks.numbers("time", time).ravel()
     if not len(times) or not np.isfinite(times).all():
         raise ModelError("'time' must hold one or more finite ages.")

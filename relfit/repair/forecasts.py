@@ -198,9 +198,9 @@ def forecast(
 def _fleet(source: Any, given: Any, horizon: float, pm: Any) -> tuple[Posterior, Fleet, list[Diagnostic]]:
     """The posterior, the units, and what to say about those."""
     if given is None or isinstance(given, Repairs):
-        posterior, given = with_histories(source, given, "fleet")
+        posterior, given = with_histories(source, given, "fleet", with_calendar=True)
     else:
-        posterior = processes(source)
+        posterior = processes(source, with_calendar=True)
     schedules = [services_of(member.point, pm, horizon) for member in posterior.members]
     known: dict[str, Any] = {"upkeep": Upkeep(services=schedules[0]), "fitted": posterior.data}
     covariates = {name for member in posterior.members for name in member.point._needed_columns()}
@@ -242,7 +242,7 @@ class _Run:
         fleet = self.fleet
         effects = model._shared_effects(fleet, self.cover)
         # New units that name no lot are each of their own.
-        if effects is None or not (fleet.age.any() or set(effects.by) <= set(fleet.columns)):
+        if effects is None or not (effects.has_future or fleet.age.any() or set(effects.by) <= set(fleet.columns)):
             condition: Callable[[Fleet], FleetState] = model._condition
         else:
             fleet, condition = effects.fleet, effects.draw(model, draws, self.rng)

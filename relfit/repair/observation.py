@@ -1,6 +1,6 @@
 """Simulated logs of repairs."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -9,6 +9,7 @@ from relfit.core import checks
 from relfit.core.errors import DataError, ModelError
 from relfit.core.fleet import Cover, Fleet, Schedule, Upkeep
 from relfit.core.math import Array
+from relfit.core.multiplier import HazardMultiplier
 from relfit.data.repairs import Repairs
 from relfit.frailty.lot_state import at_frailty
 from relfit.prediction.event_loop import follow
@@ -21,7 +22,23 @@ _MOST_FAILURES = 2_000_000
 _FAR = 100.0
 
 
-def simulate(model: Any, units: pd.DataFrame, end: np.ndarray, rng: np.random.Generator, **design: Any) -> Repairs:
+class Lived(NamedTuple):
+    """A calendar for simulated units to live through."""
+
+    multiplier: HazardMultiplier
+    wait: np.ndarray
+    """The time from its first edge until each unit is new."""
+
+
+def simulate(
+    model: Any,
+    units: pd.DataFrame,
+    end: np.ndarray,
+    rng: np.random.Generator,
+    calendar: Lived | None = None,
+    /,
+    **design: Any,
+) -> Repairs:
     """Histories of new units, with services at ``pm``, seen from ``start``, and a ``recorded`` share of types."""
     if not set(design) <= {"pm", "start", "recorded"}:
         raise ModelError(f"Repairs are simulated with end=, pm=, start= and recorded=, not {sorted(design)}.")
@@ -38,11 +55,13 @@ def simulate(model: Any, units: pd.DataFrame, end: np.ndarray, rng: np.random.Ge
         raise ModelError("'start' must be one age or one for each unit, and no later than 'end'.")
     recorded = float(checks.numbers("recorded", design.get("recorded", 0.0), most=1))
     services = services_of(model, design.get("pm"), end.max())
-    data = _continued(model, Repairs._bare(np.zeros(len(end)), columns=units), end, rng, services, recorded)
+    data = _continued(
+        model, Repairs._bare(np.zeros(len(end)), columns=units), end, rng, services, recorded, calendar=calendar
+    )
     return _seen_from(data, np.broadcast_to(start, end.shape))
 
 
-def replicate(model: Any, data: Repairs, rng: np.random.Generator) -> Repairs:
+def replicate(model: Any, data: Repairs, rng: np.random.Generator, calendar: Lived | None = None) -> Repairs:
     """The same units over the same spans, with the same services and any known earlier history."""
     if data._since is not None:
         raise ModelError("Counts per interval cannot be simulated again, because the empty intervals are not kept.")
@@ -63,7 +82,7 @@ def replicate(model: Any, data: Repairs, rng: np.random.Generator) -> Repairs:
     stopped[data._owner[data._failed & data._watched & (data._time == data.end[data._owner])]] = True
     stopped &= (2 * stopped.sum() > (data._failures() > 0).sum()) & (data._known_history | (data.start == 0))
     end, last = np.where(stopped, _FAR * data._oldest(), data.end), np.where(stopped, data._failures(), np.inf)
-    again = _continued(model, past, end, rng, services if model.pm else None, recorded, last)
+    again = _continued(model, past, end, rng, services if model.pm else None, recorded, last, calendar)
     return again if data._known_history else _seen_from(again, data.start)
 
 
@@ -75,17 +94,23 @@ def _continued(
     services: Schedule | None,
     recorded: float,
     last: Array = np.inf,
+    calendar: Lived | None = None,
 ) -> Repairs:
     """The histories run on to ``end``, or to their ``last`` failure if that comes first."""
     if any(hasattr(piece, "_allows_age_zero") for piece in model._walk()):
         raise ModelError("A repair history has no dead-on-arrival fraction. Leave rf.DeadOnArrival out.")
     every = np.arange(len(end))
-    fleet = Fleet.of(past.end, 1.0, past.columns, record=every, records=past, upkeep=Upkeep(services=services))
+    if calendar is not None and past.end.any():
+        raise ModelError("Histories that began before their observation cannot be simulated again under a calendar.")
+    # Under a calendar, time starts when the first unit does, and the others are yet to be sold.
+    age, multiplier = (past.end, None) if calendar is None else (-calendar.wait, calendar.multiplier)
+    fleet = Fleet.of(age, 1.0, past.columns, record=every, records=past, upkeep=Upkeep(services=services))
     given = model._given(model._design(past.columns))
     if model._by:
         names, z = model._lot_frailties(past, 1, rng)
         given = at_frailty(given, z[:, names.get_indexer(past.columns[model._by])])
-    rounds = list(follow(RepairState(given, fleet), Cover(end, max_claims=last), 0 * every, every, rng, _MOST_FAILURES))
+    state = RepairState(given, fleet, multiplier=multiplier)
+    rounds = list(follow(state, Cover(end, max_claims=last), 0 * every, every, rng, _MOST_FAILURES))
     unit, time, failed, rank, runaway = (
         np.concatenate([vars(events)[name] for events in rounds])
         for name in ("unit", "age", "failed", "rank", "runaway")

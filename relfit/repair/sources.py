@@ -9,23 +9,25 @@ from relfit.data.repairs import Repairs
 from relfit.repair.model import Repairable
 
 
-def processes(source: Any) -> Posterior:
-    """The posterior, which must be of repair processes."""
-    posterior = as_posterior(source)
+def processes(source: Any, *, with_calendar: bool = False) -> Posterior:
+    """The posterior, which must be of repair processes. Only a forecast asks for their calendar too."""
+    posterior = as_posterior(source) if with_calendar else as_posterior(source).steady()
     for member in posterior.members:
-        if not isinstance(member.point, Repairable):
+        if not isinstance(member.point._steady(), Repairable):
             raise ModelError(
-                f"{type(member.point).__name__} does not say what a repair does. Use rf.Repairable(base, repair=...), "
-                "or a fit of one."
+                f"{type(member.point._steady()).__name__} does not say what a repair does. Use "
+                "rf.Repairable(base, repair=...), or a fit of one."
             )
         if any(hasattr(piece, "_allows_age_zero") for piece in member.point._walk()):
             raise ModelError("A repair history has no dead-on-arrival fraction. Leave rf.DeadOnArrival out.")
     return posterior
 
 
-def with_histories(source: Any, data: Any, name: str = "data") -> tuple[Posterior, Repairs]:
+def with_histories(
+    source: Any, data: Any, name: str = "data", *, with_calendar: bool = False
+) -> tuple[Posterior, Repairs]:
     """The posterior, and the histories to apply it to: by default those that were fitted."""
-    posterior = processes(source)
+    posterior = processes(source, with_calendar=with_calendar)
     data = posterior.data if data is None else data
     if not isinstance(data, Repairs):
         raise DataError(f"Give the units' histories with {name}=, as from rf.read_repairs, not {type(data).__name__}.")

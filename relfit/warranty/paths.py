@@ -45,6 +45,8 @@ class Paths:
     simulated: np.ndarray
     variance: np.ndarray
     """By chance alone, of the whole liability for sold units: shape ``(2, paths)``."""
+    calendar_variance: np.ndarray
+    """The same by the calendar's future. It is an estimate for each path, so only its mean is of use."""
     weights: np.ndarray
     poisson: bool
     """Whether the count of claims is Poisson given the draw."""
@@ -73,6 +75,7 @@ class Job:
             np.concatenate([part.expected for part in parts], axis=2),
             np.concatenate([part.simulated for part in parts], axis=2),
             np.concatenate([part.variance for part in parts], axis=1),
+            np.concatenate([part.calendar_variance for part in parts], axis=1),
             np.concatenate([part.weights * share for part, share in zip(parts, shares / shares.sum(), strict=True)]),
             all(part.poisson for part in parts),
         )
@@ -101,13 +104,15 @@ class Job:
 
         states = [typical(part) for part in parts if len(part)]
         self.found += [caution for state in states for caution in state.cautions()]
-        model, weights, repeats = self._draws(posterior, states, effects is not None)
+        model, weights, repeats = self._draws(posterior, states, effects)
         condition, sold = self._condition(model, effects, len(weights)), max(sum(map(len, parts[:2])), 1)
         outcomes = [
             self._outcome(part, condition, typical, len(weights), repeats, min(len(part) / sold, 1.0) if i < 2 else 1.0)
             for i, part in enumerate(parts)
         ]
-        return self._assembled(outcomes[0] + outcomes[1], outcomes[2], weights, repeats)
+        return self._assembled(
+            outcomes[0] + outcomes[1], outcomes[2], weights, repeats, paired=bool(effects and effects.has_future)
+        )
 
     def _condition(self, model: Model, effects: SharedEffects | None, paths: int) -> Condition:
         return model._condition if effects is None else effects.draw(model, paths, self.rng)
@@ -134,17 +139,20 @@ class Job:
         chance = np.broadcast_to(point._without_delay()._condition(fleet).share_to_simulate(cover), (1, len(fleet)))[0]
         return sampled(fleet, most, -np.log1p(-np.clip(np.nan_to_num(chance), 0, 1 - 1e-9)))
 
-    def _draws(self, posterior: Posterior, states: list[FleetState], shared: bool) -> tuple[Model, np.ndarray, int]:
+    def _draws(
+        self, posterior: Posterior, states: list[FleetState], effects: SharedEffects | None
+    ) -> tuple[Model, np.ndarray, int]:
         """As many draws as the work allows, their weights, and the paths for each."""
         rows = max(sum(len(state.fleet) for state in states), 1)
         effort = max(sum(len(state.fleet) * state.effort for state in states), 1) * max(len(self.edges) / 14, 1)
         most = max(int(_MOST_CELLS / effort / (1 if self.policy._flat and not self.discount else 2)), _LEAST_DRAWS)
-        member = posterior.thinned(most).members[0]
+        pair = 2 if effects and effects.has_future else 1
+        member = posterior.thinned(most // pair).members[0]
         model, weights = member.draws, member.weights
         repeats = max(int(np.clip(400_000 // rows, 3000, 10_000)) // len(weights), 1)
-        if shared or (self.delay is not None and len(self.delay.weights) > 1):
+        if effects or (self.delay is not None and len(self.delay.weights) > 1):
             # What is drawn afresh for each path makes each path a draw of its own.
-            copies = max(min(repeats, most // len(weights)), 1)
+            copies = pair * max(min(repeats, most // len(weights)) // pair, 1)
             index, repeats = np.arange(len(weights)).repeat(copies), max(repeats // copies, 1)
             model, weights = model._take(index), weights[index] / copies
         if self.delay is not None:
@@ -196,13 +204,20 @@ class Job:
         )
         return self._assembled(sold, planned, weights, repeats)
 
-    def _assembled(self, sold: Outcome, planned: Outcome, weights: np.ndarray, repeats: int) -> Paths:
+    def _assembled(
+        self, sold: Outcome, planned: Outcome, weights: np.ndarray, repeats: int, *, paired: bool = False
+    ) -> Paths:
         severity, size, bins = self.policy._severity, len(weights) * repeats, len(self.edges) - 1
         expected, simulated = np.zeros((2, 2, len(GROUPS), size, bins))
         coming, unreported = slice(0, bins), slice(bins, None)
         for group, (found, part) in enumerate([(sold, coming), (planned, coming), (sold, unreported)]):
             expected[:, group] = np.repeat([found.claims[:, part], found.cost[:, part]], repeats, axis=1)
             simulated[:, group] = found.claim_paths[:, part], found.cost_paths[:, part]
+        calendar = np.zeros((2, size))
+        if paired:
+            # The draws of a pair differ only in the calendar's future, so half their squared gap is its variance.
+            pairs = np.array([sold.claims, sold.cost]).sum(axis=2).reshape(2, -1, 2)
+            calendar = np.repeat(np.diff(pairs)[..., 0] ** 2 / 2, 2 * repeats, axis=1)
         level = severity.levels(size, self.rng)
         expected[1] *= level[:, None]
         simulated[1] *= level[:, None] * severity.scatter(simulated[0], self.rng)
@@ -210,4 +225,5 @@ class Job:
             [sold.claims_variance, sold.cost_variance + severity.cv**2 * sold.squares], repeats, axis=1
         )
         variance[1] *= level**2
-        return Paths(expected, simulated, variance, weights.repeat(repeats) / repeats, sold.poisson)
+        calendar[1] *= level**2
+        return Paths(expected, simulated, variance, calendar, weights.repeat(repeats) / repeats, sold.poisson)

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from relfit.calendar.new_units import with_calendar_drawn
 from relfit.core import checks
 from relfit.core.diagnostics import Diagnostic, announce
 from relfit.core.fleet import Fleet, Upkeep
@@ -159,8 +160,11 @@ def upkeep_under(posterior: Posterior, policy: Policy, pm: Any) -> Upkeep:
 
 
 def for_new_units(posterior: Posterior, policy: Policy, pm: Any) -> tuple[Posterior, Fleet]:
-    """The posterior without any shelf time or reporting delay, which do not change a unit's cost, and one new unit."""
-    posterior = posterior.transformed(lambda model: model._without_delay()._from_sale())
+    """The posterior without any shelf time or reporting delay, which do not change a unit's cost, and one new unit.
+
+    Under a calendar, each draw gets a future of its own.
+    """
+    posterior = with_calendar_drawn(posterior).transformed(lambda model: model._without_delay()._from_sale())
     for member in posterior.members:
         require_settled(member.point)
     return posterior, Fleet.of(0.0, upkeep=upkeep_under(posterior, policy, pm), fitted=posterior.data)

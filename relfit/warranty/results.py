@@ -36,9 +36,9 @@ class Reserve(Result):
         The means, unreported claims included.
     unreported_claims, unreported_cost : float
         The part of the means that has arisen and not yet arrived.
-    parameter_variance, chance_variance : float
+    parameter_variance, calendar_variance, chance_variance : float
         The variance of the cost, split into what more data could remove (the parameters, the
-        lots' frailties and the mean cost of a claim) and the rest.
+        lots' frailties and the mean cost of a claim), the future of an ``rf.Calendar``, and the rest.
     parameter_share : float
         The first over their sum.
     level, diagnostics
@@ -53,34 +53,44 @@ class Reserve(Result):
     unreported_cost: float
     parameter_variance: float
     chance_variance: float
+    calendar_variance: float = 0.0
     diagnostics: list[Diagnostic]
-    _claims_variances: tuple[float, float]
+    _claims_variances: tuple[float, float, float]
 
     _json_keys = (
         *("claims", "cost", "level", "expected_claims", "expected_cost", "unreported_claims", "unreported_cost"),
-        *("parameter_variance", "chance_variance", "parameter_share"),
+        *("parameter_variance", "chance_variance", "calendar_variance", "parameter_share"),
     )
 
     @property
     def parameter_share(self) -> float:
-        total = self.parameter_variance + self.chance_variance
-        return self.parameter_variance / total if total > 0 else 0.0
+        return self._share(self.parameter_variance)
+
+    def _share(self, variance: float) -> float:
+        total = self.parameter_variance + self.calendar_variance + self.chance_variance
+        return variance / total if total > 0 else 0.0
 
     @property
     def sentence(self) -> str:
+        calendar = f"{self._share(self.calendar_variance):.0%} is the calendar's future, " * (
+            self.calendar_variance > 0
+        )
         return (
             f"A reserve of {figure(self.cost)} covers the units already sold with {percent(self.level)} probability, "
             f"against an expected {figure(self.expected_cost)}; {self.parameter_share:.0%} of the variance is "
-            "parameter uncertainty, and the rest is chance."
+            f"parameter uncertainty, {calendar}and the rest is chance."
         )
 
     def _table(self) -> pd.DataFrame:
-        variances = np.array([self._claims_variances, (self.parameter_variance, self.chance_variance)])
+        variances = np.array(
+            [self._claims_variances, (self.parameter_variance, self.chance_variance, self.calendar_variance)]
+        )
         columns = {
             "reserve": [float(self.claims), self.cost],
             "expected": [self.expected_claims, self.expected_cost],
             **({"unreported": [self.unreported_claims, self.unreported_cost]} if self.unreported_claims else {}),
             "parameter_sd": np.sqrt(variances[:, 0]),
+            **({"calendar_sd": np.sqrt(variances[:, 2])} if variances[:, 2].any() else {}),
             "chance_sd": np.sqrt(variances[:, 1]),
         }
         return pd.DataFrame(columns, index=["claims", "cost"])
@@ -140,6 +150,8 @@ class Forecast(Result):
         claims = _poisson_quantile(expected[0], weights, level) if paths.poisson else round(claims)
         means, chance = expected @ weights, paths.variance @ weights
         spread = np.where(np.ptp(expected, axis=1) > 0, (expected - means[:, None]) ** 2 @ weights, 0.0)
+        calendar = np.minimum(paths.calendar_variance @ weights, spread)
+        spread = spread - calendar
         unreported = paths.expected[:, 2].sum(axis=-1) @ weights
         found = []
         exact = paths.poisson and self._price is not None and np.ptp(expected[0]) == 0
@@ -159,8 +171,9 @@ class Forecast(Result):
             unreported_cost=float(unreported[1]),
             parameter_variance=float(spread[1]),
             chance_variance=float(chance[1]),
+            calendar_variance=float(calendar[1]),
             diagnostics=[*self.diagnostics, *announce(found)],
-            _claims_variances=(float(spread[0]), float(chance[0])),
+            _claims_variances=(float(spread[0]), float(chance[0]), float(calendar[0])),
         )
 
     @property

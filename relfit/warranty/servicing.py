@@ -137,7 +137,7 @@ def best_servicing(
     >>> plan.early, plan.late, round(plan.value, 2), round(plan.baseline, 2)
     (0.125, 1.0, 83.5, 239.1)
     """
-    asked, posterior = _checked(policy), as_posterior(fit, weights)
+    asked, posterior = _checked(policy), as_posterior(fit, weights).steady()
     priced, discount = asked._for(posterior.data), checked_discount(discount)
     level, length = checks.probability("level", level), float(asked.length)
     degrees = {"early": _degrees("early", early, step), "late": _degrees("late", late, step)}

@@ -10,4 +10,11 @@ CASES = [
         rf.Calendar(rf.Weibull(), scatter=0.1),
         design={"end": np.tile([4, 8, 12], 200)},
     ),
+    Case(
+        "calendar of repairs",
+        rf.Calendar(rf.Repairable(rf.Weibull(shape=1.5, scale=4)), drift=0, season=0, scatter=0.3, cohort=0),
+        rf.Calendar(rf.Repairable(rf.Weibull()), drift=0, season=0, cohort=0),
+        30,
+        {"end": np.tile([4, 8], 15)},
+    ),
 ]
