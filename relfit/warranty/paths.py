@@ -25,6 +25,7 @@ _MOST_ROWS = 2048
 _MOST_CELLS = 3_000_000
 """Draws times rows, for about a dozen periods."""
 _LEAST_DRAWS = 200
+_CALENDAR_PATHS = 4000
 _TYPICAL_PATHS = 8
 _DELAY_SHARES = np.array([0.3, 0.6, 0.85, 0.95, 0.99, 0.9999])
 _APPROXIMATE = Diagnostic(
@@ -69,7 +70,7 @@ class Job:
     def run(self, posterior: Posterior, fleets: list[Fleet]) -> Paths:
         """``fleets`` has the units as each member of the posterior sees them."""
         pairs = [pair for pair in zip(posterior.members, fleets, strict=True) if pair[0].weights.sum() > 1e-9]
-        parts = [self._of_member(posterior.only(member), fleet) for member, fleet in pairs]
+        parts = [self._of_member(posterior.only(member), fleet, member.weights.sum()) for member, fleet in pairs]
         shares = np.array([member.weights.sum() for member, _ in pairs])
         return Paths(
             np.concatenate([part.expected for part in parts], axis=2),
@@ -80,7 +81,7 @@ class Job:
             all(part.poisson for part in parts),
         )
 
-    def _of_member(self, posterior: Posterior, fleet: Fleet) -> Paths:
+    def _of_member(self, posterior: Posterior, fleet: Fleet, share: float) -> Paths:
         point = with_known_delay(
             posterior.members[0].point, None if self.delay is None else self.delay.members[0].point
         )
@@ -104,7 +105,7 @@ class Job:
 
         states = [typical(part) for part in parts if len(part)]
         self.found += [caution for state in states for caution in state.cautions()]
-        model, weights, repeats = self._draws(posterior, states, effects)
+        model, weights, repeats = self._draws(posterior, states, effects, share)
         condition, sold = self._condition(model, effects, len(weights)), max(sum(map(len, parts[:2])), 1)
         outcomes = [
             self._outcome(part, condition, typical, len(weights), repeats, min(len(part) / sold, 1.0) if i < 2 else 1.0)
@@ -140,16 +141,22 @@ class Job:
         return sampled(fleet, most, -np.log1p(-np.clip(np.nan_to_num(chance), 0, 1 - 1e-9)))
 
     def _draws(
-        self, posterior: Posterior, states: list[FleetState], effects: SharedEffects | None
+        self, posterior: Posterior, states: list[FleetState], effects: SharedEffects | None, share: float
     ) -> tuple[Model, np.ndarray, int]:
         """As many draws as the work allows, their weights, and the paths for each."""
         rows = max(sum(len(state.fleet) for state in states), 1)
         effort = max(sum(len(state.fleet) * state.effort for state in states), 1) * max(len(self.edges) / 14, 1)
         most = max(int(_MOST_CELLS / effort / (1 if self.policy._flat and not self.discount else 2)), _LEAST_DRAWS)
-        pair = 2 if effects and effects.has_future else 1
+        paths, pair = int(np.clip(400_000 // rows, 3000, 10_000)), 1
+        if effects and effects.has_future:
+            # Each path needs its own calendar, which is dear, so the models of an average share one budget.
+            paths, most, pair = (
+                *(max(int(min(size, _CALENDAR_PATHS) * share), _LEAST_DRAWS) for size in (paths, most)),
+                2,
+            )
         member = posterior.thinned(most // pair).members[0]
         model, weights = member.draws, member.weights
-        repeats = max(int(np.clip(400_000 // rows, 3000, 10_000)) // len(weights), 1)
+        repeats = max(paths // len(weights), 1)
         if effects or (self.delay is not None and len(self.delay.weights) > 1):
             # What is drawn afresh for each path makes each path a draw of its own.
             copies = pair * max(min(repeats, most // len(weights)) // pair, 1)
