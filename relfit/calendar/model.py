@@ -112,6 +112,25 @@ class Calendar(Model):
         base = wrap(self.base) if isinstance(self.base, Lifetime) else self.base._around_baseline(wrap)
         return type(self)(base, **self._arguments()[1])
 
+    def at(self, **covariates: Any) -> Self:
+        """The model of a unit with these covariate values, under the calendar that all the units share.
+
+        Examples
+        --------
+        >>> life = rf.Regression(rf.Exponential(rate=0.1), "load", link="ph", coef={"load": 0.5})
+        >>> model = rf.Calendar(life, drift=0.05, season=0, scatter=0, cohort=0)
+        >>> model.at(load=2).base.hazard(1).round(4)
+        np.float64(0.2718)
+        """
+        settled, size = object.__new__(_CalendarAt), self._size()
+        draw = 0.0 if size is None else np.arange(size, dtype=float)
+        vars(settled).update(vars(super().at(**covariates)), calendar_draw=draw, whole=(self._aligned(),))
+        return settled  # type: ignore[return-value]
+
+    def _of_all_units(self) -> "Calendar":
+        """The model that explains the fitted data, by which the calendar's past is judged."""
+        return self
+
     def _sizes(self) -> dict[str, np.ndarray]:
         """The standard deviation of each effect, as a column with a row for each aligned draw."""
         shape = (self._size() or 1, 1)
@@ -154,6 +173,23 @@ class Calendar(Model):
 
     def _diagnose(self, data: Data, unfitted: Self) -> list[Diagnostic]:
         return self.base._diagnose(data, unfitted.base)
+
+
+class _CalendarAt(Calendar):
+    """A calendar model at some covariates. It keeps the whole model, because the fitted units had others."""
+
+    calendar_draw: Parameter = parameter(NON_NEGATIVE, lambda *_: Guide())
+    """An index into the draws of ``whole``. As a parameter, it follows the draws when they are thinned or split."""
+    whole: tuple[Calendar, ...] = ()
+
+    def _of_all_units(self) -> Calendar:
+        return self.whole[0]._take(np.ravel(self.calendar_draw).astype(np.int64))
+
+    def _arguments(self) -> tuple[list[Any], dict[str, Any]]:
+        return [self.base], {name: getattr(self, name) for name in (*EFFECTS, "by")}
+
+    def __repr__(self) -> str:
+        return f"<{self.whole[0]!r} at some covariates>"
 
 
 def _whole_fleet(

@@ -52,7 +52,7 @@ class CalendarEffects(SharedEffects):
     @classmethod
     def of(cls, model: "Calendar", fleet: Fleet, cover: Cover, lots: SharedEffects | None) -> Self:
         fleet, data = fleet if lots is None else lots.fleet, _known_past(model, fleet)
-        history = None if data is None else History(model, data)
+        history = None if data is None else History(model._of_all_units(), data)
         unit = next((own.time_unit for own in (fleet.fitted, fleet.source) if own is not None), None)
         length = month_length(unit) or 1.0 if history is None else history.tally.timeline.length
         dates = None if data is None else data._dates
@@ -103,7 +103,7 @@ class CalendarEffects(SharedEffects):
         own = model._take(slice(None, None, 2)) if paired and varying else model
         each = count // (own._size() or 1)
         if self.history is not None:
-            past, scores = self.history.past, self.history.draw(own, rng, each)
+            past, scores = self.history.past, self.history.draw(own._of_all_units(), rng, each)
         else:
             past, sizes = Past(np.ones(1), 1.0), own._sizes()
             drawn = {name: sizes[name] * rng.standard_normal((count, len(v))) for name, v in past.loadings.items()}

@@ -30,7 +30,7 @@ def forecast(file: str, question: Forecasting, options: Modelling, reading: Read
     source = _opened(file, question, options, reading)
     require_threshold(source, options)
     data = source.data
-    fitted = keep(fit_source(source, options, "bayes", out.seed))
+    fitted = keep(fit_source(source, options, "bayes", out.seed, forecasting=True))
     result = rf.forecast(
         fitted.basis,
         fleet=fleet_of(question.fleet, question.planned, data),

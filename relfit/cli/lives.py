@@ -32,7 +32,9 @@ def life(file: str, question: Life, options: Modelling, reading: Reading, out: O
     repaired = isinstance(source.data, rf.Repairs)
     _check_against(source, question, options, repaired)
     needs_at = bool(question.age) or question.failure_cost is not None
-    fitted = keep(fit_source(source, options, "bayes", out.seed, at=question.at if needs_at else None))
+    fitted = keep(
+        fit_source(source, options, "bayes", out.seed, forecasting=True, at=question.at if needs_at else None)
+    )
     units = other[0].data if other else None
     if question.age:
         covariates = {

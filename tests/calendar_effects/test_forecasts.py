@@ -80,3 +80,11 @@ def test_simulated_imperfect_repairs_feel_the_calendar():
     fit = rf.fit(rf.Calendar(rf.Repairable(rf.Exponential()), **NONE | {"scatter": None}), data)
     scatter = fit.summary(0.99).loc["scatter"]
     assert 0.2 < scatter["lower"] < 0.4 < scatter["upper"]
+
+
+def test_a_cost_at_some_covariates_judges_the_calendar_by_all_the_units():
+    data = fleet(6, lambda age, month, cohort: np.where(cohort == 1, 0.04, 0.005), months=12, cohorts=2, most=0.04)
+    model = rf.Calendar(rf.Regression(rf.Exponential(), "lot", link="ph"), **NONE | {"drift": 0.2})
+    fit = rf.fit(model, data)
+    good, bad = (rf.warranty.cost(fit.at(lot=lot), rf.warranty.FreeRepair(6, cost=1)).mean for lot in ("L0", "L1"))
+    assert (good, bad) == pytest.approx((6 * 0.005, 6 * 0.04), rel=0.35)
