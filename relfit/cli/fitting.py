@@ -15,6 +15,7 @@ from relfit.cli.values import pairs
 from relfit.core.diagnostics import Diagnostic
 from relfit.core.errors import FitError, ModelError, RelfitError
 from relfit.core.wording import listed
+from relfit.data.nevada import Nevada
 from relfit.data.tables.headers import is_named
 from relfit.data.tables.table import UNIT_NAMES
 from relfit.inference import checking, importance
@@ -220,6 +221,7 @@ def _left_aside(fit: Any) -> list[str]:
     """What the data hold that no candidate used, and the flags that would."""
     data, pieces, hints = fit.data, list(fit.model._walk()), []
     used = {name for piece in pieces for name in (*piece._covariates(), getattr(piece, "by", None))}
+    used |= {"cohort"} if isinstance(fit.model, rf.Calendar) and isinstance(data, Nevada) else set()
     spare = [name for name in data.columns if name not in {*used, "current_age"} and not is_named(name, UNIT_NAMES)]
     if spare := [name for name in spare if data.columns[name].nunique() > 1]:
         hints.append(f"Units were pooled over {listed(spare[:6])}; --covariates or --frailty-by can tell them apart.")

@@ -191,6 +191,7 @@ def nevada(fit: Any, *, ax: Any = None) -> Any:
 
     A residual is about a standard normal where the model holds. A row that stands out is a bad
     cohort, a column a calendar effect such as a season, and a diagonal an age that the model misses.
+    Under ``rf.Calendar`` they are of the base model, so they show the effects that the calendar takes up.
 
     Parameters
     ----------
@@ -211,7 +212,9 @@ def nevada(fit: Any, *, ax: Any = None) -> Any:
         values, label = 1000 * data._returns / np.maximum(data._shipped, 1)[:, None], "Returns for each 1,000 shipped"
         style: dict[str, Any] = {"cmap": "Blues", "vmin": 0, "vmax": np.nanmax(values) * 1.3 or 1}
     else:
-        expected: Any = sum(member.weights.sum() * data._expected(member.point) for member in posterior.members)
+        expected: Any = sum(
+            member.weights.sum() * data._expected(member.point._steady()) for member in posterior.members
+        )
         values, label = data._residuals(expected), "Residual (more returns than fitted is red)"
         style = {"cmap": "RdBu_r", "vmin": -4, "vmax": 4}
     ax, (row, lag) = prepared(ax), np.nonzero(np.isfinite(values) & data._possible)

@@ -90,8 +90,9 @@ def mean_cumulative(fit: Any, *, cost: bool = False, level: float = 0.95, ax: An
     ax.fill_between(ages, lower, upper, step="post", color=DATA, alpha=0.12, linewidth=0)
     ax.step(ages, estimate, where="post", color=DATA, linewidth=1.3, label=f"Data, with {level:.0%} band")
     if fit is not data and not cost:
-        curve = fitted_cumulative(fit.point, data)
-        ax.plot(curve.index, curve, color=MAIN, linewidth=1.8, label="Model")
+        curve = fitted_cumulative(fit.point._steady(), data)
+        label = "Model" if fit.point._steady() is fit.point else "Model, in a typical month"
+        ax.plot(curve.index, curve, color=MAIN, linewidth=1.8, label=label)
     label = f"Mean cumulative {'cost' if cost else 'failures'} per unit"
     ax.set(xlabel=with_unit("Age", data.time_unit), ylabel=label, xlim=(0, None), ylim=(0, None))
     ax.legend(frameon=False, loc="upper left")

@@ -31,7 +31,7 @@ def fit_sections(fit: Any, level: float, seed: int) -> list[Section]:
             [model_sentence(fit)],
             parameters(fit, level),
             priors,
-            [interval_note(fit, level), *[_CONVERGENCE] * (fit.method == "bayes")],
+            [interval_note(fit, level), *[_CONVERGENCE] * bool(fit._sample_stats)],
         ),
     ]
 
@@ -121,7 +121,9 @@ def _spans_decades(data: Lifetimes) -> bool:
 def _against_data(fit: Any, level: float, seed: int) -> Iterator[Figure]:
     data, kind, pieces = fit.data, type(fit.data).__name__, list(fit.point._walk())
     if kind == "Nevada":
-        yield Figure("Returns by shipment and month, against what the fit expects.", plotted("nevada", fit))
+        yield Figure(
+            "Returns by shipment and month, against what their ages lead the fit to expect.", plotted("nevada", fit)
+        )
     if isinstance(data, Lifetimes):
         options = {"log": _spans_decades(data), "level": level}
         caption = "The share failed by each age. The points should follow the curve."
@@ -130,7 +132,7 @@ def _against_data(fit: Any, level: float, seed: int) -> Iterator[Figure]:
         split = any(type(piece).__name__.endswith(("Mixture", "CompetingRisks")) for piece in pieces)
         if split and not any(piece._covariates() for piece in pieces):
             yield Figure("The failures of each class or mode.", plotted("components", fit, **options))
-        if getattr(fit.point, "by", None):
+        if getattr(fit.point._steady(), "by", None):
             caption = "Each lot's hazard, as a multiple of the average."
             yield Figure(caption, plotted("lots", fit, level=level, seed=seed))
     elif kind == "Repairs":

@@ -1,5 +1,7 @@
 """What the commands fit to dated data when no model is named."""
 
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -28,6 +30,14 @@ def test_a_forecast_averages_models_under_a_calendar_and_follows_a_step(ask):
     assert {"r_hat", "ess", "prior"} <= set(answer["fit"]["summary"][0])
     total = answer["total"]
     assert total["failures_lower"] < 3 * 0.012 * (4000 - len(failures)) < total["failures_upper"]
+
+
+def test_repairs_get_a_calendar_too_and_a_report_of_it(ask):
+    options = {"units": 25, "months": 6, "cohorts": 1, "repaired": True, "frailty": 2.0, "most": 0.5}
+    write(*tables(np.random.default_rng(2), lambda age, *_: 0.5 + 0 * age, **options))
+    answer = ask(f"life {DATED} --horizon 1 --report life.html")
+    assert answer["fit"]["model"].startswith("rf.Calendar(rf.Repairable(rf.Frailty(")
+    assert "The calendar and the cohorts" in Path("life.html").read_text(encoding="utf-8")
 
 
 def test_a_named_model_is_fitted_as_named(ask):
