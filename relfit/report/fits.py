@@ -31,7 +31,7 @@ def fit_sections(fit: Any, level: float, seed: int) -> list[Section]:
             [model_sentence(fit)],
             parameters(fit, level),
             priors,
-            [interval_note(fit, level), *[_CONVERGENCE] * bool(fit._sample_stats)],
+            [interval_note(fit, level), *[_CONVERGENCE] * (fit._chains > 1)],
         ),
     ]
 
