@@ -11,10 +11,12 @@ from typing import Any
 import pandas as pd
 
 import relfit as rf
+from relfit.calendar.timeline import has_calendar
 from relfit.cli.fitting import Fitted
 from relfit.cli.messages import discard, in_flags, printable, tell
 from relfit.cli.options import Output, flag
 from relfit.cli.sources import Source
+from relfit.cli.track_records import FOR_REPORTS, LookAhead, back_tested
 from relfit.core import checks
 from relfit.core.diagnostics import Diagnostic, muted
 from relfit.core.errors import DataError, RelfitError
@@ -43,6 +45,8 @@ class Answer:
     fitted: Fitted | None = None
     assumptions: list[str] = field(default_factory=list)
     highlights: dict[str, str] = field(default_factory=dict)
+    looks_ahead: LookAhead | None = None
+    """Set by an answer that forecasts a fleet, which then gets a track record over the same span."""
 
 
 def deliver(work: Callable[..., Answer], output: Output, line: str, inputs: Iterable[str | None]) -> None:
@@ -72,6 +76,7 @@ def deliver(work: Callable[..., Answer], output: Output, line: str, inputs: Iter
             for failure in failures:
                 tell(f"Error: {failure}")
             raise
+        answer = _with_track_record(answer, output)
         answer = replace(answer, diagnostics=_all_diagnostics(answer))
         cautions = [in_flags(found, columns=False) for found in dict.fromkeys(answer.diagnostics)]
     unprinted = _print(_as_json(answer, output) if output.json else printable(_as_text(answer)))
@@ -91,6 +96,18 @@ def deliver(work: Callable[..., Answer], output: Output, line: str, inputs: Iter
         raise RelfitError(" ".join(failures))
     if unprinted:
         raise unprinted
+
+
+def _with_track_record(answer: Answer, output: Output) -> Answer:
+    if answer.looks_ahead is None or answer.fitted is None:
+        return answer
+    record, section = back_tested(answer.fitted, answer.looks_ahead, output)
+    return replace(
+        answer,
+        content=answer.content | {"track_record": record},
+        sections=[*answer.sections, section],
+        diagnostics=[*answer.diagnostics, *(record.diagnostics if record else [])],
+    )
 
 
 def _print(text: str) -> OSError | None:
@@ -197,6 +214,10 @@ def _as_json(answer: Answer, output: Output) -> str:
 def _as_document(answer: Answer, cautions: list[str], output: Output, line: str) -> Document:
     sections, assumptions = list(answer.sections), list(answer.assumptions)
     if fitted := answer.fitted:
+        if answer.looks_ahead is None and has_calendar(fitted.fit.data):
+            record, section = back_tested(fitted, FOR_REPORTS, output)
+            sections.append(section)
+            cautions = [*cautions, *(record.diagnostics if record else [])]
         shown = fits.fit_sections(fitted.fit, output.level, output.seed)
         if fitted.averaged:
             shown[0] = replace(shown[0], text=[f"This is the best of the models, '{fitted.comparison.best}'."])

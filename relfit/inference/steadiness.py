@@ -6,24 +6,22 @@ It needs one evaluation of the model and no simulation, so every fit of dated da
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
-from relfit.calendar.tally import Tally, tally
 from relfit.calendar.timeline import has_calendar
 from relfit.core.data import Data
 from relfit.core.diagnostics import Diagnostic
-from relfit.core.errors import ModelError
+from relfit.core.errors import DataError, ModelError
 from relfit.core.math import quiet
 from relfit.core.model import Model
 from relfit.core.wording import figure
-from relfit.data.lifetimes import Lifetimes
-from relfit.data.repairs import Repairs
-from relfit.lifetimes.base import Lifetime
-from relfit.repair.delay import ReportingDelay
-from relfit.repair.model import Repairable
+
+if TYPE_CHECKING:
+    from relfit.calendar.tally import Tally
 
 _FALSE_ALARMS = 0.005
 """The most that all the tests together may raise on steady data."""
@@ -89,7 +87,7 @@ def _groupings(by_period: np.ndarray, by_cohort: np.ndarray, months: float) -> I
 class Steadiness:
     """A steady model's expected failures by period and cohort, beside the observed ones."""
 
-    counts: Tally
+    counts: "Tally"
     expected: np.ndarray
     """Shape ``(periods, cohorts)``, scaled to the observed total."""
 
@@ -97,14 +95,14 @@ class Steadiness:
     @quiet
     def of(cls, point: Model, data: Data) -> "Steadiness | None":
         """None if the model has a calendar already, or the data cannot be laid out on one."""
-        suited = isinstance(point, Lifetime) and isinstance(data, Lifetimes)
-        suited |= isinstance(point, Repairable) and isinstance(data, Repairs)
         # Late reports empty the last periods, which is no change in the rate.
-        if not suited or not has_calendar(data) or any(isinstance(piece, ReportingDelay) for piece in point._walk()):
+        if not has_calendar(data) or point._steady() is not point or point._reporting is not None:
             return None
+        from relfit.calendar.tally import tally  # it loads the repair models, which other fits do without
+
         try:
             counts = tally(point, data)
-        except ModelError:
+        except (DataError, ModelError):  # a kind of model or of data that has no tally
             return None
         expected = np.maximum(counts.expected(point._aligned())[0], 0.0)
         if counts.failures.sum() < 2 * _LEAST_EXPECTED or not 0 < expected.sum() < np.inf:

@@ -48,7 +48,7 @@ def _in_an_empty_folder(tmp_path, monkeypatch):
         ("fit simulated_age_and_usage", 1),
         ("fit simulated_shock_log --model fragility", 2),
         ("fit simulated_accelerated_test --model weibull --by temp_c --workers 1", 0),
-        ("warranty simulated_nevada --model weibull --method mle --length 12 --cost 9 --backtest 2", 6),
+        ("warranty simulated_nevada --model weibull --method mle --length 12 --cost 9 --backtest 2", 9),
         ("life alloy_a --model wiener --method mle --initial 0.9 --threshold 1.6", 3),
         ("life valve_seats --model minimal --method mle --failure-cost 9 --replacement-cost 1", 3),
     ],

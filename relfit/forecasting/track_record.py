@@ -1,0 +1,155 @@
+"""Rolling back-tests: what a model would have forecast at earlier cut-offs, beside what came and a naive forecast."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from relfit.calendar.timeline import Timeline, has_calendar
+from relfit.core.data import Data
+from relfit.core.dating import show_date
+from relfit.core.diagnostics import Diagnostic, muted
+from relfit.core.errors import DataError, RelfitError
+from relfit.core.fleet import Upkeep
+from relfit.core.model import Model
+from relfit.core.result import Result
+from relfit.core.wording import percent, quantity
+from relfit.data.nevada import Nevada
+from relfit.lifetimes.standard import Exponential
+from relfit.prediction.fleet_sources import fleet_from, recorded_cover
+from relfit.warranty.backtesting import backtest
+from relfit.warranty.policies import counting
+from relfit.warranty.rewinding import rewound
+
+_MOST_TESTS = 4
+_FEWEST_FAILURES = 5
+"""In the data at an earlier cut-off."""
+_SURPRISING = 0.02
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class TrackRecord(Result):
+    """How a model's forecasts would have fared at earlier cut-offs.
+
+    Attributes
+    ----------
+    table : DataFrame
+        For each ``cutoff``, oldest first: the ``forecast`` with its ``lower`` and ``upper``, the ``actual`` failures,
+        whether the interval ``held`` them, and what the ``last_rate`` would have forecast.
+    horizon : float
+        How far each forecast looks ahead.
+    level, time_unit, diagnostics
+    """
+
+    table: pd.DataFrame
+    horizon: float
+    level: float
+    time_unit: str | None
+    diagnostics: list[Diagnostic]
+    _json_keys = ("table", "horizon", "level", "time_unit")
+
+    @property
+    def sentence(self) -> str:
+        table, span = self.table, quantity(self.horizon, self.time_unit)
+        both = table.dropna(subset="last_rate")
+        ours, naive = (np.abs(both[name] - both["actual"]) for name in ("forecast", "last_rate"))
+        rival = f" Repeating the rate of the {span} before came closer in {(naive < ours).sum()} of {len(both)}."
+        return (
+            f"Refitted at earlier cut-offs to forecast {span} ahead, the model's {percent(self.level)} interval held "
+            f"the real count in {table['held'].sum()} of {len(table)} back-tests.{rival * bool(len(both))}"
+        )
+
+    def _table(self) -> pd.DataFrame:
+        return self.table
+
+    def _notes(self) -> list[str]:
+        return [
+            "Each back-test is a likelihood fit to the data as they stood then. It counts the failures that the data "
+            "record, and knows the later sales and removals."
+        ]
+
+
+def track_record(
+    model: Model, data: Data, periods: int = 6, period: float | None = None, level: float = 0.95, seed: Any = 0
+) -> TrackRecord:
+    """Up to four back-tests, end to end, of so many periods each. A short history gets shorter ones.
+
+    It raises ``DataError`` if the data allow none. By default a period is a month, or a chart's own.
+    """
+    if not has_calendar(data):
+        raise DataError("The data hold ages but no dates, so they cannot be cut off at an earlier time.")
+    timeline = Timeline.of(data)
+    period = period or timeline.length
+    horizon = period * min(periods, max(int(-timeline.edges[0] / period / 4 + 1e-6), 1))
+    if isinstance(data, Nevada):
+        horizon = max(round(horizon / data.period), 1) * data.period
+    rows, reason = {}, "The history is too short, or its start has too few failures."
+    with muted():
+        try:
+            window = _Window.before(data, model, horizon)
+            while len(rows) < _MOST_TESTS and _is_enough(window.earlier, horizon):
+                test = backtest(model, data, periods=1, period=window.length, level=level, seed=seed)
+                row = {"forecast": test.claims, "lower": test.lower, "upper": test.upper, "actual": test.actual}
+                rows[_cutoff(window.earlier)] = row = row | {"last_rate": np.nan}
+                data, exposure = window.earlier, window.exposure
+                window = _Window.before(data, model, horizon)
+                row["last_rate"] = window.rate * exposure
+        except RelfitError as error:
+            reason = str(error)
+    if not rows:
+        raise DataError(f"No back-test could be made. {reason}")
+    table = pd.DataFrame.from_dict(rows, orient="index").iloc[::-1].rename_axis("cutoff").astype({"actual": int})
+    table.insert(4, "held", table["actual"].between(table["lower"], table["upper"]))
+    return TrackRecord(table, horizon, level, data.time_unit, _too_many_misses(table, level))
+
+
+@dataclass(frozen=True)
+class _Window:
+    """The last stretch of some data: what came before it, its failures, and its units' time in service."""
+
+    earlier: Data
+    length: float
+    failures: float
+    exposure: float
+
+    @classmethod
+    def before(cls, data: Data, model: Model, horizon: float) -> "_Window":
+        timeline, oldest = Timeline.of(data), recorded_cover(data, model) or math.inf
+        months = round(horizon / timeline.length)
+        if abs(horizon / timeline.length - months) < 0.05 and 0 < months < len(timeline):
+            # True months, or failures that are dated by the month would fall five or seven to a half-year.
+            horizon = float(-timeline.edges[-1 - months])
+        past = rewound(data, model._bind(data), horizon, oldest)
+        cover = counting(oldest, repeats=past.repeats)._cover(horizon)
+        fleet = fleet_from(past.fleet, Exponential(), cover, Upkeep(), None)[0]
+        return cls(past.data, horizon, float(past.count.sum()), float(fleet.count @ cover.window(fleet)))
+
+    @property
+    def rate(self) -> float:
+        return self.failures / self.exposure if self.exposure else np.nan
+
+
+def _is_enough(data: Data, horizon: float) -> bool:
+    """Whether a forecast from these data is a fair test of the present one."""
+    _, failures, *_ = data._counts().values()
+    return bool(failures >= _FEWEST_FAILURES and -Timeline.of(data).edges[0] >= 0.9 * horizon)
+
+
+def _cutoff(data: Data) -> str:
+    if data._dates is None:
+        return f"period {len(Timeline.of(data))}"
+    return show_date(data._dates.cutoff.astype("datetime64[D]"))
+
+
+def _too_many_misses(table: pd.DataFrame, level: float) -> list[Diagnostic]:
+    misses = int((~table["held"]).sum())
+    if not misses or special.bdtrc(misses - 1, len(table), 1 - level) > _SURPRISING:
+        return []
+    text = (
+        f"The {percent(level)} interval missed the real count in {misses} of {len(table)} back-tests on these data, "
+        "which is more than chance explains. Expect this answer to be less certain than it says, and try other models."
+    )
+    return [Diagnostic("misfit", text)]
