@@ -45,9 +45,10 @@ def forecast(file: str, question: Forecasting, options: Modelling, reading: Read
     units = f"those in {Path(question.fleet).name}" if question.fleet else "those still running in the data"
     assumptions = [f"The units are {units}. Each goes on being used as before, and none is taken out of service."]
     content, table = result.to_dict(), result.table
-    return Answer(
+    answer = Answer(
         "Failures to come", source, result.sentence, content, table, sections, result.diagnostics, fitted, assumptions
     )
+    return replace(answer, looks_ahead=(question.periods, result.period))
 
 
 def _opened(file: str, question: Forecasting, options: Modelling, reading: Reading) -> Source:

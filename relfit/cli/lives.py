@@ -22,6 +22,7 @@ _NEEDS = {
     "service_cost": "service_life",
     "service_life": "service_cost",
 }
+_STEPS = 12  # of the horizon, to which that of the track record may be shortened
 _RIVALS = [("units", "age"), ("replacement_cost", "service_cost")]
 
 
@@ -96,9 +97,10 @@ def _failures_to_come(source: Source, fitted: Fitted, units: Any, question: Life
     plan = f"every {quantity(question.service_interval or 0, source.data.time_unit)}" if services else "no more"
     assumptions = [f"Each unit runs for the whole horizon, is repaired as before, and is serviced {plan}."]
     content = result.to_dict() | {"units": table}
-    return Answer(
+    answer = Answer(
         "Failures to come", source, result.sentence, content, table, sections, result.diagnostics, fitted, assumptions
     )
+    return replace(answer, looks_ahead=(_STEPS, horizon / _STEPS))
 
 
 def _with_schedule(answer: Answer, fitted: Fitted, question: Life, repaired: bool, out: Output) -> Answer:

@@ -89,7 +89,8 @@ def warranty(file: str, question: Warranty, options: Modelling, reading: Reading
         content["backtest"] = test
         found += [Diagnostic(d.code, f"In the back-test: {d}") for d in test.diagnostics if d not in found]
     assumptions = _assumptions(question, policy, cost.time_unit)
-    return Answer("Warranty", source, sentence, content, table, sections, found, fitted, assumptions, highlights)
+    answer = Answer("Warranty", source, sentence, content, table, sections, found, fitted, assumptions, highlights)
+    return replace(answer, looks_ahead=None if content["forecast"] is None else (question.periods, period))
 
 
 def _policy(question: Warranty) -> Any:

@@ -11,7 +11,7 @@ ADDED = [
     (f"burnin automotive {MLE} exponential,weibull --warranty 1000", "fit comparison"),
     (
         f"warranty simulated_nevada {MLE} exponential --length 12 --cost 1 --budget 0.01 --backtest 2",
-        "forecast reserve best_length backtest",
+        "forecast reserve best_length backtest track_record",
     ),
     (f"life six_systems {MLE} minimal --failure-cost 4 --replacement-cost 1", "units maintenance"),
 ]
