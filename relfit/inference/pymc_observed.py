@@ -5,6 +5,7 @@ value is one number for each unit (``Data._outcomes``), while its log density is
 records. Its draws come from ``Model._replicate``, as those of ``rf.check`` do.
 """
 
+import functools
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -16,6 +17,7 @@ from relfit.core import math as xp
 from relfit.core.data import Data
 from relfit.core.diagnostics import muted
 from relfit.core.errors import ModelError, RelfitError, RelfitWarning
+from relfit.core.event_limit import stopping_at
 from relfit.core.likelihood import Likelihood
 from relfit.core.math import Array, quiet
 from relfit.core.model import Model
@@ -87,10 +89,15 @@ class _Simulator:
             draws[index] = self._one(dict(zip(self.names, map(float, own), strict=True)), units, rng)
         return draws
 
+    @functools.cached_property
+    def _most_failures(self) -> float:
+        """Far beyond any count in the data. It matters only where the outcomes are counts."""
+        return max(100.0, 10.0 * float(self.target.data._outcomes()[0].max()))
+
     @quiet
     def _one(self, values: Mapping[str, float], units: int, rng: np.random.Generator) -> np.ndarray:
         space, data = self.target.space, self.target.data
-        with muted():
+        with muted(), stopping_at(self._most_failures):
             try:
                 return sorted_outcomes(space.model._with(values)._replicate(data, rng), units)
             except RelfitError:
@@ -98,7 +105,7 @@ class _Simulator:
                 ordinary = space.model._with({name: space.ranges[name].ordinary for name in self.names})
                 ordinary._replicate(data, rng)
         text = (
-            "Some draws of the parameters are too extreme to simulate, as when they give millions of failures, so "
+            "Some draws of the parameters are too extreme to simulate, so "
             "their predictive draws are NaN. Give priors from what you know, such as rf.Between."
         )
         warnings.warn(text, RelfitWarning, stacklevel=1)

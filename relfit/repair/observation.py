@@ -7,6 +7,7 @@ import pandas as pd
 
 from relfit.core import checks
 from relfit.core.errors import DataError, ModelError
+from relfit.core.event_limit import most_failures
 from relfit.core.fleet import Cover, Fleet, Schedule, Upkeep
 from relfit.core.math import Array
 from relfit.core.multiplier import HazardMultiplier
@@ -99,7 +100,7 @@ def _continued(
     """The histories run on to ``end``, or to their ``last`` failure if that comes first."""
     if any(hasattr(piece, "_allows_age_zero") for piece in model._walk()):
         raise ModelError("A repair history has no dead-on-arrival fraction. Leave rf.DeadOnArrival out.")
-    every = np.arange(len(end))
+    every, last = np.arange(len(end)), np.minimum(last, most_failures())
     if calendar is not None and past.end.any():
         raise ModelError("Histories that began before their observation cannot be simulated again under a calendar.")
     # Under a calendar, time starts when the first unit does, and the others are yet to be sold.

@@ -12,6 +12,7 @@ import pandas as pd
 from relfit.core import math as xp
 from relfit.core.diagnostics import Diagnostic
 from relfit.core.errors import DataError, describe_rows
+from relfit.core.event_limit import most_failures
 from relfit.core.fleet import Fleet
 from relfit.core.likelihood import Block, Likelihood
 from relfit.core.math import Array
@@ -96,7 +97,7 @@ def of_new_units(
     model: Any, units: pd.DataFrame, end: np.ndarray, cover: Region, rng: np.random.Generator, first_only: bool
 ) -> Claims:
     given, state = model._given(model._design(units)), State.new(len(end))
-    return follow(given, state, state.next_gap(given, rng), cover, end, rng, most=1 if first_only else np.inf)
+    return follow(given, state, state.next_gap(given, rng), cover, end, rng, most=1 if first_only else most_failures())
 
 
 def _first_claims(data: UsageClaims, rank: int = 0) -> np.ndarray:

@@ -125,3 +125,9 @@ def test_every_model_can_give_its_terms_in_the_order_of_the_data():
         likelihood = case.model._bind(case.data)._likelihood_by_row(case.data)
         if likelihood.observation == "unit":
             assert likelihood.count.tolist() == case.data._row_counts().tolist(), case.name
+
+
+def test_a_draw_with_millions_of_repairs_is_stopped_far_beyond_the_data():
+    data = rf.simulate(rf.Repairable(rf.Weibull(shape=1, scale=10)), 5, end=10, seed=0)
+    built = rf.to_pymc(rf.Repairable(rf.Weibull(shape=1, scale=1e-6), repair=rf.repair.Kijima1(q=0.5)), data)
+    assert pymc_compat.pymc().draw(built["observed"]).tolist() == [100] * 5

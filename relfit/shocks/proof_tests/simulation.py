@@ -7,6 +7,7 @@ import pandas as pd
 
 from relfit.core import checks
 from relfit.core.errors import ModelError
+from relfit.core.event_limit import most_failures
 from relfit.data.proof_tests import ProofTests
 from relfit.lifetimes.base import Stratum
 from relfit.shocks.proof_tests.selection import Proven, for_class, has_strength, weak_and_strong
@@ -28,7 +29,8 @@ def simulate(
             raise ModelError(f"'{name}' must be one value, or values that go evenly into the {len(units)} units.")
         design[name] = np.resize(values, len(units))
     done, left = [], np.arange(len(units))
-    for _ in range(_MOST_ATTEMPTS):
+    # Each attempt that is not shipped is a failure too.
+    for _ in range(int(min(_MOST_ATTEMPTS, most_failures()))):
         own = design.iloc[left]
         records = _attempt(model._given(model._design(units.iloc[left])), own, rng)
         kept = (records.pop("shipped") | (own["shipped_only"] == 0)).to_numpy()
@@ -60,12 +62,12 @@ def _attempt(model: Any, design: pd.DataFrame, rng: np.random.Generator) -> pd.D
     time, counted, failed = np.zeros(size), np.zeros(size), np.zeros(size, bool)
     repairs: list[list[float]] = [[] for _ in range(size)]
     running = passed.copy()
-    for _ in range(_MOST_EVENTS):
+    for event in range(_MOST_EVENTS):
         failure = np.array([_next_failure(s, z, time, rng) for s in strata])[kind, np.arange(size)]
         struck = running & (failure < end)
         time = np.where(running, np.minimum(failure, end), time)
         on_test = time <= burn_in
-        running = struck & np.where(on_test, counted < most, repaired)
+        running = struck & np.where(on_test, counted < most, repaired) & (event + 1 < most_failures())
         failed |= struck & ~running
         counted += running & on_test
         for row in np.flatnonzero(running & ~on_test):
