@@ -48,13 +48,15 @@ def fleet(change, failures, rng, form):
 
 def one(case, rng):
     change, failures = case.split("; ")
-    data = fleet(change, int(failures), rng, rng.choice(["chart", "dates"]))
+    form = rng.choice(["chart", "dates"])
+    data = fleet(change, int(failures), rng, form)
     began = time.process_time()
     fit = rf.fit(rf.Weibull(), data)
     fitted = time.process_time()
     steadiness.diagnose(fit.point, data)
     share = (time.process_time() - fitted) / (fitted - began)
-    return {"change": change, "failures": int(failures), "warned": "unsteady" in study.codes(fit), "share": share}
+    warned = "unsteady" in study.codes(fit)
+    return {"change": change, "failures": int(failures), "warned": warned, "form": form, "share": share}
 
 
 if __name__ == "__main__":
@@ -62,4 +64,5 @@ if __name__ == "__main__":
     results = study.replicate(one, chosen.cases, chosen.replications, chosen.workers, chosen.rows)
     rates = results.groupby(["change", "failures"], sort=False)["warned"].apply(study.share).unstack(sort=False)
     print(study.markdown(rates.rename(columns=str).rename_axis("Warnings in %, by expected failures").reset_index()))
-    print(f"\nThe test takes {100 * results['share'].median():.0f}% of the time of a Weibull fit, at the median.")
+    for form, share in results.groupby("form")["share"].median().items():
+        print(f"With {form}, the test takes {share:.0%} of the time of a Weibull fit, at the median.")

@@ -1,6 +1,6 @@
 """The track record that goes with every forecast and report."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from relfit.calendar.timeline import has_calendar
 from relfit.cli.fitting import Fitted
@@ -20,10 +20,10 @@ FOR_REPORTS: LookAhead = (6, None)
 
 
 def back_tested(fitted: Fitted, ahead: LookAhead, out: Output) -> tuple["TrackRecord | None", Section]:
-    """Rolling back-tests of the best model, and their section. Where there can be none, the section says why."""
+    """Rolling back-tests of the model, and their section. Where there can be none, the section says why."""
     from relfit.forecasting.track_record import track_record  # most commands need no forecasting code
 
-    fit = fitted.fit
+    name, fit = _tested(fitted)
     if has_calendar(fit.data):
         tell("Back-testing the model at earlier cut-offs...")
     try:
@@ -33,6 +33,18 @@ def back_tested(fitted: Fitted, ahead: LookAhead, out: Output) -> tuple["TrackRe
     notes = record._notes()
     if fitted.comparison is not None:
         alone = " alone" if fitted.averaged and len(fitted.comparison.fits) > 1 else ""
-        notes.append(f"They are of '{fitted.comparison.best}'{alone}, which was chosen with all the data in view.")
+        notes.append(f"They are of '{name}'{alone}, which was chosen with all the data in view.")
     figure = Figure("Earlier forecasts, against the failures that came.", plotted("track_record", record), 3.5)
     return record, Section(_TITLE, [record.sentence], record.table, [figure], notes)
+
+
+def _tested(fitted: Fitted) -> tuple[str, Any]:
+    """The model in use or, of an average, the one with the most weight for its cost.
+
+    A fit's cost grows as the square of its parameters, and a spline can take longer than the whole forecast.
+    """
+    comparison = fitted.comparison
+    if not fitted.averaged:
+        return "" if comparison is None else comparison.best, fitted.fit
+    name = max(comparison.fits, key=lambda own: comparison.weights[own] / max(len(comparison.fits[own]._free), 1) ** 2)
+    return name, comparison.fits[name]

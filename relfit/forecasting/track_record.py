@@ -1,8 +1,9 @@
 """Rolling back-tests: what a model would have forecast at earlier cut-offs, beside what came and a naive forecast."""
 
+import functools
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -14,17 +15,23 @@ from relfit.core.dating import show_date
 from relfit.core.diagnostics import Diagnostic, muted
 from relfit.core.errors import DataError, RelfitError
 from relfit.core.fleet import Upkeep
+from relfit.core.math import quiet
 from relfit.core.model import Model
+from relfit.core.posterior import as_posterior
 from relfit.core.result import Result
 from relfit.core.wording import percent, quantity
 from relfit.data.nevada import Nevada
+from relfit.inference import maximum
 from relfit.lifetimes.standard import Exponential
 from relfit.prediction.fleet_sources import fleet_from, recorded_cover
-from relfit.warranty.backtesting import backtest
-from relfit.warranty.policies import counting
-from relfit.warranty.rewinding import rewound
+from relfit.warranty.policies import Policy, counting
+from relfit.warranty.projection import Periods, project
+from relfit.warranty.results import forecast_of
+from relfit.warranty.rewinding import Past, rewound
 
-_MOST_TESTS = 4
+_MOST_TESTS, _MOST_TESTS_WITH_CALENDAR = 4, 3
+_DRAWS_WITH_CALENDAR = 200
+_EFFORT = 0.3
 _FEWEST_FAILURES = 5
 """In the data at an earlier cut-off."""
 _SURPRISING = 0.02
@@ -72,10 +79,11 @@ class TrackRecord(Result):
         ]
 
 
+@quiet
 def track_record(
     model: Model, data: Data, periods: int = 6, period: float | None = None, level: float = 0.95, seed: Any = 0
 ) -> TrackRecord:
-    """Up to four back-tests, end to end, of so many periods each. A short history gets shorter ones.
+    """A few back-tests, end to end, of so many periods each. A short history gets shorter ones.
 
     It raises ``DataError`` if the data allow none. By default a period is a month, or a chart's own.
     """
@@ -86,17 +94,17 @@ def track_record(
     horizon = period * min(periods, max(int(-timeline.edges[0] / period / 4 + 1e-6), 1))
     if isinstance(data, Nevada):
         horizon = max(round(horizon / data.period), 1) * data.period
-    rows, reason = {}, "The history is too short, or its start has too few failures."
+    most = _MOST_TESTS if model._steady() is model else _MOST_TESTS_WITH_CALENDAR
+    rows: dict[str, dict[str, float]] = {}
+    reason = "The history is too short, or its start has too few failures."
     with muted():
         try:
-            window = _Window.before(data, model, horizon)
-            while len(rows) < _MOST_TESTS and _is_enough(window.earlier, horizon):
-                test = backtest(model, data, periods=1, period=window.length, level=level, seed=seed)
-                row = {"forecast": test.claims, "lower": test.lower, "upper": test.upper, "actual": test.actual}
-                rows[_cutoff(window.earlier)] = row = row | {"last_rate": np.nan}
-                data, exposure = window.earlier, window.exposure
-                window = _Window.before(data, model, horizon)
-                row["last_rate"] = window.rate * exposure
+            window = _Window.at_end_of(data, model, horizon)
+            while len(rows) < most and _is_enough(window.past.data, horizon):
+                row = window.forecast(model, level, seed) | {"actual": window.failures, "last_rate": np.nan}
+                rows[_cutoff(window.past.data)], exposure = row, window.exposure
+                window = _Window.at_end_of(window.past.data, model, horizon)
+                row["last_rate"] = exposure * window.failures / window.exposure if window.exposure else np.nan
         except RelfitError as error:
             reason = str(error)
     if not rows:
@@ -108,28 +116,42 @@ def track_record(
 
 @dataclass(frozen=True)
 class _Window:
-    """The last stretch of some data: what came before it, its failures, and its units' time in service."""
+    """The last stretch of some data, with the data as they stood before it."""
 
-    earlier: Data
+    past: Past
     length: float
-    failures: float
-    exposure: float
+    policy: Policy
+    """One that counts the failures as the data do."""
 
     @classmethod
-    def before(cls, data: Data, model: Model, horizon: float) -> "_Window":
+    def at_end_of(cls, data: Data, model: Model, horizon: float) -> Self:
         timeline, oldest = Timeline.of(data), recorded_cover(data, model) or math.inf
         months = round(horizon / timeline.length)
         if abs(horizon / timeline.length - months) < 0.05 and 0 < months < len(timeline):
             # True months, or failures that are dated by the month would fall five or seven to a half-year.
             horizon = float(-timeline.edges[-1 - months])
         past = rewound(data, model._bind(data), horizon, oldest)
-        cover = counting(oldest, repeats=past.repeats)._cover(horizon)
-        fleet = fleet_from(past.fleet, Exponential(), cover, Upkeep(), None)[0]
-        return cls(past.data, horizon, float(past.count.sum()), float(fleet.count @ cover.window(fleet)))
+        return cls(past, horizon, counting(past.region or oldest, repeats=past.repeats))
 
     @property
-    def rate(self) -> float:
-        return self.failures / self.exposure if self.exposure else np.nan
+    def failures(self) -> float:
+        return float(self.past.count.sum())
+
+    @functools.cached_property
+    def exposure(self) -> float:
+        """The units' time in service within the window."""
+        cover = self.policy._cover(self.length)
+        fleet = fleet_from(self.past.fleet, Exponential(), cover, Upkeep(), None)[0]
+        return float(fleet.count @ cover.window(fleet))
+
+    def forecast(self, model: Model, level: float, seed: Any) -> dict[str, float]:
+        """As ``rf.backtest`` makes it, but from fewer draws where a calendar makes each one dear."""
+        posterior = as_posterior(maximum.fit(model, self.past.data))
+        posterior = posterior if model._steady() is model else posterior.thinned(_DRAWS_WITH_CALENDAR)
+        periods, cover = Periods.of(1, self.length, None, None, posterior), self.policy._cover(self.length)
+        units, paths, _ = project(posterior, self.policy, cover, self.past.fleet, periods, seed=seed, effort=_EFFORT)
+        total = forecast_of(paths, units, self.policy, periods, level).total
+        return {"forecast": total["claims"], "lower": total["claims_lower"], "upper": total["claims_upper"]}
 
 
 def _is_enough(data: Data, horizon: float) -> bool:

@@ -19,7 +19,7 @@ def track_record(
 ) -> Any:
     """Rolling back-tests: the forecast at each earlier cut-off, the failures that came, and the last period's rate.
 
-    The model is fitted again, by likelihood, at up to four cut-offs.
+    The model is fitted again, by likelihood, at up to four cut-offs, or three with a calendar.
 
     Parameters
     ----------

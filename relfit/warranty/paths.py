@@ -65,6 +65,8 @@ class Job:
     delay: Posterior | None = None
     """A known reporting delay, for models that have none."""
     common_shocks: bool = False
+    effort: float = 1.0
+    """The share of the usual number of future calendars to draw."""
     found: list[Diagnostic] = field(default_factory=list)
 
     def run(self, posterior: Posterior, fleets: list[Fleet]) -> Paths:
@@ -151,7 +153,7 @@ class Job:
         if effects and effects.has_future:
             # Each path needs its own calendar, which is dear, so the models of an average share one budget.
             paths, most, pair = (
-                *(max(int(min(size, _CALENDAR_PATHS) * share), _LEAST_DRAWS) for size in (paths, most)),
+                *(max(int(min(size, _CALENDAR_PATHS * self.effort) * share), _LEAST_DRAWS) for size in (paths, most)),
                 2,
             )
         member = posterior.thinned(most // pair).members[0]

@@ -68,6 +68,7 @@ def project(
     delay: Any = None,
     common_shocks: bool | None = None,
     seed: Any = 0,
+    effort: float = 1.0,
 ) -> tuple[Fleet, Paths, list[Diagnostic]]:
     """The units, the paths of their claims, and what needs care. ``given`` is the user's ``fleet=``."""
     given, upkeep = posterior.data if given is None else given, upkeep_under(posterior, policy, pm)
@@ -77,7 +78,7 @@ def project(
         fleets.append(fleet if fleet.date is not None else fleet.changed(date=periods.start))
         found += said
     rng, known = np.random.default_rng(seed), checked_delay(delay, periods.time_unit)
-    job = Job(policy, cover, periods.edges, discount, rng, known, are_common(common_shocks, posterior, given))
+    job = Job(policy, cover, periods.edges, discount, rng, known, are_common(common_shocks, posterior, given), effort)
     paths = job.run(posterior, fleets)
     return fleets[0], paths, found + job.found + delay_ignored(posterior, delay is not None)
 
