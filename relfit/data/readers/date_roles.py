@@ -116,7 +116,7 @@ def _holds_only(table: Table, column: str, pattern: re.Pattern[str]) -> bool:
 
 def _periods(table: Table, column: str, pattern: re.Pattern[str]) -> dict[str, np.datetime64 | None]:
     """The first day of each period that a column names, if all its cells name one and fit a pattern."""
-    if not _holds_only(table, column, pattern) or table.holds_dates(column):
+    if table.holds_dates(column) or not _holds_only(table, column, pattern):
         return {}
     words = [word for word in distinct(table.frame[column])[1] if word.casefold() not in MISSING]
     found = read_headings(words[:_MOST_PERIODS], table)
