@@ -54,7 +54,7 @@ def _bounds(plan: Plan, at_bound: dict[str, str]) -> list[Diagnostic]:
     found = []
     for name, end in at_bound.items():
         value = getattr(plan, name)
-        if value == 0 or (name == "max_failures" and plan.time == 0):
+        if value == 0 or (name == "max_failures" and plan.time == 0) or (name == "max_wear" and _at_threshold(plan)):
             continue
         text = (
             f"The best {NAMES[name]}, {plan._show(name, value)}, is at the {'upper' if end == 'high' else 'lower'} "
@@ -65,6 +65,10 @@ def _bounds(plan: Plan, at_bound: dict[str, str]) -> list[Diagnostic]:
         text = "The gain comes from failures at or right after switching on, so the shortest possible test will do."
         found.append(Diagnostic("end_of_range", text))
     return found
+
+
+def _at_threshold(plan: Plan) -> bool:
+    return plan.max_wear >= plan._gauge.margin
 
 
 def _passing(plan: Plan) -> list[Diagnostic]:

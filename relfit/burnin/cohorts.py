@@ -11,6 +11,7 @@ from scipy import special
 from relfit.burnin import integrals
 from relfit.core import math as xp
 from relfit.core.math import Array
+from relfit.core.wear import WearGauge
 from relfit.frailty.laws import NO_EXPOSURE
 from relfit.lifetimes.base import Lifetime, Stratum
 from relfit.lifetimes.classes import Immortal
@@ -203,6 +204,15 @@ class Cohort:
                 self.changed(log_weight=log_weight, order=self.order + count, log_s=log_s, age=age, dead=dead)
             )
         return cohorts
+
+    def read(self, gauge: WearGauge, max_wear: Array) -> "Cohort":
+        """Those whose wear, read now, is at most ``max_wear``. From here on they have a hazard of their own."""
+        life, age = self.stratum.life, np.asarray(self.age, float)
+        accepted = gauge.accepted(life, age, max_wear)
+        log_share = np.fmin(life._hazard_to(age) - accepted._hazard_to(age), 0.0)
+        hazards = (self.whole, self.minor, self.fatal)
+        whole, minor, fatal = (Hazard.of(self.stratum.changed(life=accepted), h.share) for h in hazards)
+        return self.changed(whole=whole, minor=minor, fatal=fatal, log_weight=self.log_weight + log_share)
 
 
 def _log_at_most(count: Array, mean: Array) -> Array:

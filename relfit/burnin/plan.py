@@ -7,21 +7,25 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from relfit.burnin.misclassification import error_rates
 from relfit.burnin.population import late_age
 from relfit.burnin.screen import Costs
-from relfit.burnin.setting import Setting
+from relfit.burnin.setting import NO_SCREEN, Setting
 from relfit.core import checks
 from relfit.core.decision import Problem
 from relfit.core.diagnostics import Diagnostic
+from relfit.core.errors import ModelError
 from relfit.core.math import Array
 from relfit.core.posterior import Centre, Posterior
 from relfit.core.result import Result, plain
+from relfit.core.wear import WearGauge
 from relfit.core.wording import figure, percent, quantity
 
 NAMES = {
     "time": "burn-in time",
     "max_failures": "failures allowed",
     "severity": "severity",
+    "max_wear": "wear allowed",
     "replacement_age": "replacement age",
 }
 
@@ -32,8 +36,10 @@ class Plan(Result):
 
     Attributes
     ----------
-    time, max_failures, severity, replacement_age : float
-        The action. A time and a severity of 0 mean "do not screen".
+    time, max_failures, severity, max_wear, replacement_age : float
+        The action. A time and a severity of 0 mean "do not screen", and an infinite ``max_wear`` "take no reading".
+    reading_limit : float or None
+        ``max_wear`` as a level of the signal, if a reading is taken.
     value, lower, upper : float
         The objective under that action, and its interval over the draws.
     baseline : float
@@ -76,6 +82,7 @@ class Plan(Result):
     time: float
     max_failures: float
     severity: float
+    max_wear: float
     replacement_age: float
     value: float
     lower: float
@@ -104,12 +111,48 @@ class Plan(Result):
 
     _json_keys = (
         *NAMES,
+        "reading_limit",
         *("value", "lower", "upper", "baseline", "pass_rate", "screening_cost", "prob_better", "evpi", "assurance"),
         *("ranges", "near_best", "plug_in", "models", "curve", "objective", "label", "level", "time_unit"),
     )
 
     def to_dict(self) -> dict[str, Any]:
         return {**super().to_dict(), "costs": plain(vars(self.costs))}
+
+    @property
+    def reading_limit(self) -> float | None:
+        return None if math.isinf(self.max_wear) else float(self._gauge.reading(self.max_wear))
+
+    @property
+    def _gauge(self) -> WearGauge:
+        gauge: WearGauge = self._posterior.members[0].point.life._wear_gauge()
+        return gauge
+
+    def misclassification(self, max_wear: Any = None) -> pd.DataFrame:
+        """The two kinds of mistake at each cut-off, for a reading at the plan's time.
+
+        ``good_rejected`` is the share of the units that would have lasted the mission which is rejected, and
+        ``bad_shipped`` the share of those that would fail in it which is shipped. A model of two classes also gives
+        ``strong_rejected`` and ``weak_shipped``, as shares of each class. All are averaged over the draws.
+
+        Parameters
+        ----------
+        max_wear : array_like, optional
+            The cut-offs. By default they lie around the plan's own.
+
+        Examples
+        --------
+        >>> wear = rf.degradation.GammaProcess(shape=2, rate=1, rate_cv=0.3, threshold=25)
+        >>> plan = rf.burnin.optimize(wear, rf.burnin.MissionSuccess(8), time=2, max_wear=6)
+        >>> plan.misclassification(6).columns.tolist()
+        ['good_rejected', 'bad_shipped']
+        """
+        if not (self._setting.reads_wear and 0 < self.time < math.inf):
+            raise ModelError("This needs a plan that burns in, and that was made with max_wear=.")
+        if max_wear is None:
+            end = min(2.5 * self.max_wear or math.inf, self._gauge.margin)
+            max_wear = np.linspace(0, end, 41)[1:]
+        return error_rates(self._setting, self._posterior, self.time, checks.numbers("max_wear", max_wear).ravel())
 
     def survival(self, time: Any, *, screened: bool = True, level: float = 0.95) -> pd.DataFrame:
         """The chance that a shipped unit, or with ``screened=False`` an unscreened one, works this long.
@@ -140,7 +183,7 @@ class Plan(Result):
 
     def _ask(self, function: Any, centre: Centre, time: Any, screened: bool, level: float) -> pd.DataFrame:
         times = checks.numbers("time", time).ravel()
-        action = {name: np.array([getattr(self, name) if screened else 0.0]) for name in list(NAMES)[:3]}
+        action = {name: np.array([getattr(self, name) if screened else idle]) for name, idle in NO_SCREEN.items()}
 
         def answer(model: Any) -> Array:
             values = function(self._setting.screened(model, **action), times) + np.zeros(len(times))
@@ -153,8 +196,8 @@ class Plan(Result):
         return late_age(self._posterior.members[0].point.life) or 1.0
 
     def _show(self, name: str, value: float) -> str:
-        if name == "replacement_age" and math.isinf(value):
-            return "never"
+        if name in ("replacement_age", "max_wear") and math.isinf(value):
+            return "never" if name == "replacement_age" else "any"
         return quantity(value, self.time_unit if name in ("time", "replacement_age") else None)
 
     @property
@@ -167,6 +210,13 @@ class Plan(Result):
             run += f", repairing every {'failure' if self._setting.catastrophic is None else 'minor failure'}"
         elif self.max_failures:
             run += f", shipping units with at most {self.max_failures} failure{'s' * (self.max_failures != 1)}"
+        if self.reading_limit is not None:
+            side = "below" if self._gauge.falling else "above"
+            # A signal that starts far from 0 needs more digits to show the same wear.
+            digits = 4 + max(int(math.log10(abs(self.reading_limit) / (self.max_wear or math.inf) or 1.0)), 0)
+            run += f", then reject every unit that reads {side} {figure(self.reading_limit, digits)}"
+        elif "max_wear" in self.ranges:
+            run += ", and take no reading"
         steps = [f"apply a shock of severity {figure(self.severity)}"] * (self.severity > 0) + [run] * (self.time > 0)
         shock = self._setting.shock
         return ", then ".join(steps[::-1] if shock and shock.after_run else steps)
@@ -206,6 +256,7 @@ class Plan(Result):
             value = getattr(self, name)
             if name in self.ranges or value not in (0, math.inf) or name == "time":
                 near = self.near_best.get(name)
+                near = None if name == "max_wear" and math.isinf(value) else near
                 note = f"within 1% of the best: {figure(near[0])} to {figure(near[1])}" if near else ""
                 rows[words] = (self._show(name, value), note)
         uncertain = len(self.draws) > 1

@@ -9,7 +9,7 @@ import pandas as pd
 
 from relfit.burnin.cautions import cautions, infinite_mean
 from relfit.burnin.plan import Plan
-from relfit.burnin.setting import MET, PASS_RATE, VALUE, Setting
+from relfit.burnin.setting import MET, NO_SCREEN, PASS_RATE, VALUE, Setting
 from relfit.core.decision import Axis, Optimum, Problem
 from relfit.core.diagnostics import Diagnostic, announce
 from relfit.core.errors import FitError
@@ -34,14 +34,21 @@ class Search:
         return float(self.setting.average(self.scores(action), self.problem.posterior.weights)[0])
 
     def unscreened(self) -> dict[str, float]:
-        axes = [axis if axis.name == "replacement_age" else Axis(axis.name, 0.0, 0.0) for axis in self.problem.axes]
+        idle = {name: Axis(name, value, value) for name, value in NO_SCREEN.items()}
+        axes = [idle.get(axis.name, axis) for axis in self.problem.axes]
         if not axes[-1].searched:
             return {axis.name: axis.low for axis in axes}
         return replace(self.problem, axes=axes, reduce=self.setting.reduce and self.setting.average).solve().action
 
     def best(self) -> Optimum:
-        if not self.least:
-            return self.problem.solve(self.level)
+        found = self._least() if self.least else self.problem.solve(self.level)
+        if 0 < found.action["time"] < math.inf:
+            return found
+        # Without a run there is no reading, so every cut-off ties.
+        at_bound = {name: end for name, end in found.at_bound.items() if name != "max_wear"}
+        return replace(found, action=found.action | {"max_wear": math.inf}, at_bound=at_bound)
+
+    def _least(self) -> Optimum:
         name = self.searched[0].name
 
         def amount(model: Any, **action: np.ndarray) -> np.ndarray:
@@ -109,7 +116,7 @@ def make_plan(search: Search, objective: Any) -> Plan:
     except FitError:
         raise search.out_of_reach() from None
     action = dict(optimum.action)
-    screen = {name: np.array([action[name]]) for name in ("time", "max_failures", "severity")}
+    screen = {name: np.array([action[name]]) for name in NO_SCREEN}
 
     def outcome(model: Any) -> np.ndarray:
         shipped = setting.screened(model, **screen)

@@ -62,7 +62,7 @@ def counting_repairs(setting: Setting, posterior: Posterior, times: Axis, rng: n
     if not others:
         return posterior
     lengths = [own for measure in measures if (own := measure._repair_lengths) is not None]
-    plain = not (setting.repairs_on_test or setting.shock) and setting.chamber._scales_time
+    plain = not (setting.repairs_on_test or setting.shock or setting.reads_wear) and setting.chamber._scales_time
     if plain and math.isfinite(times.high) and len(lengths) == len(measures):
         return _with_repeats(posterior, new, (times.low, times.high), np.unique(np.hstack(lengths)), rng)
     if any(model._recurrent for model in others):

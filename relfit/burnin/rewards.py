@@ -132,7 +132,7 @@ class Reward(Objective):
         return product(shipped.pass_rate, shipped.mean(earned)) - shipped.spent
 
     def _gain(self, shipped: Screened) -> Array:
-        plain = shipped.shock is None and not np.any(shipped.max_failures)
+        plain = shipped.shock is None and shipped.gauge is None and not np.any(shipped.max_failures)
         if not (plain and all(np.all(shipped.ageing(cohort, np.ones(1)) == 1) for cohort in shipped.new)):
             raise ModelError("relative=True needs a plain run that scraps its failures. Give a horizon instead.")
         # The test takes the start of each life, and turns a field failure into scrap.
@@ -157,7 +157,7 @@ class Reward(Objective):
                 return np.exp(rate * t + np.log(np.maximum(shipped.running(t) - finishing, 0.0)))
 
             failing = failing + rate * integrals.integrate(weighted, time, integrals.halfway(shipped.running, like))
-        run = np.where(finishing > 0, rate * time, 0.0)
+        run = np.where(finishing > 0, rate * time, 0.0) + aversion * costs.reading * shipped.reads
         in_field = product(passed, shipped.mean(self._field_disutility))
         first = shipped.shock is not None and not shipped.shock.after_run
         outcomes = [

@@ -13,6 +13,7 @@ from relfit.burnin.cohorts import Cohort, mass, product
 from relfit.core import checks
 from relfit.core import math as xp
 from relfit.core.math import Array
+from relfit.core.wear import WearGauge
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -29,17 +30,20 @@ class Costs:
         For each repair on test.
     shock : float
         For each unit that is given the shock or proof load.
+    reading : float
+        For each unit whose wear is read at the end of the run.
 
     Examples
     --------
     >>> rf.burnin.Costs(per_time=0.01, scrap=5)
-    Costs(per_time=0.01, scrap=5.0, repair=0.0, shock=0.0)
+    Costs(per_time=0.01, scrap=5.0, repair=0.0, shock=0.0, reading=0.0)
     """
 
     per_time: float = 0.0
     scrap: float = 0.0
     repair: float = 0.0
     shock: float = 0.0
+    reading: float = 0.0
 
     def __post_init__(self) -> None:
         for field in dataclasses.fields(self):
@@ -65,6 +69,9 @@ class Screened:
     costs: Costs = Costs()
     repeats: Callable[[Array], Array] | None = None
     """Where repairs are no Poisson process: the mean failures in a further time of a shipped unit that has any."""
+    max_wear: Array = np.inf
+    """A unit is rejected if its wear reads higher at the end of the run. At infinity no reading is taken."""
+    gauge: WearGauge | None = None
 
     @functools.cached_property
     def _shock_first(self) -> bool:
@@ -89,7 +96,14 @@ class Screened:
     @functools.cached_property
     def cohorts(self) -> list[Cohort]:
         """The units that pass."""
+        if self.gauge is not None and np.any(self.reads):
+            return [cohort.read(self.gauge, self.max_wear) for cohort in self._finished]
         return self._finished if self.shock is None or self._shock_first else self._shocked(self._finished)
+
+    @property
+    def reads(self) -> Array:
+        """Whether the run ends with a reading of wear."""
+        return np.isfinite(self.max_wear) & (self.time > 0)
 
     @functools.cached_property
     def _log_passed(self) -> Array:
@@ -178,6 +192,8 @@ class Screened:
             total = total + costs.repair * self.repairs_on_test
         if costs.shock and self.shock is not None:
             total = total + costs.shock * self.shocks_given
+        if costs.reading:
+            total = total + costs.reading * self.reads * self.finishing
         return total
 
     @property

@@ -37,6 +37,7 @@ def optimize(
     time: Range | None = None,
     max_failures: Range = 0,
     severity: Range | None = None,
+    max_wear: Range | None = None,
     replacement_age: Range | None = None,
     shock: Shock | None = None,
     chamber: Chamber | None = None,
@@ -51,7 +52,7 @@ def optimize(
 ) -> Plan:
     """Find the screen that is best on average over the draws. "Do not screen" is an answer like any other.
 
-    For each of the four variables a range is searched and a number is fixed, so with numbers alone
+    For each of the five variables a range is searched and a number is fixed, so with numbers alone
     this evaluates one screen.
 
     Parameters
@@ -71,6 +72,9 @@ def optimize(
         failure is scrapped, and at ``math.inf`` none is.
     severity : float or (float, float), optional
         Of a shock or proof load. At 0 there is none.
+    max_wear : float or (float, float), optional
+        For a model of wear: each unit is read at the end of the run, and rejected if its signal has moved further
+        than this from ``initial`` towards the threshold. A range also tries taking no reading.
     replacement_age : float or (float, float), optional
         For ``CostRate`` and ``Availability``: the time in service at which a unit is replaced. A
         range also tries "never".
@@ -123,11 +127,12 @@ def optimize(
         price=price,
         target=objective if least else require,
         min_pass_rate=min_pass_rate,
+        reads_wear=max_wear is not None,
     )
     posterior = setting.chamber._paired(as_posterior(fit, weights).transformed(screenable))
     if time is None:
         time = (0.0, _longest(setting, posterior)) if severity is None else 0.0
-    axes = _axes(setting, time, counts, severity, replacement_age)
+    axes = _axes(setting, time, counts, severity, _cutoffs(setting, posterior, max_wear), replacement_age)
     if least and [axis.name for axis in axes if axis.searched] not in (["time"], ["severity"]):
         raise ModelError(
             "A Target as the objective searches either time= or severity=. For the cheapest screen over several "
@@ -184,7 +189,33 @@ def _setting(*, shocked: bool, **given: Any) -> Setting:
     return Setting(**given | defaults)
 
 
-def _axes(setting: Setting, time: Range, counts: Axis, severity: Range | None, age: Range | None) -> list[Axis]:
+def _cutoffs(setting: Setting, posterior: Posterior, max_wear: Range | None) -> Axis:
+    if max_wear is None:
+        return Axis("max_wear", math.inf, math.inf)
+    cutoffs = Axis.parse("max_wear", max_wear, also=[math.inf])
+    by_mode = isinstance(setting.catastrophic, str | list | tuple | set)
+    if setting.repairs_on_test or setting.shock or by_mode or not setting.chamber._scales_time:
+        raise ModelError(
+            "The model does not say how a repair, a proof load or a raised hazard changes a unit's wear, so max_wear= "
+            "goes only with a timed run that scraps its failures, in a chamber that speeds up the whole clock."
+        )
+    gauges = {member.point.life._wear_gauge() for member in posterior.members}
+    if None in gauges:
+        raise ModelError("max_wear= needs a model of wear, such as rf.degradation.GammaProcess(threshold=10).")
+    if len({(gauge.initial, gauge.threshold) for gauge in gauges}) > 1:
+        raise ModelError("One cut-off serves all the compared models, so give them the same threshold= and initial=.")
+    gauge = gauges.pop()
+    if gauge.initial and gauge.margin < cutoffs.low < math.inf:
+        raise ModelError(
+            f"max_wear= is an amount of wear, not a level of the signal: a unit starts at {gauge.initial:g} and fails "
+            f"at {gauge.threshold:g}, after a wear of {gauge.margin:g}. Give values from 0 to {gauge.margin:g}."
+        )
+    return cutoffs if cutoffs.searched else replace(cutoffs, also=())
+
+
+def _axes(
+    setting: Setting, time: Range, counts: Axis, severity: Range | None, cutoffs: Axis, age: Range | None
+) -> list[Axis]:
     may_ship_nothing = setting.per == "started" and setting.objective._money != "none" and counts.high == 0
     times = Axis.parse("time", time, also=[math.inf] * may_ship_nothing)
     if math.isinf(times.low) and not may_ship_nothing:
@@ -202,6 +233,7 @@ def _axes(setting: Setting, time: Range, counts: Axis, severity: Range | None, a
         times if times.searched else replace(times, also=()),
         counts,
         loads,
+        cutoffs,
         ages if ages.searched else replace(ages, also=()),
     ]
 

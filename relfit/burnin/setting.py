@@ -18,6 +18,8 @@ from relfit.core.posterior import mean
 
 VALUE, PASS_RATE, MET = range(3)
 """The layers of a score."""
+NO_SCREEN = {"time": 0.0, "max_failures": 0.0, "severity": 0.0, "max_wear": np.inf}
+"""The variables of a screen, with the values at which each does nothing."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -32,6 +34,7 @@ class Setting:
     price: float
     target: Target | None
     min_pass_rate: float
+    reads_wear: bool = False
 
     @property
     def measures(self) -> list[Objective]:
@@ -43,12 +46,17 @@ class Setting:
         split = self.repairs_on_test or self.shock or self.catastrophic is not None or not self.chamber._scales_time
         return not (split or any(measure._by_class for measure in self.measures))
 
-    def screened(self, model: OnTest, time: Array, max_failures: Array = 0, severity: Array = 0.0) -> Screened:
+    def screened(
+        self, model: OnTest, time: Array, max_failures: Array = 0, severity: Array = 0.0, max_wear: Array = np.inf
+    ) -> Screened:
         new = cohorts_of(model.life, self.catastrophic, pooled=self._pooled)
         ageing = self.chamber._ageing(model.factor, len(new))
         shock = self.shock and Response(self.shock, model.life)
         repeats = model.table and functools.partial(model.table, model.repeats, model.factor * time)
-        return Screened(new, time, _shared(max_failures), _shared(severity), shock, ageing, self.costs, repeats)
+        gauge = model.life._wear_gauge() if self.reads_wear else None
+        return Screened(
+            new, time, _shared(max_failures), _shared(severity), shock, ageing, self.costs, repeats, max_wear, gauge
+        )
 
     def score(self, model: OnTest, replacement_age: Array = np.inf, **screen: Array) -> np.ndarray:
         shipped = self.screened(model, **screen)
@@ -108,6 +116,8 @@ class Setting:
             if laws:
                 nodes *= (1 + int(most_failures)) * (64 if self.shock and callable(self.shock.chance) else 1)
                 effort *= max(measure._frailty_effort for measure in self.measures)
+        if self.reads_wear and (gauge := model.life._wear_gauge()):
+            effort *= gauge.effort * min(len(cohorts), 2)
         slow_test = self.costs.per_time and (self.repairs_on_test or self.shock or not self.chamber._scales_time)
         return int((effort + (15 if slow_test else 0)) * nodes)
 

@@ -15,6 +15,7 @@ from relfit.core.likelihood import Likelihood
 from relfit.core.math import Array
 from relfit.core.piece import Piece
 from relfit.core.prediction import FleetState, PeriodicService, Reporting, SharedEffects
+from relfit.core.wear import WearGauge
 
 NO_SERVICE_RULE = (
     "The model does not say what a service does. Fit rf.Repairable with a rule for it, as in pm=rf.repair.Kijima2()."
@@ -151,6 +152,11 @@ class Model(Piece):
     def _in_age_alone(self) -> "Model":
         """The model of a unit that is used at the reference rate, as on a test bench."""
         return self
+
+    def _wear_gauge(self) -> WearGauge | None:
+        """The signal of wear by which a screen could reject units, if the model has one."""
+        inside = (piece._wear_gauge() for piece in self._walk() if piece is not self and isinstance(piece, Model))
+        return next(filter(None, inside), None)
 
     def _running_units(self, data: Data) -> RunningUnits | None:
         """The data's running units, if the model reads more of them than ages and failures."""

@@ -17,9 +17,12 @@ from relfit.core.guides import Guide, Scales
 from relfit.core.likelihood import Likelihood
 from relfit.core.math import Array
 from relfit.core.prediction import FleetState
+from relfit.core.wear import WearGauge
 from relfit.data.degradation import Degradation
 from relfit.data.lifetimes import Lifetimes
 from relfit.degradation import identify, likelihood, record, running, simulation
+from relfit.degradation.gauge import ProcessGauge
+from relfit.degradation.levels import WearLaw
 from relfit.degradation.record import Record
 from relfit.degradation.tails import TINY
 from relfit.lifetimes.base import Lifetime, Stratum
@@ -259,6 +262,19 @@ class Process(Lifetime, Recorder):
     @property
     def _rounds(self) -> bool:
         return bool(getattr(self, "resolution", 0.0))
+
+    # Screening by a reading
+
+    def _wear_gauge(self) -> WearGauge:
+        return ProcessGauge.of(self)
+
+    def _wear_law(self, age: np.ndarray, cutoff: np.ndarray) -> WearLaw:
+        """The wear of new units at these ages. The parameters are numbers, or flat arrays like the two arguments."""
+        raise NotImplementedError
+
+    def _true_cutoff(self, max_wear: Array) -> Array:
+        """The cut-off on a reading before it is rounded."""
+        return max_wear
 
     # Simulation, in which parameters are numbers or have a value for each unit
 

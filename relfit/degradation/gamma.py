@@ -14,6 +14,7 @@ from relfit.core.math import Array
 from relfit.data.degradation import Degradation
 from relfit.degradation import record, rounding, tails
 from relfit.degradation.base import Process, around, log_clock_rate, power_parameter
+from relfit.degradation.levels import GammaLaw
 from relfit.degradation.record import Record
 
 _LEAST_CV = 1e-5
@@ -59,6 +60,10 @@ class GammaWear(Process):
             return self
         form = self._form + shape
         return self._replace(rate=form / (self._form / self.rate + gained), rate_cv=form**-0.5)
+
+    def _mean_shape(self, age: Array) -> Array:
+        """The mean total shape of the amounts that a unit gains by this age."""
+        return self.shape * self._elapsed(age)
 
     def _heterogeneity(self) -> Array:
         # Beyond this the law of rates is too skewed for an even grid.
@@ -184,6 +189,12 @@ class GammaProcess(GammaWear):
 
     def _updated(self, units: Record) -> Self:
         return self._informed(self.shape * self._span(units), units["gained"])
+
+    def _wear_law(self, age: np.ndarray, cutoff: np.ndarray) -> GammaLaw:
+        return GammaLaw(self, age, cutoff, self._mean_shape(age))
+
+    def _true_cutoff(self, max_wear: Array) -> Array:
+        return (np.floor(max_wear / self.resolution + 1e-9) + 0.5) * self.resolution if self.resolution else max_wear
 
     def _check_readings(self, data: Degradation) -> None:
         super()._check_readings(data)

@@ -12,6 +12,7 @@ from relfit.core.guides import Guide, Scales
 from relfit.core.math import Array
 from relfit.degradation import tails
 from relfit.degradation.base import Process, around, log_clock_rate, power_parameter
+from relfit.degradation.levels import InverseGaussianLaw
 from relfit.degradation.record import Record
 
 # The formulas ignore the units whose normal pace would be negative: 4 in 10,000 at the upper end.
@@ -105,6 +106,9 @@ class InverseGaussianProcess(Process):
         pull, shrink = self._learned(units)
         drift = 1 / (1 / self.drift + self._pace_variance * pull / shrink)
         return self._replace(drift=drift, drift_cv=self.drift_cv * drift / (self.drift * xp.sqrt(shrink)))
+
+    def _wear_law(self, age: np.ndarray, cutoff: np.ndarray) -> InverseGaussianLaw:
+        return InverseGaussianLaw(self, age, cutoff)
 
     def _individuals(self, rng: np.random.Generator, shape: tuple[int, ...]) -> Self:
         return self._replace(drift=self.drift / np.abs(rng.normal(1.0, self.drift_cv, shape)), drift_cv=0.0)

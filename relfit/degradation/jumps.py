@@ -14,6 +14,7 @@ from relfit.data.degradation import Degradation
 from relfit.degradation import causes, hidden, likelihood, record, series, simulation, tails
 from relfit.degradation.base import log_clock_rate, power_parameter
 from relfit.degradation.gamma import rate_cv_parameter, shape_guide
+from relfit.degradation.levels import JumpLaw
 from relfit.degradation.record import Record
 from relfit.degradation.shocked import ORDER, Shocked, fatal_guide, is_logged, jump_guide, rate_guide, shock_rate_guide
 from relfit.lifetimes.base import Lifetime
@@ -211,6 +212,13 @@ class ShockWear(Shocked):
         return process._replace(
             _known=units["known"], _logged_to=units.age("end"), _record=units if units.past else None
         )
+
+    def _mean_shape(self, age: Array) -> Array:
+        shape, shocks, _ = self._state_at(age)
+        return shape + self._jumps_in(shocks) * self.jump_shape
+
+    def _wear_law(self, age: np.ndarray, cutoff: np.ndarray) -> JumpLaw:
+        return JumpLaw(self, age, cutoff, self._shape_over(self._clock(age)))
 
     def _draw_paths(self, plan: simulation.Plan, rng: np.random.Generator) -> simulation.Paths:
         return simulation.with_shocks(self, plan, rng, simulation.to_threshold)

@@ -16,6 +16,7 @@ from relfit.core.math import Array
 from relfit.data.degradation import Degradation
 from relfit.degradation import identify, simulation, tails
 from relfit.degradation.base import Process, around, power_parameter
+from relfit.degradation.levels import PathLaw
 from relfit.degradation.record import Record
 from relfit.lifetimes.base import Stratum
 from relfit.lifetimes.likelihood import has_free
@@ -126,6 +127,9 @@ class RandomPath(Process):
 
     def _log_alive_now(self) -> Array:
         return self._log_survival(xp.maximum(self._since, tails.TINY))
+
+    def _wear_law(self, age: np.ndarray, cutoff: np.ndarray) -> PathLaw:
+        return PathLaw(self, age, cutoff)
 
     def _individuals(self, rng: np.random.Generator, shape: tuple[int, ...]) -> Self:
         return self._replace(mu=rng.normal(self.mu, self.sigma, shape))

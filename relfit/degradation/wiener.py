@@ -14,6 +14,7 @@ from relfit.core.math import Array
 from relfit.data.degradation import Degradation
 from relfit.degradation import chain, record, tails
 from relfit.degradation.base import Process, log_clock_rate, power_parameter
+from relfit.degradation.levels import WienerLaw
 from relfit.degradation.record import Record
 from relfit.lifetimes.likelihood import has_free
 
@@ -194,6 +195,9 @@ class Wiener(Process):
         )
         process = self._replace(_since=units.age("last"))
         return _Filtered(process, margin, blur, -gain * stretch, self._toward + shift, unknown)
+
+    def _wear_law(self, age: np.ndarray, cutoff: np.ndarray) -> WienerLaw:
+        return WienerLaw(self, age, cutoff)
 
     def _individuals(self, rng: np.random.Generator, shape: tuple[int, ...]) -> Self:
         return self._replace(drift=rng.normal(self.drift, self.drift_sd, shape), drift_sd=0.0)

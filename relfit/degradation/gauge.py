@@ -1,0 +1,102 @@
+"""Screening by one reading of wear, through the wrappers around a process.
+
+As in ``wrappers``, the process is swapped for a lifetime whose survival is a joint chance: here, of passing the reading
+and of working. Classes, competing modes and a faster clock then need no formula of their own.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from relfit.core.errors import ModelError
+from relfit.core.math import Array
+from relfit.core.wear import AnyLife, WearGauge
+from relfit.degradation.wrappers import is_process, processes
+from relfit.lifetimes.base import Lifetime
+from relfit.lifetimes.competing import CompetingRisks
+from relfit.lifetimes.limited import DeadOnArrival
+from relfit.lifetimes.mixture import Mixture
+from relfit.lifetimes.scaled import Accelerated, unchecked
+
+_FEW_DRAWS = 16
+_FINE_NODES, _ROUGH_NODES = 20, 8  # in each panel. With many draws, their own noise dwarfs the rule's error.
+_CASES_AT_ONCE = 20_000
+_MOST_HAZARD = 1e4  # No unit is left at this cumulative hazard, and yet two of them can be subtracted.
+_STEP = 1e-3
+
+
+@dataclass(frozen=True)
+class ProcessGauge(WearGauge):
+    @classmethod
+    def of(cls, process: Any) -> "ProcessGauge":
+        if not process._needs_threshold:
+            raise ModelError(
+                f"max_wear= needs wear that fails at a threshold, which {type(process).__name__} has not. Screen by "
+                "time alone, or fit a process such as rf.degradation.GammaProcess(threshold=10)."
+            )
+        return cls(process.initial, process._sign * process._limit, 3 * _ROUGH_NODES)
+
+    def accepted(self, life: AnyLife, age: Array, max_wear: Array) -> AnyLife:
+        return self._swapped(life, age, max_wear)
+
+    def _swapped(self, life: Any, age: Array, max_wear: Array) -> Any:
+        if is_process(life):
+            if (life.initial, life._threshold) != (self.initial, self.threshold):
+                raise ModelError("One cut-off serves all classes, so give them the same threshold= and initial=.")
+            return unchecked(_Accepted, process=life, read_at=age, cutoff=life._true_cutoff(max_wear))
+        if isinstance(life, Accelerated | DeadOnArrival):
+            factor = life.factor if isinstance(life, Accelerated) else 1.0
+            return life._replace(base=self._swapped(life.base, factor * age, max_wear))
+        if isinstance(life, Mixture):
+            return life._map_children(lambda part: part._replace(life=self._swapped(part.life, age, max_wear)))
+        if isinstance(life, CompetingRisks) and len(list(filter(processes, life.modes.values()))) == 1:
+            return life._map_children(lambda mode: self._swapped(mode, age, max_wear) if processes(mode) else mode)
+        raise ModelError(
+            f"{type(life).__name__} does not say here what a unit's reading would be. max_wear= takes a process of "
+            "wear alone, in rf.Regression with link='aft', as one mode of rf.CompetingRisks, or as every class of an "
+            "rf.Mixture. For differences between units, free the process's own unit effect, such as drift_sd."
+        )
+
+
+class _Accepted(Lifetime):
+    """One process, jointly with a reading that passes. Ages before the reading count as that of the reading."""
+
+    process: Any
+    read_at: Array
+    cutoff: Array
+
+    def _totals(self, age: Array) -> tuple[np.ndarray, np.ndarray]:
+        """The cumulative hazard in two parts, which are kept apart for precision: the reading's, and the rest."""
+        process, age = self.process, np.maximum(age, self.read_at)
+        shape = np.broadcast_shapes(*map(np.shape, (process._template(), age, self.cutoff)))
+
+        def flat(values: Array) -> np.ndarray:
+            return np.broadcast_to(values, shape).ravel()
+
+        later, law = flat(age), process._map_draws(flat)._wear_law(flat(self.read_at), flat(self.cutoff))
+        sorts = (law.age > 0) & ~law.rejects_none()
+        at_reading, after = np.zeros(later.shape), np.zeros(later.shape)
+        if not sorts.all():
+            after = np.where(sorts, 0.0, flat(process._hazard_to(age)))
+        nodes = _ROUGH_NODES if (process._size() or 1) > _FEW_DRAWS else _FINE_NODES
+        index, stride = np.flatnonzero(sorts), max(_CASES_AT_ONCE // process._nodes, 1)
+        for some in (index[first : first + stride] for first in range(0, len(index), stride)):
+            at_reading[some] = -np.log(np.minimum(law.take(some).passed(nodes), 1.0))
+            if len(going := some[later[some] > law.age[some]]):
+                failed, lasted = law.take(going).outcomes(later[going], nodes)
+                after[going] = np.where(failed > 0, np.log1p(failed / lasted), 0.0)
+        return np.minimum(at_reading, _MOST_HAZARD).reshape(shape), np.minimum(after, _MOST_HAZARD).reshape(shape)
+
+    def _cumulative_hazard(self, age: Array) -> Array:
+        return np.add(*self._totals(age))
+
+    def _log_hazard(self, age: Array) -> Array:
+        # On a smooth path the hazard given the wear is a spike that no rule could integrate, so take differences.
+        step = _STEP * np.maximum(age - self.read_at, 1e-6 * age)
+        start = np.maximum(age - step, self.read_at)
+        return np.log(np.maximum(self._totals(age + step)[1] - self._totals(start)[1], 0.0) / (age + step - start))
+
+    def _final_hazard(self) -> Array:
+        own = self.process._final_hazard()
+        return own if np.isinf(own).all() else np.where(np.isinf(own), own, self._cumulative_hazard(np.full(1, 1e100)))
