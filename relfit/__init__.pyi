@@ -44,6 +44,7 @@ from relfit.inference.checking import prior_sensitivity as prior_sensitivity
 from relfit.inference.comparison import Comparison as Comparison
 from relfit.inference.comparison import compare as compare
 from relfit.inference.cross_validation import loo as loo
+from relfit.inference.demonstration import demonstrated as demonstrated
 from relfit.inference.many import fit_many as fit_many
 from relfit.inference.maximum import fit as fit
 from relfit.inference.profiles import profile as profile
@@ -60,6 +61,7 @@ from relfit.lifetimes.base import Lifetime as Lifetime
 from relfit.lifetimes.bathtub import ExponentiatedWeibull as ExponentiatedWeibull
 from relfit.lifetimes.bathtub import Hjorth as Hjorth
 from relfit.lifetimes.bathtub import ModifiedWeibull as ModifiedWeibull
+from relfit.lifetimes.bounds import lower_bound as lower_bound
 from relfit.lifetimes.competing import CompetingRisks as CompetingRisks
 from relfit.lifetimes.custom import parameter as parameter
 from relfit.lifetimes.in_service import InService as InService

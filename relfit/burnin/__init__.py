@@ -2,6 +2,7 @@
 
 from relfit.burnin.chamber import Chamber
 from relfit.burnin.cycles import Availability, CostRate
+from relfit.burnin.information import value_of_testing
 from relfit.burnin.lives import Jobs, LifeCost, MeanLife, Quality, ScreeningCost
 from relfit.burnin.missions import FieldRepairs, MissionCost, MissionSuccess, RepairCost, Replacements
 from relfit.burnin.plan import Plan
@@ -10,6 +11,7 @@ from relfit.burnin.risks import HazardPenalty, LifePenalty, Misclassification, W
 from relfit.burnin.screen import Costs
 from relfit.burnin.search import optimize
 from relfit.burnin.shock import Shock
+from relfit.burnin.study import plan_study
 from relfit.burnin.target import Target
 
 __all__ = [
@@ -36,4 +38,6 @@ __all__ = [
     "Target",
     "WorstLife",
     "optimize",
+    "plan_study",
+    "value_of_testing",
 ]

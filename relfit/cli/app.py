@@ -7,6 +7,7 @@ from cyclopts import App, Group, Parameter
 from relfit import __version__
 from relfit.cli.options import Modelling, Output, Reading
 from relfit.cli.questions import Burnin, Forecasting, Groups, Life, Warranty
+from relfit.cli.study_questions import Bounding, Studying, Testing
 
 app = App(
     name="relfit",
@@ -30,6 +31,7 @@ File = Annotated[str, Parameter(help="A table of data, a saved fit, or a shipped
 Line = Annotated[str, Parameter(parse=False)]
 ANY_MODEL, AS_FOUND, AS_TEXT = Modelling(), Reading(), Output()
 NO_GROUPS, NO_COSTS, EVERY_UNIT, NEXT_PERIODS = Groups(), Burnin(), Life(), Forecasting()
+AS_TESTED, NO_TEST, NO_TARGET = Bounding(), Testing(), Studying()
 
 
 @app.command(sort_key=0)
@@ -59,23 +61,25 @@ def fit(
     /,
     *,
     groups: Groups = NO_GROUPS,
+    bounding: Bounding = AS_TESTED,
     model: Modelling = ANY_MODEL,
     reading: Reading = AS_FOUND,
     out: Output = AS_TEXT,
     line: Line,
 ) -> None:
-    """Fit a model, and show its parameters.
+    """Fit a model, and show its parameters. If nothing failed, give a confidence bound.
 
     ```
     relfit fit automotive --model weibull
     relfit fit returns.csv --model mixture --method bayes --save fit.nc
     relfit fit test.xlsx --model lognormal --covariates "arrhenius(temp_c)"
     relfit fit returns.csv --model weibull --by part --csv parts.csv
+    relfit fit no_failures.csv --fix shape=2 --acceleration 78 --age 8760
     ```
     """
     from relfit.cli import fits, output
 
-    output.deliver(lambda keep: fits.fit(file, groups, model, reading, out, keep), out, line, [file])
+    output.deliver(lambda keep: fits.fit(file, groups, bounding, model, reading, out, keep), out, line, [file])
 
 
 @app.command(sort_key=2)
@@ -131,6 +135,7 @@ def burnin(
     /,
     *,
     question: Burnin = NO_COSTS,
+    testing: Testing = NO_TEST,
     model: Modelling = ANY_MODEL,
     reading: Reading = AS_FOUND,
     out: Output = AS_TEXT,
@@ -146,7 +151,7 @@ def burnin(
     """
     from relfit.cli import output, screening
 
-    output.deliver(lambda keep: screening.burnin(file, question, model, reading, out, keep), out, line, [file])
+    output.deliver(lambda keep: screening.burnin(file, question, testing, model, reading, out, keep), out, line, [file])
 
 
 @app.command(sort_key=5)
@@ -199,6 +204,31 @@ def life(
     output.deliver(
         lambda keep: lives.life(file, question, model, reading, out, keep), out, line, [file, question.units]
     )
+
+
+@app.command(sort_key=7)
+def study(
+    file: Annotated[str | None, Parameter(help="Data or a saved fit, for the chance of passing.")] = None,
+    /,
+    *,
+    question: Studying = NO_TARGET,
+    model: Modelling = ANY_MODEL,
+    reading: Reading = AS_FOUND,
+    out: Output = AS_TEXT,
+    line: Line,
+) -> None:
+    """Plan the study that would let burn-in be dropped. --level is its one-sided confidence.
+
+    ```
+    relfit study --target-ppm 10 --level 0.9 --expect-ppm 1:10
+    relfit study --target-ppm 10 --level 0.9 --tested 110000 --fixes 0.5,0.8
+    relfit study --target-ppm 500 --length 8760 --shape 0.4 --acceleration 78 \\
+        --units 2400 --level 0.6
+    ```
+    """
+    from relfit.cli import output, studies
+
+    output.deliver(lambda keep: studies.study(file, question, model, reading, out, keep), out, line, [file])
 
 
 @app.command(sort_key=8)

@@ -6,13 +6,14 @@ from dataclasses import replace
 from typing import Any
 
 import relfit as rf
-from relfit.cli import models
+from relfit.cli import bounds, models
 from relfit.cli.fitting import Fitted, Keep, fit_source, sampling_options
 from relfit.cli.messages import in_flags
 from relfit.cli.options import Modelling, Output, Reading, flag, given
 from relfit.cli.output import Answer, after_reading, fit_content, section_of
 from relfit.cli.questions import Groups
 from relfit.cli.sources import Source, open_source
+from relfit.cli.study_questions import Bounding
 from relfit.core.errors import ModelError, RelfitError
 from relfit.report import fits
 from relfit.report.document import Section
@@ -21,13 +22,21 @@ _CONNECT_SECONDS = 20
 _GROUPS_EXPLAINED = 8
 
 
-def fit(file: str, groups: Groups, options: Modelling, reading: Reading, out: Output, keep: Keep) -> Answer:
+def fit(
+    file: str, groups: Groups, bounding: Bounding, options: Modelling, reading: Reading, out: Output, keep: Keep
+) -> Answer:
     """One fit, or with --by one for each group."""
     if groups.by is None and given(groups):
         raise ModelError(f"{' and '.join(map(flag, given(groups)))} would have no effect without --by.")
+    if groups.by is not None and given(bounding):
+        raise ModelError(f"{' and '.join(map(flag, given(bounding)))} would have no effect with --by.")
+    bounds.check(bounding)
     source = open_source(file, reading)
     if groups.by is not None:
         return _by_group(source, groups, options, out)
+    options = bounds.with_usual_model(source, options)
+    if bounds.is_the_answer(source, options):
+        return bounds.alone(source, bounding, options, out)
     fitted = keep(fit_source(source, options, "mle", out.seed))
     best, table = fitted.fit, fits.parameters(fitted.fit, out.level)
     if fitted.averaged:
@@ -39,7 +48,8 @@ def fit(file: str, groups: Groups, options: Modelling, reading: Reading, out: Ou
         content[key], found = result, found + list(getattr(result, "diagnostics", []))
         sections.append(section)
     sentence = fits.model_sentence(best)
-    return Answer("Fit", source, sentence, content, table, sections, found, fitted, highlights=fits.highlights(best))
+    answer = Answer("Fit", source, sentence, content, table, sections, found, fitted, highlights=fits.highlights(best))
+    return bounds.beside(answer, best, bounding, out)
 
 
 def _findings(fit: Any, out: Output) -> Iterator[tuple[str, Any, Section]]:

@@ -42,8 +42,7 @@ class Fitted:
 
     def covariates(self, flag: str, words: tuple[str, ...]) -> dict[str, Any]:
         """COLUMN=VALUE words, typed as the data's columns are."""
-        chosen = pairs(flag, words, "COLUMN=VALUE, as in temp_c=40")
-        return {name: _covariate(self.fit.data[name], word) for name, word in chosen.items()}
+        return covariates_of(self.fit.data, flag, words)
 
     def at(self, words: tuple[str, ...]) -> Any:
         """The basis at the covariates of --at."""
@@ -68,6 +67,12 @@ def require_threshold(source: Source, options: Modelling) -> None:
         raise ModelError(
             "Give the level at which a unit fails with --threshold, and --initial if new units do not start at 0."
         )
+
+
+def covariates_of(data: Any, flag: str, words: tuple[str, ...]) -> dict[str, Any]:
+    """COLUMN=VALUE words, typed as the data's columns are."""
+    chosen = pairs(flag, words, "COLUMN=VALUE, as in temp_c=40")
+    return {name: _covariate(data[name], word) for name, word in chosen.items()}
 
 
 def _covariate(column: Any, word: str) -> Any:

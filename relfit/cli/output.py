@@ -76,7 +76,7 @@ def deliver(work: Callable[..., Answer], output: Output, line: str, inputs: Iter
             for failure in failures:
                 tell(f"Error: {failure}")
             raise
-        answer = _with_track_record(answer, output)
+        answer = _with_track_record(_with_bound_if_none_failed(answer, output), output)
         answer = replace(answer, diagnostics=_all_diagnostics(answer))
         cautions = [in_flags(found, columns=False) for found in dict.fromkeys(answer.diagnostics)]
     unprinted = _print(_as_json(answer, output) if output.json else printable(_as_text(answer)))
@@ -96,6 +96,29 @@ def deliver(work: Callable[..., Answer], output: Output, line: str, inputs: Iter
         raise RelfitError(" ".join(failures))
     if unprinted:
         raise unprinted
+
+
+def with_bound(answer: Answer, bound: Any) -> Answer:
+    """Add a classical bound. Its comparison with a posterior replaces the fit's own, which is always at 95%."""
+    own = "posterior_ppm" in bound.table
+    return replace(
+        answer,
+        content=answer.content | {"bound": bound},
+        sections=[*answer.sections, section_of("The classical bound", bound, sentence=True)],
+        diagnostics=[bound._caution() if own and _is_comparison(found) else found for found in answer.diagnostics],
+    )
+
+
+def _is_comparison(found: object) -> bool:
+    return isinstance(found, Diagnostic) and found.code == "no_failures"
+
+
+def _with_bound_if_none_failed(answer: Answer, output: Output) -> Answer:
+    if answer.fitted and "bound" not in answer.content and any(map(_is_comparison, answer.diagnostics)):
+        # Where there is no bound, the fit's own diagnostic says why.
+        with contextlib.suppress(RelfitError):
+            return with_bound(answer, rf.demonstrated(answer.fitted.fit, level=output.level))
+    return answer
 
 
 def _with_track_record(answer: Answer, output: Output) -> Answer:
@@ -139,7 +162,7 @@ def _all_diagnostics(answer: Answer) -> list[Diagnostic]:
     source, fitted = answer.source, answer.fitted
     of_fit = [*fitted.fit.point._reading_warnings(source.data), *fitted.doubts] if fitted else []
     found = [*source.further_warnings, *answer.diagnostics, *of_fit]
-    of_reading = {*source.further_warnings, *source.data._account.warnings}
+    of_reading = {*source.further_warnings, *(() if source.data is None else source.data._account.warnings)}
     first = [Diagnostic(each.code, in_flags(each)) for each in found if each in of_reading]
     return first + [each for each in found if each not in of_reading]
 
@@ -230,7 +253,8 @@ def _as_document(answer: Answer, cautions: list[str], output: Output, line: str)
         assumptions += fits.fit_assumptions(fitted.fit, output.level)
     if answer.source.credit:
         sections.append(Section("The data", [" ".join(answer.source.credit.split())]))
-    title, reading = f"{answer.title}: {answer.source.name}", in_flags(answer.source.data._describe())
+    title, data = f"{answer.title}: {answer.source.name}", answer.source.data
+    reading = "" if data is None else in_flags(data._describe())
     return Document(
         title, reading, answer.sentence, sections, cautions, assumptions, line, output.seed, answer.highlights
     )

@@ -9,6 +9,8 @@ from relfit.cli.options import Modelling, Output, Reading, flag, given
 from relfit.cli.output import Answer, section_of
 from relfit.cli.questions import Burnin
 from relfit.cli.sources import open_source
+from relfit.cli.studies import further_test_arguments, with_further_test
+from relfit.cli.study_questions import Testing
 from relfit.cli.values import check_amounts, check_together, fixed_or_range
 from relfit.core import checks
 from relfit.core.errors import ModelError
@@ -28,9 +30,12 @@ _NEEDS = {
 _RIVALS = [("failure_cost", "repair_cost"), ("time", "max_time"), ("acceleration", "test_at")]
 
 
-def burnin(file: str, question: Burnin, options: Modelling, reading: Reading, out: Output, keep: Keep) -> Answer:
+def burnin(
+    file: str, question: Burnin, testing: Testing, options: Modelling, reading: Reading, out: Output, keep: Keep
+) -> Answer:
     """The best screen over the draws."""
     objective, arguments = _problem(question)
+    further = further_test_arguments(testing, priced="costs" in arguments and question.target is None)
     source = open_source(file, reading)
     require_threshold(source, options)
     fitted = keep(fit_source(source, options, "bayes", out.seed, at=question.at))
@@ -59,7 +64,7 @@ def burnin(file: str, question: Burnin, options: Modelling, reading: Reading, ou
     sections, assumptions = [section_of("The decision", plan, *figures)], _assumptions(question, plan.time_unit)
     if source.credit and "costs" in arguments:
         sections[0].notes.append("This shipped data set comes with no costs, so those used here are only examples.")
-    return Answer(
+    answer = Answer(
         "Burn-in",
         source,
         plan.sentence,
@@ -71,6 +76,7 @@ def burnin(file: str, question: Burnin, options: Modelling, reading: Reading, ou
         assumptions,
         highlights,
     )
+    return with_further_test(answer, plan, further, out)
 
 
 def _problem(question: Burnin) -> tuple[Any, dict[str, Any]]:

@@ -24,6 +24,7 @@ _SAVED_FIT = b"\x89HDF"
 class Source:
     name: str
     data: Any
+    """None for a question that needs no file."""
     fit: Any = None
     """The fit, if the file was a saved one."""
     credit: str = ""
@@ -34,6 +35,8 @@ class Source:
     @property
     def reading(self) -> str:
         """The sentence with which every result begins."""
+        if self.data is None:
+            return ""
         return f"{self.name}{', a saved fit' if self.fit else ''}: {self.data._describe()}"
 
 

@@ -9,16 +9,20 @@ from relfit.core.wording import listed
 from relfit.inference import steadiness
 from relfit.inference.chains import Chains
 from relfit.inference.convergence import Convergence
+from relfit.inference.demonstration import beside_posterior
 from relfit.inference.result import Fit
 from relfit.inference.slots import Slot
 from relfit.inference.target import Target
+from relfit.lifetimes.bounds import count_failures
 
 _UNINFORMED = 0.7  # of the prior's spread
 
 
 def _rests_on_prior(target: Target, u: np.ndarray) -> list[Diagnostic]:
     space = target.space
-    if obstacle := space.model._obstacle(target.data):
+    if count_failures(target.data) == 0:
+        lead = [Diagnostic("prior", "The results rest on the priors, since no unit failed.")]
+    elif obstacle := space.model._obstacle(target.data):
         lead = [Diagnostic("prior", f"The results rest on the priors, since the data alone give no answer: {obstacle}")]
     else:
         lead = []
@@ -62,7 +66,7 @@ def fit_from_draws(
     chains = chains or len(stats["lp"])
     point = draws._map_draws(lambda values: float(np.median(values)))
     of_model = [*point._diagnose(target.data, model), *steadiness.diagnose(point, target.data)]
-    found = announce([*convergence.diagnostics(), *more, *of_model])
+    found = announce([*convergence.diagnostics(), *more, *beside_posterior(model, draws, target.data), *of_model])
     return Fit(
         model=model,
         data=target.data,

@@ -13,7 +13,7 @@ from relfit.core.errors import DataError, ModelError
 from relfit.core.fields import is_specified
 from relfit.core.likelihood import Block, Likelihood
 from relfit.core.math import Array
-from relfit.core.wording import figure, listed, quantity
+from relfit.core.wording import figure, listed
 from relfit.data.lifetimes import Lifetimes
 
 Modes = tuple[str, ...]
@@ -217,12 +217,9 @@ def obstacle(life: Any, data: Any) -> str | None:
         return None
     failed = data.failed
     if not failed.any():
-        exposure = float(np.sum(data.count * (data.lower - data.entry)))
-        return (
-            f"None of the {data.count.sum():,.0f} units failed, so no maximum-likelihood estimate exists. With a "
-            f"constant hazard, the mean life is above {quantity(exposure / -math.log(0.05), data.time_unit)} with 95% "
-            "confidence. For more, use rf.sample with priors from what you know, such as rf.Between."
-        )
+        from relfit.lifetimes.bounds import no_estimate  # It builds on the families, which build on this module.
+
+        return no_estimate(life, data)
     piling = life._ties_are_unbounded
     if not piling or any(getattr(life, name) is not None for name in piling):
         return None

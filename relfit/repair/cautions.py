@@ -1,6 +1,5 @@
 """What repair histories cannot tell, and what a fit to them should say."""
 
-import math
 from typing import Any
 
 import numpy as np
@@ -9,9 +8,10 @@ from relfit.core import math as xp
 from relfit.core.diagnostics import Diagnostic
 from relfit.core.fields import is_specified
 from relfit.core.priors import Bounded
-from relfit.core.wording import listed, quantity
+from relfit.core.wording import listed
 from relfit.data.repairs import Repairs
 from relfit.frailty.actions import AcceleratedFrailty
+from relfit.lifetimes.bounds import no_estimate
 from relfit.lifetimes.scaled import Accelerated, Proportional
 from relfit.lifetimes.standard import Exponential, Weibull
 from relfit.repair import ties
@@ -51,12 +51,7 @@ def _is_ageless(model: Any, data: Repairs) -> bool:
 def obstacle(model: Any, data: Repairs) -> str | None:
     """Why these histories do not identify the free parameters."""
     if not data._failures().any():
-        bound = quantity(float(data.count @ (data.end - data.start)) / -math.log(0.05), data.time_unit)
-        return (
-            f"None of the {data.count.sum():,.0f} units failed, so no maximum-likelihood estimate exists. At a "
-            f"constant rate, the mean time between failures is above {bound} with 95% confidence. For more, use "
-            "rf.sample with priors from what you know, such as rf.Between."
-        )
+        return no_estimate(model.base, data)
     kinds, followed = event_kinds(model, data), data._time < data.end[data._owner]
     followed &= model.pm is not None or data._failed
     ageing = []

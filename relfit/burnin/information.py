@@ -1,0 +1,283 @@
+"""Is another test worth it? The gain from testing more units before settling a burn-in plan, net of its cost."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from relfit.burnin.plan import Plan
+from relfit.burnin.preposterior import Beliefs, affordable_draws, candidate_actions
+from relfit.burnin.screen import Costs
+from relfit.core import checks
+from relfit.core.decision import Axis
+from relfit.core.diagnostics import Diagnostic, announce
+from relfit.core.errors import ModelError
+from relfit.core.math import quiet
+from relfit.core.posterior import Posterior, mean
+from relfit.core.result import Result
+from relfit.core.wording import figure, quantity, units_of
+
+_SCAN_DRAWS, _FINAL_OUTCOMES = 800, 4000
+_SIZES, _DURATIONS, _FINE = 11, 6, 5
+_SHORTEST = 1 / 100  # of the longest test, where the range starts at 0
+_BINS = 12
+_FEW_DRAWS = 10
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class FurtherTest(Result):
+    """What a further test is worth. ``rf.burnin.value_of_testing`` makes it. Money is for the whole volume.
+
+    Attributes
+    ----------
+    units : int
+        The units to test; 0 if no test in the range pays.
+    time : float
+        How long to test them.
+    gain, standard_error : float
+        The expected value of sample information (EVSI), with its Monte Carlo error.
+    cost, net_gain : float
+        The expected cost of the test, and the gain less that cost.
+    evpi : float
+        The expected value of perfect information, which no test can exceed.
+    curve : DataFrame
+        The units, time, gain, cost and net gain of each test on the coarse grid, from fewer draws.
+    volume, time_unit
+        The question.
+
+    Examples
+    --------
+    >>> life = rf.LimitedFailure(rf.Exponential(rate=0.1), p=0.01)
+    >>> plan = rf.burnin.optimize(life, rf.burnin.MissionCost(1000, 500), costs=rf.burnin.Costs(per_time=0.1))
+    >>> rf.burnin.value_of_testing(plan, volume=10_000).units
+    0
+    """
+
+    units: int
+    time: float
+    gain: float
+    standard_error: float
+    cost: float
+    net_gain: float
+    evpi: float
+    curve: pd.DataFrame
+    volume: float
+    time_unit: str | None
+    diagnostics: list[Diagnostic]
+
+    _json_keys = (
+        *("units", "time", "gain", "standard_error", "cost", "net_gain", "evpi"),
+        *("curve", "volume", "time_unit"),
+    )
+
+    @property
+    def sentence(self) -> str:
+        over, most = f"over a volume of {figure(self.volume)}", f"Perfect information would gain {figure(self.evpi)}"
+        if not self.units:
+            return f"Do not test further: no test in the range gains more than it costs {over}. {most}."
+        test = f"{units_of(self.units)} for {quantity(self.time, self.time_unit, 3)}"
+        lead = f"Test {test}, then plan again" if self.net_gain > 0 else f"Testing {test} does not pay"
+        return (
+            f"{lead}: {over} the expected gain is {figure(self.gain)} and the test costs {figure(self.cost)}, "
+            f"a net {'gain' if self.net_gain > 0 else 'loss'} of {figure(abs(self.net_gain))}. {most}."
+        )
+
+    def _table(self) -> pd.DataFrame:
+        rows = {
+            "units to test": (f"{self.units:,}", ""),
+            "time on test": (quantity(self.time, self.time_unit, 3), ""),
+            "expected gain": (figure(self.gain), f"Monte Carlo error {figure(self.standard_error, 2)}"),
+            "cost of the test": (figure(self.cost), ""),
+            "net gain": (figure(self.net_gain), ""),
+        }
+        shown = (rows if self.units else {}) | {"value of perfect information": (figure(self.evpi), "")}
+        return pd.DataFrame.from_dict(shown, orient="index", columns=["value", "note"])
+
+    def _notes(self) -> list[str]:
+        return [
+            "The test runs new units from many lots in the plan's chamber, and records when each first fails. "
+            "The wait for its result is not priced."
+        ]
+
+
+@quiet
+def value_of_testing(
+    plan: Plan,
+    *,
+    volume: float,
+    units: int | tuple[int, int] | None = None,
+    time: float | tuple[float, float] | None = None,
+    unit_cost: float = 0.0,
+    setup_cost: float = 0.0,
+    costs: Costs | None = None,
+    seed: Any = 0,
+) -> FurtherTest:
+    """The expected gain from testing more units before settling a plan, net of the test's cost, and the best test.
+
+    Outcomes of the test are simulated from the plan's draws. Each reweights the draws, and the screen is chosen
+    again. As in ``optimize``, a range is searched and a number is fixed.
+
+    Parameters
+    ----------
+    plan : Plan
+        From ``rf.burnin.optimize``, with an objective in money and no target or limit on the pass rate.
+    volume : float
+        How many units the decision will apply to. For ``CostRate``, their total time in service.
+    units : int or (int, int), optional
+        The units to test. By default, up to ``volume``.
+    time : float or (float, float), optional
+        The time in the plan's chamber. By default, up to the longest burn-in that the plan considered.
+    unit_cost, setup_cost : float
+        For each unit tested, such as its price if it cannot then be sold; and for running a test at all.
+    costs : Costs, optional
+        The test's ``per_time``, and its ``scrap`` for each unit that fails. By default they are the plan's.
+    seed : int, Generator or None
+
+    Examples
+    --------
+    >>> life = rf.LimitedFailure(rf.Exponential(rate=0.1), p=[0.001, 0.02])
+    >>> plan = rf.burnin.optimize(life, rf.burnin.MissionCost(1000, 500), costs=rf.burnin.Costs(per_time=0.1))
+    >>> test = rf.burnin.value_of_testing(plan, volume=100_000, unit_cost=2)
+    >>> 0 < test.net_gain < test.gain < test.evpi
+    True
+    """
+    _check_plan(plan)
+    volume = checks.number("volume", volume, positive=True)
+    unit_cost, setup_cost = checks.number("unit_cost", unit_cost), checks.number("setup_cost", setup_cost)
+    if not isinstance(costs, Costs | None):
+        raise ModelError(f"'costs' must be an rf.burnin.Costs, not {costs!r}.")
+    sizes, durations = _ranges(plan, volume, units, time)
+    tests = _Tests(plan, volume, unit_cost, setup_cost, costs or plan.costs, np.random.default_rng(seed))
+    best, curve = tests.best(sizes, durations)
+    found = []
+    if best["net_gain"] <= 0 and (sizes.searched or durations.searched):
+        best = dict.fromkeys(best, 0.0)
+    else:
+        found = _cautions(best, sizes, durations, tests)
+    return FurtherTest(
+        units=int(best["units"]),
+        **{name: best[name] for name in ("time", "gain", "standard_error", "cost", "net_gain")},
+        evpi=tests.evpi,
+        curve=curve[["units", "time", "gain", "cost", "net_gain"]],
+        volume=volume,
+        time_unit=plan.time_unit,
+        diagnostics=[*plan._posterior.diagnostics, *announce(found)],
+    )
+
+
+def _check_plan(plan: Plan) -> None:
+    if not isinstance(plan, Plan):
+        raise ModelError(f"Expected a plan from rf.burnin.optimize, not {type(plan).__name__}.")
+    if plan._setting.objective._money == "none":
+        raise ModelError(
+            "A test's cost can be weighed only against an objective in money. Plan with the costs of failures and of "
+            "burn-in."
+        )
+    if plan._setting.reduce is not None:
+        raise ModelError(
+            "The value of a test is a fall in mean cost, so the plan may have no target, least pass rate, risk "
+            "aversion or fixed batch. Plan without it."
+        )
+    if not plan.ranges or plan.evpi is None:
+        raise ModelError("This plan evaluates one fixed screen, which no test could change. Give it a range to search.")
+
+
+def _ranges(plan: Plan, volume: float, units: Any, time: Any) -> tuple[Axis, Axis]:
+    if time is None:
+        time = (0.0, plan.ranges.get("time", (0.0, plan.time))[1])
+    sizes = Axis.parse("units", (1, math.ceil(volume)) if units is None else units)
+    durations = Axis.parse("time", time)
+    checks.whole("units", sizes.low)
+    checks.whole("units", sizes.high, least=1, most=10**15)
+    if not 0 < durations.high < math.inf:
+        raise ModelError("The further test needs a finite time above 0, or a range of times to search.")
+    return replace(sizes, low=max(sizes.low, 1)), durations
+
+
+class _Tests:
+    """Prices the tests that could precede one plan."""
+
+    def __init__(
+        self, plan: Plan, volume: float, unit_cost: float, setup_cost: float, costs: Costs, rng: np.random.Generator
+    ) -> None:
+        self.volume, self.unit_cost, self.setup_cost, self.rng = volume, unit_cost, setup_cost, rng
+        self.evpi = volume * (plan.evpi or 0.0)
+        # The test is a plain run in the plan's chamber, whatever else the screen does.
+        self.setting, problem = replace(plan._setting, costs=costs, shock=None), plan._problem
+        actions = candidate_actions(problem, np.array([getattr(plan, axis.name) for axis in problem.axes], float))
+        self.posterior: Posterior = affordable_draws(problem, len(actions))
+        losses = problem._loss(problem.scores(actions, self.posterior)[0])
+        losses[self.posterior.weights == 0] = 0.0
+        self.losses = losses[:, np.isfinite(losses).all(axis=0)]
+
+    def best(self, sizes: Axis, durations: Axis) -> tuple[dict[str, float], pd.DataFrame]:
+        """The best test and the coarse grid. A fresh simulation prices it, so that luck in the search adds nothing."""
+        grids = [
+            np.geomspace(sizes.low, sizes.high, _SIZES),
+            np.geomspace(durations.low or _SHORTEST * durations.high, durations.high, _DURATIONS),
+        ]
+        # Rounding in geomspace must not turn a fixed value into several.
+        grids = [grid if axis.searched else grid[:1] for grid, axis in zip(grids, (sizes, durations), strict=True)]
+        curve = table = self.price(grids[0], grids[1], _SCAN_DRAWS, _SCAN_DRAWS)
+        if len(table) > 1:
+            top = table.loc[table["net_gain"].idxmax()]
+            finer = [_around(np.unique(table[name]), top[name]) for name in ("units", "time")]
+            table = self.price(finer[0], finer[1], _SCAN_DRAWS, 2 * _SCAN_DRAWS)
+        top = table.loc[table["net_gain"].idxmax()]
+        final = self.price(np.array([top["units"]]), np.array([top["time"]]), len(self.losses), _FINAL_OUTCOMES)
+        return {str(name): float(value) for name, value in final.iloc[0].items()}, curve if len(curve) > 1 else final
+
+    def price(self, sizes: np.ndarray, durations: np.ndarray, draws: int, outcomes: int) -> pd.DataFrame:
+        """A row for each number of units and each duration."""
+        sizes, weights = np.unique(sizes.round()).astype(np.int64), self.posterior.weights
+        edges = self._edges(durations)
+        beliefs = Beliefs(weights, self.losses, self._survival(edges), edges).thinned(draws)
+        gains = beliefs.gains(sizes, durations, outcomes, self.rng)
+        spent = mean(self.posterior.map(lambda model: self.setting.screened(model, durations).spent), weights)
+        cost = self.setup_cost + sizes[:, None] * (self.unit_cost + spent + np.zeros(len(durations)))
+        gain = np.minimum(self.volume * gains.mean, self.evpi)
+        columns = {
+            "units": sizes[:, None],
+            "time": durations,
+            "gain": gain,
+            "cost": cost,
+            "net_gain": gain - cost,
+            "standard_error": self.volume * gains.standard_error,
+            "effective_draws": gains.effective_draws,
+        }
+        return pd.DataFrame({name: np.broadcast_to(values, gain.shape).ravel() for name, values in columns.items()})
+
+    def _survival(self, times: np.ndarray) -> np.ndarray:
+        return self.posterior.map(lambda model: self.setting.screened(model, times).pass_rate + np.zeros(len(times)))
+
+    def _edges(self, durations: np.ndarray) -> np.ndarray:
+        """Times between which to count failures: the durations, and enough others to keep what the ages tell."""
+        trial = durations[-1] * np.geomspace(1e-6, 1, 49)
+        failed = 1 - mean(self._survival(trial), self.posterior.weights)
+        shares = np.r_[0.01, 0.03, np.arange(1, _BINS) / _BINS, 0.97, 0.99]
+        even = np.exp(np.interp(shares * failed[-1], failed, np.log(trial)))
+        return np.unique(np.r_[even[even < durations[-1]], durations])
+
+
+def _around(grid: np.ndarray, centre: float) -> np.ndarray:
+    """A finer grid between the neighbours of one point."""
+    place = int(np.searchsorted(grid, centre))
+    low, high = grid[max(place - 1, 0)], grid[min(place + 1, len(grid) - 1)]
+    return np.geomspace(low, high, _FINE) if low < high else grid
+
+
+def _cautions(best: dict[str, float], sizes: Axis, durations: Axis, tests: _Tests) -> list[Diagnostic]:
+    found = []
+    for axis, words in ((sizes, "largest"), (durations, "longest")):
+        if axis.searched and best[axis.name] >= axis.high:
+            text = f"The best further test is the {words} that was considered. Widen its range to see if more pays."
+            found.append(Diagnostic("end_of_range", text))
+    if best["effective_draws"] < _FEW_DRAWS and len(tests.losses) > 10 * _FEW_DRAWS:
+        text = (
+            f"A test this large would leave weight on only about {best['effective_draws']:.0f} of the draws, so its "
+            "gain is somewhat overstated, and a larger test may be better still."
+        )
+        found.append(Diagnostic("monte_carlo", text))
+    return found

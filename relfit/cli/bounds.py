@@ -1,0 +1,86 @@
+"""The classical bound in ``relfit fit``: in place of a fit that cannot exist, or beside one from few failures."""
+
+from dataclasses import replace
+from typing import Any
+
+import relfit as rf
+from relfit.cli import models
+from relfit.cli.fitting import covariates_of
+from relfit.cli.options import Modelling, Output, given
+from relfit.cli.output import Answer, section_of, with_bound
+from relfit.cli.sources import Source
+from relfit.cli.study_questions import Bounding
+from relfit.cli.values import check_amounts
+from relfit.core import checks
+from relfit.core.errors import ModelError, RelfitError
+from relfit.core.wording import figure, quantity
+from relfit.lifetimes.bounds import count_failures, free_parameters
+
+_FEW_FAILURES = 20
+
+
+def check(question: Bounding) -> None:
+    """Before any sampling."""
+    check_amounts(question, positive=("acceleration",))
+    for age in question.age:
+        checks.number("--age", age, positive=True)
+
+
+def with_usual_model(source: Source, options: Modelling) -> Modelling:
+    """Data without failures cannot choose among models, so the flags do."""
+    if options.model or source.fit is not None or count_failures(source.data) != 0:
+        return options
+    shaped = any(word.startswith(("shape", "scale")) for word in (*options.fix, *options.prior, *options.bound))
+    return replace(options, model=("weibull" if shaped else "exponential",))
+
+
+def is_the_answer(source: Source, options: Modelling) -> bool:
+    """Whether maximum likelihood was asked of one model, for data without failures."""
+    return count_failures(source.data) == 0 and options.method != "bayes" and len(models.named(options)) == 1
+
+
+def alone(source: Source, question: Bounding, options: Modelling, out: Output) -> Answer:
+    """The bound, where there is no fit."""
+    if out.save or options.draws or options.sampler:
+        raise ModelError("No unit failed, so only a posterior can be sampled or saved. Add --method bayes.")
+    (model,) = models.build(models.named(options), options, source.data).values()
+    bound = rf.demonstrated(model, source.data, **_arguments(source.data, question, out))
+    last = bound.table.iloc[-1]
+    highlights = {
+        "Confidence": f"{100 * out.level:g}%",
+        f"Most ppm by {quantity(bound.table.index[-1], bound.time_unit)}": figure(last["ppm"]),
+        **({"Most FIT": figure(last["FIT"])} if last["FIT"] > 0 else {}),
+        "Least B10 life": quantity(bound.b10_life, bound.time_unit),
+    }
+    assumptions = [
+        "The units fail independently, and are like those that the answer is for.",
+        "The shape and any acceleration are taken as known. The confidence does not allow for an error in them.",
+    ]
+    sentence, sections = f"No unit failed. {bound.sentence}", [section_of("The bound", bound)]
+    content = {"sentence": sentence, "bound": bound}
+    return Answer("Bound", source, sentence, content, bound.table, sections, [], None, assumptions, highlights)
+
+
+def beside(answer: Answer, fit: Any, question: Bounding, out: Output) -> Answer:
+    """Add the bound to a fit: on request, or where there are few failures and only one parameter is free."""
+    failures, model = count_failures(fit.data), fit.model
+    unasked = failures == 0 or (failures is not None and failures <= _FEW_FAILURES and len(free_parameters(model)) == 1)
+    if not unasked and not given(question):
+        return answer
+    minimal = isinstance(model, rf.Repairable) and isinstance(model.repair, rf.repair.Minimal)
+    subject = (model.base, fit.data) if minimal and failures else (fit,)
+    try:
+        return with_bound(answer, rf.demonstrated(*subject, **_arguments(fit.data, question, out)))
+    except RelfitError:
+        if given(question):
+            raise
+        return answer
+
+
+def _arguments(data: Any, question: Bounding, out: Output) -> dict[str, Any]:
+    return {
+        "time": sorted(question.age) or None,
+        "at": covariates_of(data, "--at", question.at) or None,
+        "acceleration": question.acceleration or 1.0,
+        "level": out.level,
+    }
