@@ -142,7 +142,9 @@ def no_estimate(life: Model, data: Lifetimes | Repairs) -> str:
         return f"{lead} {error}"
     if not isinstance(bound, Lifetime) or bound._needed_columns():
         return f"{lead} {more}"
-    shown = f"the mean life is above {quantity(bound.mean_residual_life(), data.time_unit)}"
+    between = isinstance(data, Repairs) and has_constant_hazard(bound)
+    measure = "mean time between failures" if between else "mean life"
+    shown = f"the {measure} is above {quantity(bound.mean_residual_life(), data.time_unit)}"
     if not known_shape:
         return f"{lead} With a constant hazard, {shown} with 95% confidence. {more}"
     (name,) = free_parameters(life)
