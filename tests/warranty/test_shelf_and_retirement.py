@@ -5,7 +5,10 @@ import pandas as pd
 import pytest
 
 import relfit as rf
+from relfit.core.fleet import Fleet, Upkeep
+from relfit.core.multiplier import HazardMultiplier
 from relfit.warranty import FreeRepair, FreeReplacement, ProRata, Rebate
+from relfit.warranty.choice import source_for
 
 SHAPE, SCALE, COVER, SIZE = 0.8, 30.0, 12.0, 400_000
 COUNT = 10_000
@@ -98,15 +101,31 @@ def test_late_reports_add_the_claims_that_are_on_their_way():
     assert forecast.total["claims"] / COUNT == pytest.approx(np.mean(when[when > 6] <= 8), rel=0.04)
 
 
-def test_a_fitted_chart_gives_a_reserve_that_holds_the_claims_to_come():
+def test_with_a_season_and_a_delay_it_matches_the_reference_value():
+    """A calendar's season is random, so this fixed one is put on the state directly."""
+    laws = {"shelf": rf.Exponential(rate=1 / 2), "retirement": rf.Weibull(shape=2, scale=30)}
+    model = rf.warranty.ReportingDelay(rf.InService(rf.Exponential(rate=1 / 400), **laws), delay=rf.Exponential(rate=1))
+    edges, policy = np.arange(0, 12.1, 0.25), Rebate(36, price=1)
+    season = 1 + 0.5 * np.cos(2 * np.pi * (3.5 + edges + 0.125 - 6.5) / 12)
+    state = model._condition(Fleet.of(0.0, 1e12, upkeep=Upkeep(replaces=True)))
+    source = source_for(state.under(HazardMultiplier(edges, season[None])), policy, policy._cover(12))
+    with np.errstate(all="ignore"):
+        outcome = source.outcome(np.array([0, 12, np.inf]), 0.0, 200, np.random.default_rng(0), effort=0.4)
+    assert outcome.claims[0, 0] / 1e12 == pytest.approx(0.0210011, rel=0.004)
+
+
+@pytest.mark.parametrize("calendar", [False, pytest.param(True, marks=pytest.mark.slow)])
+def test_a_fitted_chart_gives_a_reserve_that_holds_the_claims_to_come(calendar):
     when, shipped = claims_of_units("rebate")[0][:36_000, 0].reshape(18, -1), np.arange(18)
     returns = np.array([np.histogram(own, np.arange(19))[0] for own in when], float)
     chart = pd.DataFrame(np.where(shipped[:, None] + shipped < 18, returns, np.nan)).assign(shipped=2000)
-    fit = rf.fit(rf.InService(rf.Weibull(), **LAWS, length=COVER), rf.read_nevada(chart, ship_time="start"))
+    model = rf.InService(rf.Weibull(), **LAWS, length=COVER)
+    fit = rf.fit(rf.Calendar(model) if calendar else model, rf.read_nevada(chart, ship_time="start"))
+    assert rf.warranty.cost(fit, POLICIES["rebate"]).mean == pytest.approx(np.isfinite(when).mean(), rel=0.05)
     forecast = rf.warranty.forecast(fit, POLICIES["rebate"], periods=3)
     to_come = np.isfinite(when).sum() - np.nansum(chart.iloc[:, :18].to_numpy())
     assert forecast.reserve(0.001).claims < to_come < forecast.reserve(0.999).claims
-    assert forecast.reserve(0.999).claims < 1.25 * to_come
+    assert forecast.reserve(0.999).claims < (2 if calendar else 1.25) * to_come
 
 
 def test_burn_in_and_maintenance_go_by_the_life_in_use():
