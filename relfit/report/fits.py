@@ -52,6 +52,10 @@ def _calendar_section(fit: Any, level: float) -> Iterator[Section]:
     yield Section("The calendar and the cohorts", [text], figures=figures)
 
 
+_CALENDAR_ASSUMED = (
+    "The rate will move with the calendar about as much as it has so far. A change of a new kind, such as a recall or "
+    "a new failure mode, is not allowed for."
+)
 _CONVERGENCE = "The chains agree if R-hat is below 1.01, and an effective sample size (ess) above 400 is enough."
 
 
@@ -109,6 +113,7 @@ def fit_assumptions(fit: Any, level: float) -> list[str]:
         "The units in the data are like those that the answer is for, and are used alike. A unit's observation ended "
         "for reasons that have nothing to do with how soon it would have failed.",
         f"The model's form is right. Intervals are {100 * level:g}%, and do not allow for a wrong form.",
+        *[_CALENDAR_ASSUMED] * isinstance(fit.point, Calendar),
         draws,
     ]
 
@@ -127,6 +132,8 @@ def _against_data(fit: Any, level: float, seed: int) -> Iterator[Figure]:
     if isinstance(data, Lifetimes):
         options = {"log": _spans_decades(data), "level": level}
         caption = "The share failed by each age. The points should follow the curve."
+        if isinstance(fit.point, Calendar):
+            caption = "The share failed by each age. The curve is freed of the calendar, and the points are not."
         yield Figure(caption, plotted("probability", fit, level=level))
         yield Figure("The failure rate of the units still working.", plotted("hazard", fit, **options))
         split = any(type(piece).__name__.endswith(("Mixture", "CompetingRisks")) for piece in pieces)

@@ -20,6 +20,7 @@ def test_without_dates_it_says_why_there_is_none(ask, run):
     assert "There is none. The data hold ages but no dates" in run(f"forecast automotive {MODEL}").out
 
 
+@pytest.mark.slow
 def test_the_report_of_a_fit_has_it_and_the_calendar(run, tmp_path):
     assert "track record" not in run(f"fit simulated_nevada {MODEL} --report out.html").out
     page = (tmp_path / "out.html").read_text("utf-8")

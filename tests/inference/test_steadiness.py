@@ -71,6 +71,7 @@ def test_a_very_large_fleet_is_checked_on_a_sample():
     assert "random sample of" in found
 
 
+@pytest.mark.slow
 def test_a_real_winter_peak_is_found(fleets):
     tables = fleets / "mains_cast_iron_failures.csv", fleets / "mains_cast_iron_units.csv"
     data = rf.read_repairs(tables[0], units=tables[1], cutoff="2022-12-31", time_unit="years")

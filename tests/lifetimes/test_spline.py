@@ -112,6 +112,7 @@ def test_covariates_far_from_zero_leave_the_knots_in_the_data(link):
     assert holds(fit.at(load=20).hazard(AGES, level=LEVEL), BATHTUB.hazard(AGES))
 
 
+@pytest.mark.slow
 def test_it_is_the_intensity_of_repairs_with_a_frailty():
     truth = rf.Repairable(rf.Frailty(rf.Proportional(BATHTUB, ratio=10), law=rf.frailty.Gamma(variance=0.5)))
     fit = rf.fit(rf.Repairable(rf.Frailty(rf.Spline())), rf.simulate(truth, 300, end=36, seed=0))

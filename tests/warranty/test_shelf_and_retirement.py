@@ -77,6 +77,7 @@ def test_silent_units_claim_until_their_own_cover_ends(policy, age):
         )
 
 
+@pytest.mark.slow
 def test_a_claim_shows_that_the_unit_was_sold_and_in_use():
     when, paid = claims_of_units("replacement")
     alike = (np.abs(when[:, 0] - 3) < 0.5) & (when[:, 1] > 8)
@@ -101,6 +102,7 @@ def test_late_reports_add_the_claims_that_are_on_their_way():
     assert forecast.total["claims"] / COUNT == pytest.approx(np.mean(when[when > 6] <= 8), rel=0.04)
 
 
+@pytest.mark.slow
 def test_with_a_season_and_a_delay_it_matches_the_reference_value():
     """A calendar's season is random, so this fixed one is put on the state directly."""
     laws = {"shelf": rf.Exponential(rate=1 / 2), "retirement": rf.Weibull(shape=2, scale=30)}
