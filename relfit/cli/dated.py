@@ -22,8 +22,6 @@ _BURSTS = {"falling_hazard", "ties"}
 """A repair rule with these warnings describes failures that come in bursts, and not what repairs do."""
 _TEMPERING = 3.0
 """The log-likelihood counts for a third. Real data fit no candidate exactly, and Akaike weights are then too sure."""
-_SPLINE_CHARGE = 1.0
-"""In parameters. A spline's wide doubt beyond the data raises distant means, so it must fit better to count."""
 _IN_CONTENTION = 3.0  # in log weight, so 5% of the best one's
 _SAME_LIKELIHOOD = 0.01
 
@@ -65,8 +63,7 @@ def averaged(built: dict[str, rf.Calendar], data: Any, finish: Callable[[Fit], F
 
 
 def _log_weight(fit: Fit, parameters: float) -> float:
-    splines = sum(isinstance(piece, rf.Spline) for piece in fit.model._walk())
-    return fit.loglik / _TEMPERING - parameters - _SPLINE_CHARGE * splines
+    return fit.loglik / _TEMPERING - parameters
 
 
 def _tempered(comparison: Comparison) -> Comparison:
