@@ -63,6 +63,41 @@ def test_an_error_cell_is_no_survivor(form):
         rf.read_lifetimes(ERRORS[form], **DAYS)
 
 
+def as_compound_file(stream):
+    """An xls file around its records. Short ones go in small sectors, and a very long one needs a longer index."""
+
+    def chained(first, count):
+        return [*range(first + 1, first + count), -2]
+
+    def sectors(numbers):
+        return struct.pack(f"<{len(numbers)}i", *numbers).ljust(-(-len(numbers) // 128) * 512, b"\xff")
+
+    def entry(name, kind, child, first, length):
+        head = name.encode("utf-16-le").ljust(64, b"\0") + struct.pack(
+            "<HBBiii", 2 * len(name) + 2, kind, 1, -1, -1, child
+        )
+        return head.ljust(116, b"\0") + struct.pack("<iQ", first, length)
+
+    small, used = len(stream) < 4096, -(-len(stream) // 512)
+    tables = used // 126 + 1
+    table = [-2, -2, -4, *chained(3, used), *[-3] * tables]
+    places = [*range(3 + used, 3 + used + tables), *[-1] * 236][:236]
+    root = entry("Root Entry", 5, 1, 3 if small else -2, used * 512 * small)
+    listing = (root + entry("Workbook", 2, -1, 0 if small else 3, len(stream))).ljust(512, b"\0")
+    header = b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1".ljust(24, b"\0") + struct.pack("<5H10x", 62, 3, 0xFFFE, 9, 6)
+    header += struct.pack("<8i", tables, 0, 0, 4096, 1 if small else -2, small, 2 if tables > 109 else -2, tables > 109)
+    body = listing + sectors(chained(0, 8 * used) if small else [-1]) + sectors([*places[109:], -2])
+    padded = stream.ljust(used * 512, b"\0")
+    return header + struct.pack("<109i", *places[:109]) + body + padded + sectors(table).ljust(tables * 512, b"\xff")
+
+
+@pytest.mark.parametrize("size", [2_000, 8_000_000])
+def test_xls_files_of_any_size(size):
+    stream = error_cells._workbook_stream((EXPORTS / "error_cell.xls").read_bytes()).rstrip(b"\0")
+    with pytest.raises(rf.DataError, match="not a date in row 3"):
+        rf.read_lifetimes(io.BytesIO(as_compound_file(stream.ljust(size, b"\0"))), **DAYS)
+
+
 def test_a_formula_that_gives_empty_text_is_empty():
     empty = rewritten("error_cell_prefixed.xlsx", "sheet1.xml", (b't="e"><x:v>#N/A', b't="str"><x:f>""</x:f><x:v>'))
     assert rf.read_lifetimes(empty, **DAYS)._counts() == {"units": 4, "failures": 2, "survivors": 2}

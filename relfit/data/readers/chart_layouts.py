@@ -220,7 +220,9 @@ def _cohorts_in_columns(table: Table, shipments: int) -> ChartCells:
     table.assign_role(names, "cohorts")
     hint, labels = periods.unit_named_in(corner), table.text(corner)
     rest = [i for i, label in enumerate(labels) if i != shipments and not _TOTAL.fullmatch(label)]
-    chosen, heads = _periods_of_return(list(labels[rest]), periods.read_headings(labels[rest], table, hint), names[0])
+    chosen, heads = _periods_of_return(
+        list(labels[rest]), periods.read_headings(list(labels[rest]), table, hint), names[0]
+    )
     taken = [shipments, *(rest[i] for i in chosen)]
     stray = np.isin(np.arange(len(labels)), rest) & ~np.isin(np.arange(len(labels)), taken)
     table.refuse(stray, corner, "is not a period like the others", "Correct it, or remove those rows.")

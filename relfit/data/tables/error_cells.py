@@ -178,14 +178,13 @@ def _workbook_stream(raw: bytes) -> bytes:
         places += further
     table = numbers(b"".join(sectors[place * size : (place + 1) * size] for place in places if place >= 0))
     listing = chain(sectors, table, directory, size)
-    entries = [
-        (listing[at : at + 64].decode("utf-16-le", "replace").partition("\0")[0].casefold(), *place)
-        for at in range(0, len(listing) - 127, 128)
-        for place in [struct.unpack_from("<iI", listing, at + 116)]
-    ]
-    _, first, length = next(entry for name in ("workbook", "book") for entry in entries if entry[0] == name)
+    entries = {
+        listing[at : at + 64].decode("utf-16-le", "replace").partition("\0")[0].casefold(): at
+        for at in reversed(range(0, len(listing) - 127, 128))
+    }
+    first, length = struct.unpack_from("<iI", listing, (entries.get("workbook") or entries["book"]) + 116)
     if length >= small_below:
         return chain(sectors, table, first, size)
     # Short streams lie in smaller sectors within the first entry's stream.
-    small_sectors = chain(sectors, table, entries[0][1], size)
+    small_sectors = chain(sectors, table, struct.unpack_from("<i", listing, 116)[0], size)
     return chain(small_sectors, numbers(chain(sectors, table, small_table, size)), first, small_size)
