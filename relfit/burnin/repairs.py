@@ -99,7 +99,7 @@ def _with_repeats(
         for age in ages:
             state = on_test.model._condition(new.changed(age=np.full(1, age)))
             # The same random numbers at every age keep the curve smooth.
-            counts = mean_counts(state, draws, lengths, np.random.default_rng(seed), effort)[0]
+            counts = mean_counts(state, draws, lengths, np.random.default_rng(seed), effort, strict=False)[0]
             columns.append(np.fmax(counts / -np.expm1(state.log_survival(lengths)), 1.0))
         return on_test._replace(repeats=np.hstack(columns), table=table)
 
@@ -108,4 +108,5 @@ def _with_repeats(
         draws = tabled(member.draws, len(member.weights), 1.0)
         point = draws if len(member.weights) == 1 else tabled(member.point, 1, 0.2)
         members.append(replace(member, draws=draws, point=point))
-    return replace(posterior, members=tuple(members))
+    found = announce([said for member in members for said in member.point.model._condition(new).cautions()])
+    return replace(posterior, members=tuple(members), diagnostics=(*posterior.diagnostics, *found))

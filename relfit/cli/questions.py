@@ -178,6 +178,8 @@ class Warranty:
         The probability with which the reserve must hold.
     budget
         Also find the longest warranty, up to --length, that costs at most this for each unit.
+    replacement_cost
+        Under free-repair, also find the ages at which a failed unit is best replaced, at this cost.
     backtest
         Also fit the data as they stood this many periods ago, and compare that forecast with what came.
     at
@@ -203,6 +205,7 @@ class Warranty:
     start: str | None = None
     reserve: float = 0.95
     budget: float | None = None
+    replacement_cost: float | None = None
     backtest: int | None = None
     at: Repeated = ()
 

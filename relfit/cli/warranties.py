@@ -13,7 +13,7 @@ from relfit.cli.options import Modelling, Output, Reading, flag, given
 from relfit.cli.output import Answer, section_of
 from relfit.cli.questions import Warranty
 from relfit.cli.sources import open_source
-from relfit.cli.values import REGIONS, check_amounts, check_files, numbers
+from relfit.cli.values import REGIONS, check_amounts, check_files, check_together, numbers
 from relfit.core import checks
 from relfit.core.diagnostics import Diagnostic
 from relfit.core.errors import ModelError, RelfitError
@@ -82,6 +82,11 @@ def warranty(file: str, question: Warranty, options: Modelling, reading: Reading
         curve = Figure("The cost for each unit against the length.", plotted("cost_by_length", plan))
         sections.append(section_of("The length within the budget", plan, curve, sentence=True))
         content["best_length"], found = plan, found + plan.diagnostics
+    if question.replacement_cost is not None:
+        terms = {name: value for name, value in common.items() if name != "pm"}
+        window = rf.warranty.best_replacement(unit, policy, replacement=question.replacement_cost, **terms)
+        sections.append(section_of("Repair or replace", window, sentence=True))
+        content["best_replacement"], found = window, found + window.diagnostics
     if question.backtest is not None:
         test = _backtest(fitted, question.backtest, period, options, out)
         past = Figure("The earlier forecast, and the claims that came.", plotted("forecast", test))
@@ -103,6 +108,9 @@ def _policy(question: Warranty) -> Any:
         raise ModelError(f"The policy '{question.policy}' needs {' and '.join(missing)}.")
     if unused := [flag(name) for name in ("cost", "price", "free") if name in asked and name not in money]:
         raise ModelError(f"{' and '.join(unused)} would have no effect under the policy '{question.policy}'.")
+    if question.replacement_cost is not None and question.policy != "free-repair":
+        raise ModelError("--replacement-cost weighs a replacement against a repair, so it needs --policy free-repair.")
+    check_together(question, {}, [("replacement_cost", "service_interval")])
     if question.region and question.usage_limit is None:
         raise ModelError("--region would have no effect without --usage-limit.")
     check_files(question, ("fleet", "planned"))

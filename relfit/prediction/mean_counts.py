@@ -14,17 +14,18 @@ _UNITS, _EVENTS = 200_000, 3_000_000
 
 @quiet
 def mean_counts(
-    state: FleetState, draws: int, times: np.ndarray, rng: np.random.Generator, effort: float = 1.0
+    state: FleetState, draws: int, times: np.ndarray, rng: np.random.Generator, effort: float = 1.0, strict: bool = True
 ) -> np.ndarray:
     """The mean count within each further time, and its Monte Carlo variance: shape ``(2, draws, times)``.
 
-    The state's fleet has one row. ``effort`` scales the number of simulated units.
+    The state's fleet has one row. ``effort`` scales the number of simulated units. Where failures can pile up
+    without end, a ``strict`` mean is infinite even if they did so in no simulated unit.
     """
     shape = (draws, len(times))
     if (solved := state.expected_failures(times)) is not None:
         return np.array([np.broadcast_to(solved, shape), np.zeros(shape)])
     mean, variance = _simulated(state, draws, times, rng, effort / state.simulation_effort)
-    endless = state.mean_is_infinite & (times > 0)
+    endless = state.mean_is_infinite & (times > 0) & strict
     return np.array([np.where(endless, np.inf, mean), np.where(endless, 0.0, variance)])
 
 

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from relfit.core import math as xp
+from relfit.core.diagnostics import Diagnostic
 from relfit.core.errors import DataError, ModelError
 from relfit.core.fleet import Fleet
 from relfit.core.indexing import block, choose, choose_in_columns, gather, members, pick, select
@@ -33,6 +34,12 @@ if TYPE_CHECKING:
 
 _CELLS_AT_ONCE = 400_000
 _MOST_SOLVED_CLASSES = 8
+_PILE_UP = Diagnostic(
+    "heavy_tail",
+    "Under a geometric rule with a ratio above 1, a unit's failures can pile up without end, so their mean number is "
+    "strictly infinite. This answer is the mean of simulated units, none of which did so. Limit the claims with "
+    "max_claims=, or compare it with a Kijima rule.",
+)
 
 
 @dataclass(frozen=True)
@@ -264,6 +271,9 @@ class RepairState(SteppedState):
         # Any run can be short, so the pile-up always has some chance of coming before any age.
         mortal = sum(np.isinf(stratum.life._final_hazard()) for stratum in self.model.base._strata()) > 0
         return (self.model.repair.ratio > 1) & mortal
+
+    def cautions(self) -> list[Diagnostic]:
+        return [_PILE_UP] * bool(np.any(self.mean_is_infinite) and not self.fleet.upkeep.replaces)
 
 
 def as_histories(fleet: Fleet, start: Array = 0.0) -> Repairs:

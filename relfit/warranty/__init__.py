@@ -8,6 +8,7 @@ from relfit.warranty.forecasting import forecast
 from relfit.warranty.length import LengthPlan, best_length
 from relfit.warranty.policies import Combination, FreeRepair, FreeReplacement, ProRata, Rebate
 from relfit.warranty.pricing import WarrantyCost, cost
+from relfit.warranty.repair_or_replace import ReplacementPlan, best_replacement
 from relfit.warranty.results import Forecast, Reserve
 from relfit.warranty.servicing import ServicingPlan, best_servicing
 
@@ -23,6 +24,7 @@ __all__ = [
     "ProRata",
     "Rebate",
     "Rectangle",
+    "ReplacementPlan",
     "ReportingDelay",
     "Reserve",
     "ServicingPlan",
@@ -30,6 +32,7 @@ __all__ = [
     "WarrantyCost",
     "backtest",
     "best_length",
+    "best_replacement",
     "best_servicing",
     "cost",
     "forecast",

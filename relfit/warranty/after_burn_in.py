@@ -47,7 +47,7 @@ class BurnIn:
         """The cost of the repairs on test, where that has no formula."""
         if not self.repairs or (state := self._on_test(model)).poisson_classes() is not None:
             return 0.0
-        return self.costs.repair * mean_counts(state, draws, times, rng)[0]
+        return self.costs.repair * mean_counts(state, draws, times, rng, strict=False)[0]
 
     def fleet(self, model: Model, new: Fleet, time: np.ndarray) -> Fleet:
         """The same new units, when each runs for its row's time before it is sold."""

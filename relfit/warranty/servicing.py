@@ -137,7 +137,7 @@ def best_servicing(
     >>> plan.early, plan.late, round(plan.value, 2), round(plan.baseline, 2)
     (0.125, 1.0, 83.5, 239.1)
     """
-    asked, posterior = _checked(policy), as_posterior(fit, weights).steady()
+    asked, posterior = require_plain_repair(policy), as_posterior(fit, weights).steady()
     priced, discount = asked._for(posterior.data), checked_discount(discount)
     level, length = checks.probability("level", level), float(asked.length)
     degrees = {"early": _degrees("early", early, step), "late": _degrees("late", late, step)}
@@ -181,7 +181,7 @@ def best_servicing(
     )
 
 
-def _checked(policy: Any) -> FreeRepair:
+def require_plain_repair(policy: Any) -> FreeRepair:
     require_policy(policy)
     if not isinstance(policy, FreeRepair) or policy.renewing or policy._capped or isinstance(policy.length, Region):
         raise ModelError(
@@ -211,7 +211,7 @@ def _serviced(model: Any, length: float, payment: Payment) -> Serviced:
     if not isinstance(life, Bathtub):
         raise ModelError(
             f"Servicing strategies need the sharp phases of rf.repair.Bathtub(), which {type(life).__name__} does not "
-            "have. Fit that model, by itself or inside rf.Repairable."
+            "have. Fit that model, by itself or inside rf.Repairable, or use rf.warranty.best_replacement."
         )
     return Serviced(
         rate=ratio * pace * life.rate,

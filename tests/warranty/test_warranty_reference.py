@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import stats
+from scipy import integrate, stats
 
 import relfit as rf
 from relfit import warranty
@@ -94,7 +94,8 @@ def delayed(weibull, repair, exponential_delay_mean, units, age, w, claims_age_d
     unreported = made.reserve().unreported_claims
     claims = [{"unit": i, "time": t, "event": "failure", "delay": d} for i, (t, d) in enumerate(claims_age_delay)]
     data = rf.read_repairs(pd.DataFrame(claims + [{"unit": i, "time": age, "event": "end"} for i in range(units)]))
-    return [units * life.cumulative_hazard(age) - unreported, unreported, rf.loglik(model, data)]
+    from_new = rf.warranty.forecast(model, warranty.FreeRepair(w, 1), fleet={"age": 0, "count": units}, periods=age)
+    return [from_new.table["claims"].sum(), unreported, rf.loglik(model, data)]
 
 
 def present_values(weibull, w, rho, claim_cost):
@@ -155,3 +156,20 @@ def test_reference_case(name):
     case = CASES[name]
     found = ANSWERS[name](**case["inputs"])
     np.testing.assert_allclose(found, case["expected"], rtol=case.get("rtol", 0), atol=case.get("atol", 0))
+
+
+@pytest.mark.parametrize(("periods", "period"), [(1, 1.0), (4, 0.25), (30, 1 / 30)])
+def test_delayed_claims_in_the_first_month_do_not_depend_on_the_period(periods, period):
+    life, delay = stats.weibull_min(0.5, scale=900), stats.lognorm(1)
+    truth = 10_000 * integrate.quad(lambda wait: life.cdf(1 - wait) * delay.pdf(wait), 0, 1)[0]
+    made = warranty.forecast(
+        rf.Weibull(shape=0.5, scale=900),
+        warranty.Rebate(24, 1),
+        fleet={"age": 0, "count": 10_000},
+        delay=rf.Lognormal(mu=0, sigma=1),
+        periods=periods,
+        period=period,
+    )
+    assert truth == pytest.approx(109.6, abs=0.05)
+    assert made.table["claims"].sum() == pytest.approx(truth, rel=1e-3)
+    assert made.total["claims_lower"] < truth - 15 < truth + 15 < made.total["claims_upper"]
