@@ -20,7 +20,7 @@ from relfit.core.result import Result
 from relfit.core.wording import figure, quantity, units_of
 
 _SCAN_DRAWS, _FINAL_OUTCOMES = 800, 4000
-_SIZES, _DURATIONS, _FINE = 11, 6, 5
+_SIZES, _DURATIONS, _FINE = 10, 6, 5
 _SHORTEST = 1 / 100  # of the longest test, where the range starts at 0
 _BINS = 12
 _FEW_DRAWS = 10
@@ -214,13 +214,11 @@ class _Tests:
 
     def best(self, sizes: Axis, durations: Axis) -> tuple[dict[str, float], pd.DataFrame]:
         """The best test and the coarse grid. A fresh simulation prices it, so that luck in the search adds nothing."""
-        grids = [
-            np.geomspace(sizes.low, sizes.high, _SIZES),
-            np.geomspace(durations.low or _SHORTEST * durations.high, durations.high, _DURATIONS),
-        ]
-        # Rounding in geomspace must not turn a fixed value into several.
-        grids = [grid if axis.searched else grid[:1] for grid, axis in zip(grids, (sizes, durations), strict=True)]
-        curve = table = self.price(grids[0], grids[1], _SCAN_DRAWS, _SCAN_DRAWS)
+        times = _grid(durations.low or _SHORTEST * durations.high, durations.high, _DURATIONS)
+        # No test pays that costs more than perfect information is worth.
+        affordable = np.divide(self.evpi, self._cost_per_unit(times[:1])[0])
+        largest = float(np.fmin(sizes.high, np.maximum(affordable, 10 * sizes.low)))
+        curve = table = self.price(_grid(sizes.low, largest, _SIZES), times, _SCAN_DRAWS, _SCAN_DRAWS)
         if len(table) > 1:
             top = table.loc[table["net_gain"].idxmax()]
             finer = [_around(np.unique(table[name]), top[name]) for name in ("units", "time")]
@@ -235,8 +233,7 @@ class _Tests:
         edges = self._edges(durations)
         beliefs = Beliefs(weights, self.losses, self._survival(edges), edges).thinned(draws)
         gains = beliefs.gains(sizes, durations, outcomes, self.rng)
-        spent = mean(self.posterior.map(lambda model: self.setting.screened(model, durations).spent), weights)
-        cost = self.setup_cost + sizes[:, None] * (self.unit_cost + spent + np.zeros(len(durations)))
+        cost = self.setup_cost + sizes[:, None] * self._cost_per_unit(durations)
         gain = np.minimum(self.volume * gains.mean, self.evpi)
         columns = {
             "units": sizes[:, None],
@@ -248,6 +245,10 @@ class _Tests:
             "effective_draws": gains.effective_draws,
         }
         return pd.DataFrame({name: np.broadcast_to(values, gain.shape).ravel() for name, values in columns.items()})
+
+    def _cost_per_unit(self, durations: np.ndarray) -> np.ndarray:
+        spent = self.posterior.map(lambda model: self.setting.screened(model, durations).spent)
+        return self.unit_cost + mean(spent, self.posterior.weights)
 
     def _survival(self, times: np.ndarray) -> np.ndarray:
         return self.posterior.map(lambda model: self.setting.screened(model, times).pass_rate + np.zeros(len(times)))
@@ -265,7 +266,11 @@ def _around(grid: np.ndarray, centre: float) -> np.ndarray:
     """A finer grid between the neighbours of one point."""
     place = int(np.searchsorted(grid, centre))
     low, high = grid[max(place - 1, 0)], grid[min(place + 1, len(grid) - 1)]
-    return np.geomspace(low, high, _FINE) if low < high else grid
+    return _grid(low, high, _FINE)
+
+
+def _grid(low: float, high: float, size: int) -> np.ndarray:
+    return np.geomspace(low, high, size) if low < high else np.array([low])
 
 
 def _cautions(best: dict[str, float], sizes: Axis, durations: Axis, tests: _Tests) -> list[Diagnostic]:

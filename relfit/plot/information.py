@@ -4,7 +4,7 @@ from typing import Any
 
 from relfit.burnin.information import FurtherTest
 from relfit.core.wording import figure, quantity
-from relfit.plot.axes import CYCLE, DATA, MUTED, literal, log_axis, prepared
+from relfit.plot.axes import CYCLE, DATA, literal, log_axis, prepared
 
 __all__ = ["value_of_testing"]
 
@@ -29,15 +29,16 @@ def value_of_testing(test: FurtherTest, *, ax: Any = None) -> Any:
     for i, (_, rows) in enumerate(test.curve.groupby("time")):
         label = literal(quantity(rows["time"].iloc[0], test.time_unit, 3))
         ax.plot(rows["units"], rows["net_gain"], ".-", color=CYCLE[i % len(CYCLE)], linewidth=1.4, label=label)
-    ax.axhline(test.evpi, color=MUTED, linestyle="--", linewidth=1.1, label="Perfect information")
     ax.axhline(0, color=DATA, linewidth=0.8)
     if test.units:
         ax.plot([test.units], [test.net_gain], "*", color=DATA, markersize=11, clip_on=False, label="This test")
     log_axis(ax, "x")
     # Large tests lose without limit, which would flatten the part that matters.
-    best = test.net_gain if test.units else test.curve["net_gain"].max()
-    span = max(test.evpi, -best) or 1.0
-    ax.set(ylim=(min(best, 0) - 0.4 * span, test.evpi + 0.08 * span), xlabel="Units tested", ylabel="Expected net gain")
+    net = test.curve["net_gain"]
+    best = max(net.max(), test.net_gain) if test.units else net.max()
+    span = max(abs(best), abs(net.iloc[0]), 0.05 * test.evpi) or 1.0
+    limits = (min(best, net.iloc[0], 0) - 0.5 * span, max(best, 0) + 0.2 * span)
+    ax.set(ylim=limits, xlabel="Units tested", ylabel="Expected net gain")
     ax.yaxis.set_major_formatter(lambda value, _: figure(value))
     ax.legend(frameon=False, fontsize="small", loc="upper left", bbox_to_anchor=(1, 1))
     return ax

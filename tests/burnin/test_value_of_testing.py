@@ -80,6 +80,24 @@ def test_a_faster_chamber_shortens_the_test(plan):
     assert tests[1].net_gain == pytest.approx(tests[0].net_gain, rel=0.03)
 
 
+@pytest.mark.parametrize(
+    ("objective", "options"),
+    [
+        (rf.burnin.RepairCost(1000, repair=30), {"max_failures": (0, 1)}),
+        (rf.burnin.CostRate(failure=500, planned=50), {"replacement_age": (1, 500)}),
+        (rf.burnin.Reward(income=1, failure=500, horizon=20), {}),
+        (WARRANTY, {"per": "started", "price": 3}),
+    ],
+)
+def test_a_huge_test_is_worth_as_much_as_perfect_information(objective, options):
+    life = rf.Mixture(
+        weak=rf.Exponential(rate=0.1), strong=rf.Weibull(shape=3, scale=5000), weights={"weak": [0.001, 0.01, 0.2]}
+    )
+    plan = optimize(life, objective, costs=COSTS, time=(0, 60), **options)
+    assert plan.evpi > 0
+    assert value_of_testing(plan, volume=1, units=10**7, time=50).gain == pytest.approx(plan.evpi, rel=0.03)
+
+
 def test_a_small_volume_pays_for_no_test(plan):
     test = value_of_testing(plan, volume=200, unit_cost=2)
     assert (test.units, test.net_gain) == (0, 0)
