@@ -110,7 +110,7 @@ def with_bound(answer: Answer, bound: Any) -> Answer:
 
 
 def _is_comparison(found: object) -> bool:
-    return isinstance(found, Diagnostic) and found.code == "no_failures"
+    return isinstance(found, Diagnostic) and found.code == "classical_bound"
 
 
 def _with_bound_if_none_failed(answer: Answer, output: Output) -> Answer:

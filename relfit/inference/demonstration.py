@@ -113,7 +113,7 @@ class Demonstration(Result):
     def _caution(self) -> Diagnostic:
         """The posterior against the classical bound, for data without failures."""
         return Diagnostic(
-            "no_failures",
+            "classical_bound",
             f"At {100 * self.level:g}%, the posterior says that at most {self._claim('posterior_')} of the units fail "
             f"{self._when}. The classical bound, given {self._assumption}, is {self._claim()}. With no failures the "
             "difference comes from the priors, so quote the classical bound unless they state real knowledge.",
@@ -171,7 +171,7 @@ def beside_posterior(model: Model, draws: Model, data: Any) -> list[Diagnostic]:
     try:
         return [_demonstrate(model, data, as_posterior(draws._map_draws(np.ravel)), None, None, 1.0, 0.95)._caution()]
     except RelfitError as error:
-        return [Diagnostic("no_failures", f"No classical bound can be set beside this posterior. {error}")]
+        return [Diagnostic("classical_bound", f"No classical bound can be set beside this posterior. {error}")]
 
 
 @quiet

@@ -80,6 +80,7 @@ def test_a_faster_chamber_shortens_the_test(plan):
     assert tests[1].net_gain == pytest.approx(tests[0].net_gain, rel=0.03)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("objective", "options"),
     [

@@ -45,7 +45,7 @@ def test_a_posterior_has_the_bound_beside_it_at_the_level_asked(ask, command):
     answer = ask(f"{command} {QUICKLY} --level 0.6")
     (row,) = answer["bound"]["table"]
     assert row["posterior_ppm"] < row["ppm"] == pytest.approx(381.71, abs=0.005)
-    assert answer["diagnostics"][answer["diagnostic_codes"].index("no_failures")].startswith("At 60%")
+    assert answer["diagnostics"][answer["diagnostic_codes"].index("classical_bound")].startswith("At 60%")
 
 
 def test_a_study_needs_no_file(ask):

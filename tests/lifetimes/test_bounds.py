@@ -93,7 +93,7 @@ def test_a_posterior_without_failures_shows_the_classical_bound_beside_its_own()
     table = rf.demonstrated(fit, level=0.9).table
     assert table["FIT"].item() == pytest.approx(1e9 * np.log(10) / (48 * 2400))
     assert table["posterior_FIT"].item() == pytest.approx(1e9 * np.quantile(fit.draws.rate, 0.9), rel=0.01)
-    (said,) = [found for found in fit.diagnostics if found.code == "no_failures"]
+    (said,) = [found for found in fit.diagnostics if found.code == "classical_bound"]
     assert "constant hazard, is 1,247 ppm (26,005 FIT)" in said
 
 
