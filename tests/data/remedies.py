@@ -63,7 +63,10 @@ def flag_remedies(message):
     """Each sentence that spells out flags, as the words to add. A placeholder such as NAME spells nothing out."""
     for sentence in _sentences(message):
         found = [(flag, shlex.split(value)[0]) for flag, value in _FLAG.findall(sentence)]
-        if found and not any(re.search(r"NAME|VALUE|FILE", value) or value in ("and", "or") for _, value in found):
+        # A change of kind alone has no argument in Python, and may lead to that kind's own questions.
+        if any(flag != "--kind" for flag, _ in found) and not any(
+            re.search(r"NAME|VALUE|FILE", value) or value in ("and", "or") for _, value in found
+        ):
             yield [word for pair in found for word in pair]
 
 

@@ -121,7 +121,9 @@ def test_every_remedy_settles_its_question_alike_in_python_and_as_flags(layout, 
         for (kind, options), more in both:
             followed = remedies.in_python(path, kind, layout.options | options)
             assert message not in followed.messages
-            assert followed.totals or "asks" in layout.right or len(messages) > 1, (options, followed.messages)
+            # A true summary row that is declared to be data may well be refused, as it has no status.
+            may_ask_more = "asks" in layout.right or len(messages) > 1 or options == {"footer": False}
+            assert followed.totals or may_ask_more, (options, followed.messages)
             assert remedies.on_the_command_line(path, remedies.with_flags(flags, more)).totals == followed.totals
 
 
