@@ -9,6 +9,7 @@ from relfit.burnin.plan import NAMES, Plan
 from relfit.core.diagnostics import Diagnostic
 from relfit.core.posterior import Posterior
 from relfit.core.wording import figure, percent
+from relfit.data.proof_tests import ProofTests
 
 _RUINOUS = 0.5
 _DISAGREEMENT = 0.05
@@ -112,7 +113,7 @@ def _models(plan: Plan) -> list[Diagnostic]:
 
 
 def _severity(plan: Plan, data: Any) -> list[Diagnostic]:
-    tested = getattr(data, "severity", None)
+    tested = data.severity if isinstance(data, ProofTests) else None
     if tested is None or plan.severity <= tested.max():
         return []
     text = (

@@ -60,7 +60,7 @@ def _findings(fit: Any, out: Output) -> Iterator[tuple[str, Any, Section]]:
         lives["beyond_data"] = lives["estimate"] > data._oldest()
         text = "The age by which each share of the units has failed; 0.1 gives the B10 life, and inf means never."
         yield "quantiles", lives, Section("Lives", [text], lives)
-    if isinstance(data, rf.Lifetimes) and getattr(fit.point._steady(), "by", None):
+    if isinstance(data, rf.Lifetimes) and fit.point._steady()._lot_column:
         lots = rf.frailty.by_lot(fit, level=out.level, seed=out.seed).sort_values("estimate", ascending=False)
         yield "lots", lots, Section("Lots", ["Each lot's hazard as a multiple of the average, the worst first."], lots)
     if (

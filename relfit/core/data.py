@@ -107,6 +107,11 @@ class Data:
         """What a predictive check compares with the ``observed`` data, by name and age (NaN for none)."""
         return {(noun, np.nan): count for noun, count in list(self._counts().items())[1:]}
 
+    @property
+    def _needs_own_likelihood(self) -> bool:
+        """Whether the data count claims in a way that no rows of lifetimes express."""
+        return False
+
     def _oldest(self) -> float:
         """The greatest age observed; answers beyond it are extrapolation."""
         raise NotImplementedError

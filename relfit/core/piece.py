@@ -39,6 +39,12 @@ class Piece:
     """Groups of this piece's parts that could trade names without changing the likelihood. ``_bind`` sets it."""
     _nodes: ClassVar[int] = 1
     """About how many quadrature nodes or series terms the piece's formulas put on leading axes."""
+    _symbolic: ClassVar[bool] = True
+    """False if the formulas run on NumPy only."""
+    _allows_age_zero: ClassVar[bool] = False
+    """Whether the piece gives a failure at age 0 a chance of its own."""
+    _is_frailty: ClassVar[bool] = False
+    """Whether the piece has a ``law``, from which each unit or lot draws a frailty."""
     _specs: ClassVar[dict[str, ParameterSpec | PartSpec]] = {}
     _settings: ClassVar[tuple[str, ...]] = ()
     _public_name: ClassVar[str]
@@ -253,6 +259,15 @@ class Piece:
     def _covariates(self) -> tuple[str, ...]:
         """The columns that this piece itself needs a value of."""
         return ()
+
+    @property
+    def _all_symbolic(self) -> bool:
+        """Whether every formula inside runs under PyTensor."""
+        return all(piece._symbolic for piece in self._walk())
+
+    @property
+    def _has_dead_on_arrival(self) -> bool:
+        return any(piece._allows_age_zero for piece in self._walk())
 
     @property
     def _lot_column(self) -> str | None:

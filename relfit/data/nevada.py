@@ -217,7 +217,7 @@ class Nevada(Lifetimes):
     def _own_likelihood(self, life: Any) -> Likelihood | None:
         if not self._needs_own_likelihood:
             return None
-        pieces = [piece for piece in life._walk() if hasattr(piece, "_symbolic")]
+        pieces = list(life._walk())
         nodes = min(
             math.prod(int(piece._nodes) for piece in pieces) * (2 * _NODES if self._form["spread"] else 1), 4096
         )
@@ -272,7 +272,7 @@ class Nevada(Lifetimes):
         return np.bincount((span - self._elapsed[cohort] + lag).astype(int), self._returns[cohort, lag], span)
 
     def _own_replicate(self, life: Any, rng: np.random.Generator) -> Self:
-        if getattr(life, "by", None):
+        if life._lot_column:
             lot, names = pd.factorize(self._cohorts[life.by])
             cohort = np.nonzero(np.isfinite(self._returns))[0]
             life = life._conditional(life.law._draw(rng, (len(names),))[lot[cohort]])

@@ -101,7 +101,7 @@ def of_readings(whole: Any, data: Degradation) -> Likelihood:
     tangled = any(each._hides_jumps(log) for each in wrappers.processes(whole))
     # Unless something ties them to the ends, the readings of all units make one block, which compiles faster.
     joint, design = competing or tangled or wrappers.contains(whole, Mixture), whole._design(data.columns)
-    symbolic = all(getattr(piece, "_symbolic", True) for piece in whole._walk()) and not (process._rounds or tangled)
+    symbolic = whole._all_symbolic and not (process._rounds or tangled)
     blocks = []
 
     def add(chosen: np.ndarray, stage: str, failed: bool = False, modes: Modes = (), *, evidence: bool) -> None:

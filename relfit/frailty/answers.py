@@ -44,7 +44,7 @@ def by_lot(fit: Any, data: Any = None, *, level: float = 0.95, seed: Any = 0) ->
     given = as_posterior(fit).steady()
     data = given.data if data is None else data
     member = given.members[0]
-    if len(given.members) > 1 or not getattr(member.draws, "by", None) or not isinstance(data, Lifetimes):
+    if len(given.members) > 1 or not member.draws._lot_column or not isinstance(data, Lifetimes):
         raise ModelError("This needs one model with a frailty shared by lot (by=), and its lifetime data.")
     rng, lots = np.random.default_rng(seed), member.draws._bind(data)._lots(data)
     repeats = -(-4000 // len(member.weights))

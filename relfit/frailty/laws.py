@@ -25,7 +25,6 @@ class Law(Piece):
 
     _finite_mean: ClassVar[bool] = True
     """Whether E[Z] is 1. If not, it is infinite."""
-    _symbolic: ClassVar[bool] = True
 
     def _log_moment(self, order: Array, log_s: Array) -> Array:
         raise NotImplementedError

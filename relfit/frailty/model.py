@@ -33,6 +33,7 @@ class Frail(Lifetime):
     by: str | None = None
     truncation: Literal["none", "all_survived", "topped_up"] = "none"
     _top_level = True
+    _is_frailty = True
     _search_width = 8
     _multiplies: ClassVar[bool] = False
 

@@ -82,8 +82,6 @@ class Lifetime(Model):
     5.0
     """
 
-    _symbolic: ClassVar[bool] = True
-    """False if the formulas run on NumPy only."""
     _counts_claims: ClassVar[bool] = False
     """True if this is the age at which a claim is made, and not the life of a unit in use."""
     _ties_are_unbounded: ClassVar[tuple[str, ...]] = ()

@@ -114,7 +114,7 @@ def _modes_of(life: Any, data: Lifetimes) -> Iterator[tuple[Modes, np.ndarray | 
 
 
 def _refuse_zeros(life: Any, data: Lifetimes) -> None:
-    if not any(hasattr(piece, "_allows_age_zero") for piece in life._walk()) and not data.upper.all():
+    if not life._has_dead_on_arrival and not data.upper.all():
         raise DataError(
             f"A failure is at age 0 in {data._name_rows(data.upper == 0)}, which no continuous lifetime allows. "
             "Give it as an interval from 0 to the first check (lower=, upper=), or model a dead-on-arrival "
@@ -128,7 +128,7 @@ def row_blocks(life: Any, data: Lifetimes, *, truncated: bool = True) -> list[Bl
     lower, upper = data.lower, data.upper
     design = life._design(data.columns)
     late = data.entry > 0 if truncated else np.zeros(len(lower), bool)
-    lifetimes = [piece for piece in life._walk() if hasattr(piece, "_symbolic")]
+    lifetimes = list(life._walk())
     symbolic = all(piece._symbolic for piece in lifetimes)
     nodes = min(math.prod(int(piece._nodes) for piece in lifetimes), 4096)
     blocks = []
@@ -166,7 +166,7 @@ def row_blocks(life: Any, data: Lifetimes, *, truncated: bool = True) -> list[Bl
             add(failed_by, rows & interval & ~started, upper)
             add(failed_between, rows & interval & started, lower, to=True)
     add(survived, running & started, lower)
-    if any(hasattr(piece, "_allows_age_zero") for piece in life._walk()):
+    if life._has_dead_on_arrival:
         add(dead_on_arrival, exact & ~started, lower + 1)
         add(alive_on_arrival, running & ~started, lower + 1)
     return blocks
@@ -185,7 +185,7 @@ def without_unused(life: Any, data: Lifetimes, *also: str) -> Lifetimes:
 
 
 def refuse_inner_lots(life: Any) -> None:
-    if any(getattr(piece, "by", None) for piece in life._walk()):
+    if any(piece._lot_column for piece in life._walk()):
         raise ModelError(
             "A frailty shared by lot must be the outermost wrapper, as in "
             "rf.Frailty(rf.Mixture(...), by='lot'), because it ties the units of a lot together."

@@ -68,7 +68,7 @@ def obstacle(model: Any, data: Repairs) -> str | None:
             f"With a constant hazard age makes no difference, so the data cannot tell {listed(ageing)}. Use a "
             "baseline that ages, such as rf.Weibull(), or minimal repair."
         )
-    spread = [name for piece in model._walk() if hasattr(piece, "law") for name in _free(piece.law, "frailty")]
+    spread = [name for piece in model._walk() if piece._is_frailty for name in _free(piece.law, "frailty")]
     groups = data._column(model._by).nunique() if model._by else data.count.sum()
     if spread and groups < 2:
         what = f"'{model._by}'" if model._by else "unit"
@@ -109,7 +109,7 @@ def _harmful(model: Any, data: Repairs, unfitted: Any) -> list[Diagnostic]:
         trials = model._with({name: np.array([[values[name]], [1.0], [1.0 + 1e-5]])})
         here, at_one, above = likelihood.total(trials, 3)  # type: ignore[union-attr]
         if above > at_one + 1e-13 * abs(at_one) and at_one > here - 1:
-            frail = any(hasattr(piece, "law") for piece in model._walk())
+            frail = any(piece._is_frailty for piece in model._walk())
             other = "" if frail else " Differences between units can pass for that, so try rf.Frailty(model) first."
             text = (
                 f"'{name}' above 1 would fit better, which would mean that the work leaves a unit older than it found "

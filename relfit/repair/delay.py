@@ -80,7 +80,7 @@ class ReportingDelay(Lifetime):
                 "A repair that is not yet reported has changed its unit unseen, so a reporting delay can be fitted "
                 "with minimal repair only. Move the cut-off back past nearly all delays, and leave the delay out."
             )
-        if any(hasattr(piece, "_allows_age_zero") for piece in self._walk()):
+        if self._has_dead_on_arrival:
             raise ModelError("A reporting delay cannot be fitted with a dead-on-arrival fraction. Cost those apart.")
         if lot_frailty(self.delay):
             raise ModelError("The delay cannot have a frailty shared by lot. Make that column a covariate of it.")

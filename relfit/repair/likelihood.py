@@ -112,15 +112,15 @@ def _refuse_gaps_in_history(model: Any, data: Repairs) -> None:
 
 def _nodes(model: Any, hidden: bool) -> int:
     pieces = list(model.base._walk())
-    frail = any(hasattr(piece, "law") for piece in pieces)
+    frail = any(piece._is_frailty for piece in pieces)
     integrated = hidden or any(isinstance(p, CompetingRisks | AdditiveFrailty | AcceleratedFrailty) for p in pieces)
-    own = math.prod(int(getattr(p, "_nodes", 1)) for p in pieces if not hasattr(p, "law") and hasattr(p, "_hazard_to"))
+    own = math.prod(int(p._nodes) for p in pieces if not p._is_frailty and hasattr(p, "_hazard_to"))
     return min(own, 4096) * (_FRAILTY_NODES if frail and integrated else 1)
 
 
 def of_repairs(model: Any, data: Repairs) -> Likelihood:
     """The likelihood of the events in each unit's span, given any known earlier history."""
-    if any(hasattr(piece, "_allows_age_zero") for piece in model._walk()):
+    if model._has_dead_on_arrival:
         raise ModelError(
             "A repair history has no dead-on-arrival fraction. Count those units apart, and leave them out."
         )
@@ -131,7 +131,7 @@ def of_repairs(model: Any, data: Repairs) -> Likelihood:
     whole = Histories.of(model, data._collapsed(sorted(needed)))
     data = whole.data
     count = np.ones(len(whole.groups.failures)) if model._by else data.count
-    symbolic = all(getattr(p, "_symbolic", True) and not isinstance(p, AcceleratedFrailty) for p in model._walk())
+    symbolic = all(p._symbolic and not isinstance(p, AcceleratedFrailty) for p in model._walk())
     if _is_rowwise(model, data):
         blocks = [_rowwise(model, whole, symbolic)]
     else:

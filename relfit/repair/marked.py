@@ -50,7 +50,7 @@ def marked_blocks(
     Uneventful units that agree in their end and covariates must be merged already.
     """
     keys, process = {name: f"_mark {name}" for name in marks}, as_process(base)
-    symbolic = all(getattr(piece, "_symbolic", True) for piece in model._walk())
+    symbolic = model._all_symbolic
 
     def lay_out(columns: pd.DataFrame) -> dict[str, np.ndarray]:
         return model._design(columns) | {key: columns[[key]].to_numpy() for key in keys.values()}

@@ -98,7 +98,7 @@ def _continued(
     calendar: Lived | None = None,
 ) -> Repairs:
     """The histories run on to ``end``, or to their ``last`` failure if that comes first."""
-    if any(hasattr(piece, "_allows_age_zero") for piece in model._walk()):
+    if model._has_dead_on_arrival:
         raise ModelError("A repair history has no dead-on-arrival fraction. Leave rf.DeadOnArrival out.")
     every, last = np.arange(len(end)), np.minimum(last, most_failures())
     if calendar is not None and past.end.any():

@@ -68,7 +68,7 @@ class Reports:
 
     def __init__(self, model: Any, data: Any) -> None:
         self.model, self.data, self.repaired = model, data, not isinstance(data, Lifetimes)
-        if getattr(data, "_needs_own_likelihood", False) or (isinstance(data, Nevada) and data.length is not None):
+        if data._needs_own_likelihood or (isinstance(data, Nevada) and data.length is not None):
             raise DataError(
                 "A reporting delay needs a chart of first returns whose ship_time is not 'uniform'. Reports may come "
                 "after the cover ends, so give length= to the model and not to rf.read_nevada."
@@ -102,7 +102,7 @@ class Reports:
     def likelihood(self) -> Likelihood:
         model = self.model
         if self.repaired and any(isinstance(piece, Classes | Law) for piece in model.base._walk()):
-            needed = {name for piece in model._walk() for name in (*piece._covariates(), getattr(piece, "by", None))}
+            needed = {name for piece in model._walk() for name in (*piece._covariates(), piece._lot_column)}
             columns = sorted(name for name in needed if name)
             for name in columns:
                 self.data._column(name, complete=True)
@@ -118,7 +118,7 @@ class Reports:
     def _blocks(self, entry: np.ndarray) -> Callable[..., Block]:
         """What makes a block for some rows of the data, which belong to these entries of the likelihood."""
         count, design = self.data._row_counts(), self.model._design(self.data.columns)
-        symbolic = all(getattr(piece, "_symbolic", True) for piece in self.model._walk())
+        symbolic = self.model._all_symbolic
 
         def block(function: Any, owner: np.ndarray, nodes: int = 1, **arrays: np.ndarray) -> Block:
             own = {key: matrix[owner] for key, matrix in design.items()}

@@ -18,7 +18,7 @@ def processes(source: Any, *, with_calendar: bool = False) -> Posterior:
                 f"{type(member.point._steady()).__name__} does not say what a repair does. Use "
                 "rf.Repairable(base, repair=...), or a fit of one."
             )
-        if any(hasattr(piece, "_allows_age_zero") for piece in member.point._walk()):
+        if member.point._has_dead_on_arrival:
             raise ModelError("A repair history has no dead-on-arrival fraction. Leave rf.DeadOnArrival out.")
     return posterior
 

@@ -139,7 +139,7 @@ def _against_data(fit: Any, level: float, seed: int) -> Iterator[Figure]:
         split = any(type(piece).__name__.endswith(("Mixture", "CompetingRisks")) for piece in pieces)
         if split and not any(piece._covariates() for piece in pieces):
             yield Figure("The failures of each class or mode.", plotted("components", fit, **options))
-        if getattr(fit.point._steady(), "by", None):
+        if fit.point._steady()._lot_column:
             caption = "Each lot's hazard, as a multiple of the average."
             yield Figure(caption, plotted("lots", fit, level=level, seed=seed))
     elif kind == "Repairs":

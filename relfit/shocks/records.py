@@ -54,7 +54,7 @@ def likelihood(whole: Any, data: Any) -> Likelihood:
     check_data(whole, data)
     needs, models = reading(whole, data), shock_models(whole)
     symbolic = all(
-        piece._symbolic_with_log(needs["sized"]) if hasattr(piece, "_strike") else getattr(piece, "_symbolic", True)
+        piece._symbolic_with_log(needs["sized"]) if hasattr(piece, "_strike") else piece._symbolic
         for piece in whole._walk()
     )
     data = _without_repeats(whole, data)

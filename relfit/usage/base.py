@@ -125,14 +125,14 @@ def refuse_unsuitable(base: Piece, owner: str) -> None:
                 f"{owner} cannot share a frailty between units. Make that column a covariate, or use "
                 "rf.usage.UsageRate."
             )
-        if hasattr(piece, "_allows_age_zero"):
+        if piece._allows_age_zero:
             raise ModelError(f"{owner} cannot hold failures at age 0, which have no usage. Cost those apart.")
 
 
 def cost_of(model: Piece) -> tuple[bool, int]:
     """Whether all the formulas inside a model run under PyTensor, and about how many nodes they add."""
-    pieces = [piece for piece in model._walk() if hasattr(piece, "_symbolic")]
-    nodes = int(np.prod([float(getattr(piece, "_nodes", 1)) for piece in pieces]).clip(max=4096))
+    pieces = list(model._walk())
+    nodes = int(np.prod([float(piece._nodes) for piece in pieces]).clip(max=4096))
     return all(piece._symbolic for piece in pieces), nodes
 
 

@@ -18,7 +18,7 @@ _NEVER = -1e30  # the log of an impossible term, finite so that gradients are
 def likelihood(model: Any, data: ProofTests) -> Likelihood:
     pieces = list(model._walk())
     symbolic = model._symbolic_with_tests
-    nodes = max(getattr(piece, "_nodes", 1) for piece in pieces)
+    nodes = max(piece._nodes for piece in pieces)
     design, blocks = model._design(data.columns), []
 
     def add(function: Any, chosen: np.ndarray, settings: dict[str, Any], **arrays: np.ndarray) -> None:

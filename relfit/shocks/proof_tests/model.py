@@ -92,7 +92,7 @@ class ProofTested(Lifetime):
         return [self.base]
 
     def _validate(self) -> None:
-        if any(getattr(piece, "_allows_age_zero", False) for piece in self.base._walk()):
+        if self.base._has_dead_on_arrival:
             raise ModelError("Units that are dead on arrival cannot be told from rejects, so leave that wrapper out.")
         if isinstance(self.strength, dict) and "base" in self.strength:
             raise ModelError("A class with a strength cannot be called 'base'.")
@@ -117,7 +117,7 @@ class ProofTested(Lifetime):
     @property
     def _symbolic_with_tests(self) -> bool:
         from_shocks = (piece for piece in self.base._walk() if hasattr(piece, "_chances") or hasattr(piece, "_mean"))
-        return not any(from_shocks) and all(getattr(piece, "_symbolic", True) for piece in self._walk())
+        return not any(from_shocks) and self._all_symbolic
 
     def _sorted(self, severity: Array) -> list[tuple[Stratum, Array, Any]]:
         strata = self._strata()
