@@ -113,9 +113,10 @@ def area(falling: Curve, length: Array) -> np.ndarray:
 def running_area(falling: Curve, times: np.ndarray) -> np.ndarray:
     """``area`` of one curve for each draw, up to several times. Rising times share their work."""
     first = np.shape(falling(times[..., :1]))
-    if first[-1] == 1 and times.ndim == 1 and (np.diff(times) <= 0).any():
-        distinct, back = np.unique(times, return_inverse=True)
-        return running_area(falling, distinct)[..., back]
+    if first[-1] == 1 and times.ndim <= 2 and (np.diff(times) <= 0).any():
+        distinct, back = np.unique(times, return_inverse=True, axis=-1)
+        if not np.array_equal(distinct, times):
+            return running_area(falling, distinct)[..., back.ravel()]
     steps = np.diff(times)
     if not (_is_rough(first) and first[-1] == 1 and steps.size and (steps >= 0).all()):
         return area(falling, times)

@@ -7,7 +7,7 @@ Bounds are candidates like any other, and of equally good actions the smallest w
 import functools
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -34,6 +34,7 @@ _TIE = 1e-12
 _RIVAL = 0.1  # a rival that is this much worse on the scan is not followed further
 _IMPOSSIBLE = "No action in the range is possible. Widen the range or relax the limits."
 _MOST_WHOLE_VALUES = 1000
+_STRIDES = np.array([0.5, 1.5, 4.0])[:, None]  # multiples of the last two moves
 
 
 @dataclass(frozen=True)
@@ -46,6 +47,8 @@ class Axis:
     whole: bool = False
     also: tuple[float, ...] = ()
     """Further candidates, such as infinity for "never", or the ages at which a cost jumps."""
+    finest: float = 1e-6
+    """The grid's first step, as a share of the range."""
 
     @classmethod
     def parse(cls, name: str, given: Any, *, whole: bool = False, also: Sequence[float] = ()) -> "Axis":
@@ -76,7 +79,7 @@ class Axis:
         """Points that are both evenly spaced and geometric from the lower end."""
         if not self.smooth:
             return np.unique([*(np.arange(self.low, self.high) if self.searched else ()), self.high, *self.also])
-        shares = np.r_[np.linspace(0, 1, size // 2 + 1)[:-1], np.geomspace(1e-6, 1, size // 2 + 1)[:-1]]
+        shares = np.r_[np.linspace(0, 1, size // 2 + 1)[:-1], np.geomspace(self.finest, 1, size // 2 + 1)[:-1]]
         return np.unique([*(self.low + (self.high - self.low) * shares), self.high, *self.also])
 
 
@@ -213,11 +216,12 @@ class Problem:
         stages = [scanned, most] if len(scanned.weights) < len(most.weights) else [scanned]
         for stage, posterior in enumerate(stages):
 
-            def loss(actions: np.ndarray, posterior: Posterior = posterior) -> np.ndarray:
+            def loss(actions: np.ndarray, _: np.ndarray, posterior: Posterior = posterior) -> np.ndarray:
                 return np.array([self._loss(self.criterion(self.scores(own, posterior), posterior)) for own in actions])
 
             # The optimum of a mean of many draws is itself only known to about a percent.
-            finest = 2e-3 if len(self.posterior.weights) > 1000 and not self.reduce else 1e-7
+            many = len(self.posterior.weights) > 1000 and not self.reduce
+            finest = 1e-7 if not many else 2e-3 if len(most.weights) >= 200 else 2e-2
             points, least = self._zoom(loss, points, grids, 0.25**stage, finest if posterior is stages[-1] else 0.05)
             if posterior is not stages[-1]:
                 points = points[~(least > least.min() + _RIVAL * np.abs(least.min()))]
@@ -225,13 +229,16 @@ class Problem:
 
     def _zoom(
         self,
-        loss: Callable[[np.ndarray], np.ndarray],
+        loss: Callable[[np.ndarray, np.ndarray], np.ndarray],
         points: np.ndarray,
         grids: list[np.ndarray],
         reach: float,
         precision: float,
     ) -> tuple[np.ndarray, np.ndarray]:
-        """A pattern search from each point at once. Widths start at ``reach`` grid steps."""
+        """A pattern search from each point at once. Widths start at ``reach`` grid steps.
+
+        ``loss(trials, which)`` is given the trials of the points that have not yet settled, and their indices.
+        """
         smooth = np.array([axis.smooth for axis in self.axes])
         low, high = np.array([[axis.low, axis.high] for axis in self.axes]).T
         movable = smooth & (points >= low) & (points <= high)
@@ -239,23 +246,31 @@ class Problem:
         widths = np.where(movable, steps, 0.0)
         side = 7 if smooth.sum() == 1 else 5 if smooth.sum() == 2 else 3
         pattern = _product([np.linspace(-1, 1, side) if moves else np.zeros(1) for moves in smooth])
-        each = np.arange(len(points))
-        shrink = np.full(len(points), reach)
+        middle, going = len(pattern) // 2, np.arange(len(points))
+        points, earlier, last = points.copy(), points.copy(), points.copy()
+        shrink, least = np.full(len(points), reach), np.full(len(points), np.inf)
         for step in range(80):
-            moved = np.clip(points[:, None] + pattern * (widths * shrink[:, None])[:, None], low, high)
-            trials = np.where(movable[:, None], moved, points[:, None])
-            losses = loss(trials)
-            best, centre = _first_least(losses), losses[:, len(pattern) // 2]
-            points, least = trials[each, best], losses[each, best]
+            here, size, each = points[going], shrink[going], np.arange(len(going))
+            moves = pattern * (widths[going] * size[:, None])[:, None]
+            if smooth.sum() > 1:
+                # The pattern alone would crawl along a valley that runs askew, so also stride on the way it has come.
+                moves = np.concatenate([moves, _STRIDES * (here - earlier[going])[:, None]], axis=1)
+            trials = np.where(movable[going, None], np.clip(here[:, None] + moves, low, high), here[:, None])
+            losses = loss(trials, going)
+            best, centre = _first_least(losses), losses[:, middle]
+            found = least[going] = losses[each, best]
             # A gain at the pattern's edge means that the valley runs on, so keep the width.
-            runs_on = (np.abs(pattern[best]).max(axis=1) == 1) & (least < centre - _TIE * np.abs(centre))
-            shrink = np.where(runs_on, shrink, shrink * min(2 / (side - 1), 0.5))
+            at_edge = np.r_[np.abs(pattern).max(axis=1) == 1, np.ones(len(_STRIDES), bool)][best]
+            runs_on = at_edge & (found < centre - max(_TIE, 1e-3 * precision**2) * np.abs(centre))
+            size = np.where(runs_on, size, size * min(2 / (side - 1), 0.5))
             # A start that a limit rules out looks further afield for a while.
-            lost = (least == np.inf) & (step < 4)
-            points = np.where(lost[:, None], trials[:, len(pattern) // 2], points)
-            shrink = np.where(lost, reach * 3.0 ** (step + 1), shrink)
-            flat = np.ptp(losses, axis=1) <= _TIE * np.abs(least)
-            if (((shrink < precision) | flat | np.isinf(least)) & ~lost).all():
+            lost = (found == np.inf) & (step < 4)
+            earlier[going], last[going] = last[going], here
+            points[going] = np.where(lost[:, None], trials[:, middle], trials[each, best])
+            shrink[going] = np.where(lost, reach * 3.0 ** (step + 1), size)
+            flat = np.ptp(losses, axis=1) <= _TIE * np.abs(found)
+            going = going[~((size < precision) | flat | np.isinf(found)) | lost]
+            if not len(going):
                 break
         return points, least
 
@@ -280,9 +295,11 @@ class Problem:
         starts = actions[self._loss(own(scores)).argmin(axis=1)]
         precision = 0.05 if len(self.posterior.weights) > 200 else 1e-5
         if any(axis.smooth for axis in self.axes):
-            starts, _ = self._zoom(
-                lambda trials: self._loss(own(self.scores(trials, posterior))), starts, self._grids(), 1.0, precision
-            )
+
+            def loss(trials: np.ndarray, draws: np.ndarray) -> np.ndarray:
+                return self._loss(own(self.scores(trials, _some_draws(posterior, draws))))
+
+            starts, _ = self._zoom(loss, starts, self._grids(), 1.0, precision)
         chosen = self.scores(np.array([[optimum.action[axis.name] for axis in self.axes]]), posterior)
         best = self.scores(starts[:, None], posterior)
         better = self._loss(own(best)) < self._loss(own(chosen))
@@ -310,6 +327,16 @@ class Problem:
             ]
             spans[axis.name] = (ends[0], ends[1])
         return spans
+
+
+def _some_draws(posterior: Posterior, index: np.ndarray) -> Posterior:
+    """The draws with these rising indices, which run through all the members."""
+    members, first = [], 0
+    for member in posterior.members:
+        own = index[(index >= first) & (index < first + len(member.weights))] - first
+        members.append(replace(member, draws=member.draws._take(own), weights=member.weights[own]))
+        first += len(member.weights)
+    return replace(posterior, members=tuple(members))
 
 
 def _edge(
