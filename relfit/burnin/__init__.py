@@ -1,5 +1,6 @@
 """Burn-in and screening: whether to screen, for how long, how hard, and which units to reject."""
 
+from relfit.burnin.adaptive import sequential
 from relfit.burnin.chamber import Chamber
 from relfit.burnin.cycles import Availability, CostRate
 from relfit.burnin.information import value_of_testing
@@ -8,6 +9,7 @@ from relfit.burnin.missions import FieldRepairs, MissionCost, MissionSuccess, Re
 from relfit.burnin.plan import Plan
 from relfit.burnin.rewards import Reward
 from relfit.burnin.risks import HazardPenalty, LifePenalty, Misclassification, WorstLife
+from relfit.burnin.rule import StoppingRule
 from relfit.burnin.screen import Costs
 from relfit.burnin.search import optimize
 from relfit.burnin.shock import Shock
@@ -35,9 +37,11 @@ __all__ = [
     "Reward",
     "ScreeningCost",
     "Shock",
+    "StoppingRule",
     "Target",
     "WorstLife",
     "optimize",
     "plan_study",
+    "sequential",
     "value_of_testing",
 ]

@@ -1,6 +1,7 @@
 """The entry point of burn-in optimisation: its arguments, their checks and the default range of times."""
 
 import math
+from collections.abc import Hashable
 from dataclasses import replace
 from numbers import Real
 from typing import Any, Literal
@@ -8,6 +9,7 @@ from typing import Any, Literal
 import numpy as np
 
 from relfit.burnin.chamber import Chamber
+from relfit.burnin.lots import as_known_lot
 from relfit.burnin.objective import Objective
 from relfit.burnin.plan import Plan
 from relfit.burnin.planning import Search, make_plan
@@ -26,6 +28,7 @@ from relfit.core.roots import invert_rising
 from relfit.data.degradation import Degradation
 
 Range = float | tuple[float, float]
+_FINEST_WITH_WEAR = 2e-3  # A reading tells little in the first moments, so the grid spends its points later.
 
 
 @quiet
@@ -46,6 +49,7 @@ def optimize(
     price: float = 0.0,
     require: Target | None = None,
     min_pass_rate: float = 0.0,
+    lot: Hashable | None = None,
     weights: Any = None,
     level: float = 0.95,
     seed: Any = 0,
@@ -94,12 +98,14 @@ def optimize(
         Search only among the screens that meet it.
     min_pass_rate : float
         Search only among the screens that pass this share on average.
+    lot : optional
+        Plan for untested units of this lot of the fitted data, given its record. It needs a frailty shared by lot.
     weights : array_like, optional
         A weight for each draw.
     level : float
         Of the intervals.
     seed : int, Generator or None
-        For field repairs that must be simulated, as under imperfect repair.
+        For field repairs that must be simulated, as under imperfect repair, and for the frailty of ``lot``.
 
     Examples
     --------
@@ -115,7 +121,7 @@ def optimize(
         raise ModelError("The objective is already a Target, so leave out require=.")
     counts = Axis.parse("max_failures", max_failures, whole=True)
     measure = objective.measure if isinstance(objective, Target) else objective
-    setting = _setting(
+    setting = checked_setting(
         objective=measure,
         costs=costs,
         chamber=chamber,
@@ -129,24 +135,37 @@ def optimize(
         min_pass_rate=min_pass_rate,
         reads_wear=max_wear is not None,
     )
-    posterior = setting.chamber._paired(as_posterior(fit, weights).transformed(screenable))
+    rng = np.random.default_rng(seed)
+    posterior = entering_posterior(setting, fit, weights, lot, rng)
     if time is None:
-        time = (0.0, _longest(setting, posterior)) if severity is None else 0.0
+        time = (0.0, longest_time(setting, posterior)) if severity is None else 0.0
     axes = _axes(setting, time, counts, severity, _cutoffs(setting, posterior, max_wear), replacement_age)
     if least and [axis.name for axis in axes if axis.searched] not in (["time"], ["severity"]):
         raise ModelError(
             "A Target as the objective searches either time= or severity=. For the cheapest screen over several "
             "variables, minimise rf.burnin.ScreeningCost() with require=."
         )
-    posterior = counting_repairs(setting, posterior, axes[0], np.random.default_rng(seed))
+    posterior = counting_repairs(setting, posterior, axes[0], rng)
     most = counts.high if math.isfinite(counts.high) else 0
     effort = max(setting.effort(member.point, most) for member in posterior.members)
     problem = Problem(posterior, setting.score, axes, measure._maximise, setting.reduce, effort=effort, tie=1e-9)
     return make_plan(Search(setting, problem, least, level), objective)
 
 
-def _setting(*, shocked: bool, **given: Any) -> Setting:
-    """Check the arguments against one another."""
+def entering_posterior(
+    setting: Setting, fit: Any, weights: Any, lot: Hashable | None, rng: np.random.Generator
+) -> Posterior:
+    """The posterior of the units that enter the screen, together with the chamber."""
+    posterior = as_posterior(fit, weights)
+    if lot is not None:
+        posterior = as_known_lot(posterior, lot, rng)
+    return setting.chamber._paired(posterior.transformed(screenable))
+
+
+def checked_setting(*, shocked: bool = False, **given: Any) -> Setting:
+    """Check the arguments against one another. Those left out are as for a plain timed run."""
+    plain = {"repairs_on_test": False, "price": 0.0, "min_pass_rate": 0.0}
+    given = dict.fromkeys(("shock", "catastrophic", "per", "target")) | plain | given
     objective, per = given["objective"], given["per"]
     if not isinstance(objective, Objective):
         raise ModelError(f"Expected an objective such as rf.burnin.MissionCost(8760, failure=500), not {objective!r}.")
@@ -210,7 +229,7 @@ def _cutoffs(setting: Setting, posterior: Posterior, max_wear: Range | None) -> 
             f"max_wear= is an amount of wear, not a level of the signal: a unit starts at {gauge.initial:g} and fails "
             f"at {gauge.threshold:g}, after a wear of {gauge.margin:g}. Give values from 0 to {gauge.margin:g}."
         )
-    return cutoffs if cutoffs.searched else replace(cutoffs, also=())
+    return replace(cutoffs, finest=_FINEST_WITH_WEAR) if cutoffs.searched else replace(cutoffs, also=())
 
 
 def _axes(
@@ -218,6 +237,7 @@ def _axes(
 ) -> list[Axis]:
     may_ship_nothing = setting.per == "started" and setting.objective._money != "none" and counts.high == 0
     times = Axis.parse("time", time, also=[math.inf] * may_ship_nothing)
+    times = replace(times, finest=cutoffs.finest)
     if math.isinf(times.low) and not may_ship_nothing:
         raise ModelError("An endless test ships nothing, which has a value only with per='started' and no repairs.")
     loads = Axis.parse("severity", 0.0 if severity is None else severity)
@@ -238,7 +258,7 @@ def _axes(
     ]
 
 
-def _longest(setting: Setting, posterior: Posterior) -> float:
+def longest_time(setting: Setting, posterior: Posterior) -> float:
     """The end of the default range of times."""
     ends = []
     for member in posterior.members:

@@ -40,6 +40,8 @@ class Posterior:
     method: Literal["mle", "bayes", "specified"] = "specified"
     diagnostics: tuple[Diagnostic, ...] = ()
     """Those of the fit, which whatever rests on it should repeat without warning again."""
+    as_fitted: tuple[Member, ...] = ()
+    """If ``.at()`` has chosen covariates: the members as they were before, which the fitted data need."""
 
     @property
     def weights(self) -> np.ndarray:

@@ -106,7 +106,7 @@ class Answers:
             own = {name: value for name, value in covariates.items() if name in _needs(model) or name not in known}
             return model._map_draws(np.ravel).at(**own)._aligned() if own or _needs(model) or not known else model
 
-        posterior = posterior.transformed(given)
+        posterior = replace(posterior.transformed(given), as_fitted=posterior.as_fitted or posterior.members)
         found = announce(_outside_the_data(posterior.data, covariates))
         return AtCovariates(replace(posterior, diagnostics=(*posterior.diagnostics, *found)), covariates)
 

@@ -7,10 +7,29 @@ import numpy as np
 import pandas as pd
 
 from relfit.burnin.plan import NAMES, Plan
+from relfit.burnin.rule import StoppingRule
 from relfit.core.errors import ModelError
-from relfit.plot.axes import DATA, MAIN, MUTED, SECOND, curve_with_band, literal, prepared, with_unit
+from relfit.plot.axes import (
+    CYCLE,
+    DATA,
+    MAIN,
+    MUTED,
+    SECOND,
+    curve_with_band,
+    legend_above,
+    literal,
+    prepared,
+    with_unit,
+)
 
-__all__ = ["burnin_curve", "burnin_hazard", "burnin_surface"]
+__all__ = ["burnin_chart", "burnin_curve", "burnin_hazard", "burnin_misclassification", "burnin_surface"]
+
+_MISTAKES = {
+    "good_rejected": ("Good units rejected", MAIN, "-"),
+    "bad_shipped": ("Units shipped, of those that would fail", SECOND, "-"),
+    "strong_rejected": ("Strong class rejected", MAIN, "--"),
+    "weak_shipped": ("Weak class shipped", SECOND, "--"),
+}
 
 
 def burnin_curve(plan: Plan, *, over: str | None = None, ax: Any = None) -> Any:
@@ -152,6 +171,74 @@ def burnin_hazard(plan: Plan, *, time: Any = None, ax: Any = None) -> Any:
     if bottom < 1e-6 * highest:
         ax.set_ylim(1e-6 * highest, min(top, 3 * highest))
     ax.legend(edgecolor="none")
+    return ax
+
+
+def burnin_misclassification(plan: Plan, *, ax: Any = None) -> Any:
+    """The two kinds of mistake against the cut-off on wear, for a reading at the plan's time.
+
+    Parameters
+    ----------
+    plan : Plan
+    ax : Axes, optional
+
+    Examples
+    --------
+    >>> wear = rf.degradation.GammaProcess(shape=2, rate=1, rate_cv=0.3, threshold=25)
+    >>> plan = rf.burnin.optimize(wear, rf.burnin.MissionSuccess(8), time=2, max_wear=6)
+    >>> rf.plot.burnin_misclassification(plan).get_xlabel()
+    'Wear allowed'
+    """
+    _require_plan(plan)
+    table, ax = plan.misclassification(), prepared(ax)
+    for name, shares in table.items():
+        label, colour, style = _MISTAKES[str(name)]
+        ax.plot(table.index, 100 * shares, color=colour, linestyle=style, linewidth=1.8, label=label)
+    if math.isfinite(plan.max_wear):
+        chosen = f"Chosen: {plan._show('max_wear', plan.max_wear)}"
+        ax.axvline(plan.max_wear, color=DATA, linestyle=":", linewidth=1.1, label=chosen)
+    ax.set(xlim=(0, table.index[-1]), ylim=(0, 101), xlabel=_axis(plan, "max_wear"), ylabel="Share (%)")
+    legend_above(ax)
+    return ax
+
+
+def burnin_chart(rule: StoppingRule, *, ax: Any = None) -> Any:
+    """The operator's chart: at each look, the counts of failures at which to ship the lot, go on, or scrap it.
+
+    Parameters
+    ----------
+    rule : StoppingRule
+    ax : Axes, optional
+
+    Examples
+    --------
+    >>> life = rf.LimitedFailure(rf.Weibull(shape=0.5, scale=28), p=0.005)
+    >>> objective, costs = rf.burnin.MissionCost(8760, failure=500), rf.burnin.Costs(per_time=0.01, scrap=5)
+    >>> rf.plot.burnin_chart(rf.burnin.sequential(life, objective, costs=costs, lot_size=1000, every=8)).get_ylabel()
+    'Failures so far'
+    """
+    if not isinstance(rule, StoppingRule):
+        raise ModelError(f"Expected the result of rf.burnin.sequential, not {type(rule).__name__}.")
+    chart, ax = rule.chart, prepared(ax)
+    stop, scrap = chart["stop_at_most"].fillna(-1).to_numpy(), chart["scrap_at_least"].to_numpy()
+    limits = np.r_[stop[:-1], scrap.min()]
+    highest = limits[np.isfinite(limits)].max(initial=0)
+    top = math.ceil(max(1.2 * min(highest, rule.most_failures) if highest else rule.most_failures, 5)) + 0.5
+    # Each look is a column, and each count of failures a cell in it.
+    edges = np.r_[chart.index - rule.every / 2, chart.index[-1] + rule.every / 2]
+    bounds = [np.clip(bound, -0.5, top) for bound in (-np.ones(len(stop)), stop + 0.5, scrap - 0.5, np.inf + stop)]
+    regions = {"Ship the lot": CYCLE[2], "Go on": "#e6e6e6", "Scrap the lot": CYCLE[5]}
+    for (label, colour), low, high in zip(regions.items(), bounds, bounds[1:], strict=False):
+        if (high > low).any():
+            hatch = "//" if label == "Scrap the lot" else None  # so that it survives a black-and-white printer
+            ax.stairs(high, edges, baseline=low, fill=True, facecolor=colour, alpha=0.55, hatch=hatch, label=label)
+    if rule.fixed_time and rule._learns:
+        ax.axvline(rule.fixed_time, color=DATA, linestyle=":", linewidth=1.1, label="Best fixed time")
+    ax.set_xticks(chart.index[:: -(-len(chart) // 12)])
+    ax.yaxis.get_major_locator().set_params(integer=True)
+    ax.set(xlim=(edges[0], edges[-1]), ylim=(-0.5, top), ylabel="Failures so far")
+    ax.set_xlabel(with_unit("Time on test", rule.time_unit))
+    legend_above(ax)
     return ax
 
 
