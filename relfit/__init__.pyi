@@ -6,6 +6,7 @@ from relfit import frailty as frailty
 from relfit import lifetimes as lifetimes
 from relfit import maintenance as maintenance
 from relfit import plot as plot
+from relfit import pooling as pooling
 from relfit import repair as repair
 from relfit import shocks as shocks
 from relfit import usage as usage
@@ -86,6 +87,7 @@ from relfit.lifetimes.vitality import BirnbaumSaunders as BirnbaumSaunders
 from relfit.lifetimes.vitality import GammaPassage as GammaPassage
 from relfit.lifetimes.vitality import LinearPassage as LinearPassage
 from relfit.lifetimes.vitality import WienerPassage as WienerPassage
+from relfit.pooling.model import Pooled as Pooled
 from relfit.repair.model import Repairable as Repairable
 
 __version__: str

@@ -15,12 +15,12 @@ from relfit.calendar.timeline import has_calendar, month_length
 from relfit.core.data import Data
 from relfit.core.diagnostics import Diagnostic
 from relfit.core.fleet import Cover, Fleet
+from relfit.core.hierarchy import group_labels
 from relfit.core.multiplier import HazardMultiplier
 from relfit.core.prediction import FleetState, SharedEffects
 from relfit.core.wording import units_of
 from relfit.data.lifetimes import Lifetimes
 from relfit.data.repairs import Repairs
-from relfit.frailty.lot_state import lot_labels
 from relfit.lifetimes.base import Lifetime
 
 if TYPE_CHECKING:
@@ -60,7 +60,7 @@ class CalendarEffects(SharedEffects):
         by, found = (() if lots is None else lots.by), [] if lots is None else lots.diagnostics
         if np.any(model.cohort):
             keys = np.floor(fleet.age / length) if history is None else history.tally.cohorts.key_at(fleet.age - gap)
-            labels = lot_labels(keys) if model.by is None else _named(fleet, model.by, keys, found)
+            labels = group_labels(keys) if model.by is None else _named(fleet, model.by, keys, found)
             fleet, by = fleet.changed(columns=fleet.columns.assign(**{_COHORT: labels})), (*by, _COHORT)
         covered = np.inf if cover.renewing else float(np.max(cover.length - fleet.age))
         reach = min(covered, cover.horizon, cover.max_length - fleet.age.min(), float(fleet.time_left.max()))
@@ -86,7 +86,7 @@ class CalendarEffects(SharedEffects):
         names = pd.Index(self.fleet.columns[_COHORT].unique() if _COHORT in self.by else [])
         by_cohort = future.new_cohorts(sizes["cohort"], len(names), rng)
         if self.history is not None and len(names):
-            place = lot_labels(self.history.tally.cohorts.keys).get_indexer(names)
+            place = group_labels(self.history.tally.cohorts.keys).get_indexer(names)
             by_cohort[:, place >= 0] = scores.cohorts[:, place[place >= 0]]
 
         def ahead_of(some: Fleet) -> HazardMultiplier:
@@ -137,4 +137,4 @@ def _named(fleet: Fleet, by: str, keys: np.ndarray, found: list[Diagnostic]) -> 
             f"taken to be of new cohorts. Add the column '{by}' to use each cohort's own record."
         )
         found.append(Diagnostic("lots_assumed", text))
-    return pd.Index(np.where(unnamed, [f"unnamed {key}" for key in keys], lot_labels(named.to_numpy(object))))
+    return pd.Index(np.where(unnamed, [f"unnamed {key}" for key in keys], group_labels(named.to_numpy(object))))

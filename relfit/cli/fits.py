@@ -59,7 +59,14 @@ def _findings(fit: Any, out: Output) -> Iterator[tuple[str, Any, Section]]:
         lives = fit.quantile([0.001, 0.01, 0.1, 0.5], level=out.level)
         lives["beyond_data"] = lives["estimate"] > data._oldest()
         text = "The age by which each share of the units has failed; 0.1 gives the B10 life, and inf means never."
+        text += " These are of a new group." * bool(fit.point._group_column)
         yield "quantiles", lives, Section("Lives", [text], lives)
+    if fit.point._group_column:
+        # Wear with no threshold has no lifetime to rank by.
+        with contextlib.suppress(RelfitError):
+            ranked = rf.pooling.by_group(fit, level=out.level)
+            text = f"Each group's chance that a unit fails by age {ranked.attrs['time']:g}, the worst first."
+            yield "groups", ranked, Section("Groups", [text], ranked)
     if isinstance(data, rf.Lifetimes) and fit.point._steady()._lot_column:
         lots = rf.frailty.by_lot(fit, level=out.level, seed=out.seed).sort_values("estimate", ascending=False)
         yield "lots", lots, Section("Lots", ["Each lot's hazard as a multiple of the average, the worst first."], lots)

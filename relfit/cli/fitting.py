@@ -55,7 +55,9 @@ Keep = Callable[[Fitted], Fitted]
 
 def _require_covariates(model: Any, words: tuple[str, ...] | None) -> None:
     needed = sorted({name for piece in model._walk() for name in piece._covariates()})
-    if words is not None and sorted(pairs("--at", words, "COLUMN=VALUE, as in temp_c=40")) != needed:
+    chosen = pairs("--at", words or (), "COLUMN=VALUE, as in temp_c=40")
+    # A known group may bring its own covariates, which only the fit can tell.
+    if words is not None and sorted(chosen) != needed and model._group_column not in chosen:
         wanted = " ".join(f"--at {name}=VALUE" for name in needed)
         raise ModelError(f"This model needs {wanted}." if needed else "--at needs a model with --covariates.")
 
@@ -164,7 +166,9 @@ def fit_source(
     if source.fit is not None and not names and not rank:
         _require_covariates(source.fit.model, at)
         return _from_saved(source.fit, options, seed)
-    method = options.method or default_method
+    if options.pool_by and not names:
+        raise ModelError("--pool-by needs --model. Fitted to all groups at once, the usual candidates would mislead.")
+    method = options.method or ("bayes" if options.pool_by else default_method)
     sampling = sampling_options(options, method)
     by_default = forecasting and not names and _takes_calendar(data, options)
     calendar = by_default if options.calendar is None else options.calendar
@@ -229,7 +233,9 @@ def _left_aside(fit: Any) -> list[str]:
     used |= {"cohort"} if isinstance(fit.model, rf.Calendar) and isinstance(data, Nevada) else set()
     spare = [name for name in data.columns if name not in {*used, "current_age"} and not is_named(name, UNIT_NAMES)]
     if spare := [name for name in spare if data.columns[name].nunique() > 1]:
-        hints.append(f"Units were pooled over {listed(spare[:6])}; --covariates or --frailty-by can tell them apart.")
+        hints.append(
+            f"Units were pooled over {listed(spare[:6])}; --covariates, --frailty-by or --pool-by can tell them apart."
+        )
     if isinstance(data, rf.Lifetimes) and data.cause is not None and len(set(data.cause) - {""}) > 1:
         hints.append("The causes of failure were not used; --model competing-risks fits each on its own.")
     return hints

@@ -28,6 +28,7 @@ _PHRASES = {
     r"\.at\((\w+)=[^)]*\)": r"--at \1=VALUE",
     r"(?<= )(\w+)=rf\.Bounded\(([^,()]+), ([^,()]+)\)(?=\.)": r"--bound \1=\2:\3",
     r"rf\.Frailty\(model\)": "--frailty gamma",
+    r"write rf\.Pooled\(model, by='([^']*)'\), with any rf\.Regression inside it": r"use --pool-by \1",
     r"Fit rf\.Calendar\(model\) instead": "Add --calendar",
     r"as in coef=\{'([^']+)': ([\d.]+)\}": r"as in --fix '\1=\2'",
     r"as in rf\.Weibull\(shape=2\)": "as in --model weibull --fix shape=2",

@@ -200,6 +200,7 @@ def build(
     if unused := [flag(name) for name in given(options) if name not in recipe.used | _FITTING_FLAGS]:
         need = " It goes with --covariates." if unused == ["--link"] else ""
         need = " It goes with --calendar." if unused == ["--cohort-by"] else need
+        need = " It goes with --pool-by." if set(unused) <= {"--vary", "--vary-with"} else need
         raise ModelError(f"{' and '.join(unused)} would have no effect on {listed(names, 'or')}.{need}")
     if unknown := [name for name in values if name not in {*recipe.known, *recipe.shortened}]:
         raise ModelError(f"There is no parameter {listed(unknown, 'or')}. The parameters are {listed(recipe.known)}.")
@@ -229,6 +230,9 @@ def _wrapped(name: str, recipe: Recipe, dead_on_arrival: bool) -> Any:
     if law or by or name.startswith("frailty"):
         model = rf.Frailty(model, law=getattr(rf.frailty, _LAWS[law or "gamma"])(), by=by)
     model = rf.DeadOnArrival(model) if dead_on_arrival and not by else model
+    if groups := recipe.take("pool_by"):
+        formulas = pairs("--vary-with", recipe.take("vary_with"), "NAME=FORMULA, as in p=supplier")
+        model = rf.Pooled(model, by=groups, vary=recipe.take("vary") or None, covariates=formulas or None)
     if type(recipe.data).__name__ == "ProofTests":
         model = _proof_tested(model, name)
     if delay := recipe.take("delay"):
@@ -265,7 +269,7 @@ def _with_values(model: Any, values: dict[str, Any], recipe: Recipe) -> Any:
     if not values:
         return model
     # A regression learns the names of its terms from the data.
-    model = model._bind(recipe.data) if recipe.options.covariates else model
+    model = model._bind(recipe.data) if recipe.options.covariates or recipe.options.vary_with else model
     names = list(model._parameters())
     recipe.known |= dict.fromkeys(names)
     for short, value in list(values.items()):

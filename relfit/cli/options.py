@@ -47,6 +47,14 @@ class Modelling:
         Add a frailty with this law.
     frailty_by
         The column, such as the lot, whose units share one frailty.
+    pool_by
+        The column, such as the product, whose groups differ but learn from one another. A decision is then for a new
+        group, or with --at for a known one.
+    vary
+        NAME: a parameter that differs between those groups; by default the defective share and the scale. May be
+        repeated.
+    vary_with
+        NAME=FORMULA: covariates that act on one parameter of a pooled model, as in p=supplier. May be repeated.
     covariates
         A formula, such as "arrhenius(temp_c) + vendor".
     link
@@ -82,6 +90,9 @@ class Modelling:
     base: str | None = None
     frailty: Literal["gamma", "inverse-gaussian", "lognormal", "positive-stable"] | None = None
     frailty_by: str | None = None
+    pool_by: str | None = None
+    vary: Repeated = ()
+    vary_with: Repeated = ()
     covariates: str | None = None
     link: Literal["aft", "ph"] | None = None
     fix: Repeated = ()

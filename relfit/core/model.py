@@ -11,6 +11,7 @@ from relfit.core.diagnostics import Diagnostic
 from relfit.core.errors import DataError, ModelError
 from relfit.core.fleet import Cover, Fleet, RunningUnits
 from relfit.core.guides import Scales
+from relfit.core.hierarchy import Hierarchy
 from relfit.core.likelihood import Likelihood
 from relfit.core.math import Array
 from relfit.core.piece import Piece
@@ -58,6 +59,15 @@ class Model(Piece):
         """The same model without effects of calendar time. Its parameters come first among this one's."""
         return self
 
+    @property
+    def _group_column(self) -> str | None:
+        """The column whose groups have parameters of their own. Unlike a covariate, it need not be given."""
+        return None
+
+    def _hierarchy(self) -> Hierarchy | None:
+        """The groups' own parameters, if they are to be estimated."""
+        return None
+
     def _first_guess(self, data: Any) -> Self | None:
         """Values at the only maximum of the likelihood, if there is a short cut to it. The search checks them."""
         return None
@@ -86,7 +96,7 @@ class Model(Piece):
 
     def _reading_warnings(self, data: Data) -> list[Diagnostic]:
         """The reader's warnings, for a fit to repeat. A column that this model takes as a covariate is not unused."""
-        return data._account.warnings_given({name for piece in self._walk() for name in piece._covariates()})
+        return data._account.warnings_given({*self._needed_columns(), *filter(None, [self._group_column])})
 
     def _reported(self) -> dict[str, Any]:
         """The contents of ``fit.params``: the parameters, and any that follow from them."""

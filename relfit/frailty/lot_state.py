@@ -10,6 +10,7 @@ import pandas as pd
 from relfit.core.diagnostics import Diagnostic
 from relfit.core.errors import DataError
 from relfit.core.fleet import Cover, Fleet, Upkeep
+from relfit.core.hierarchy import group_labels
 from relfit.core.math import NO_EXPOSURE, Array
 from relfit.core.model import Model
 from relfit.core.piece import Piece
@@ -66,14 +67,14 @@ class LotEffects(SharedEffects):
 
         def fill(found: tuple[pd.Index, np.ndarray] | None) -> None:
             if found is not None:
-                place = lot_labels(found[0]).get_indexer(lot_labels(names))
+                place = group_labels(found[0]).get_indexer(group_labels(names))
                 z[:, place >= 0] = found[1][:, place[place >= 0]]
 
         data = fleet.source if fleet.source is not None and by in fleet.source.columns else fleet.fitted
         if (
             data is not None
             and by in data.columns
-            and lot_labels(names).isin(lot_labels(data.columns[by].unique())).any()
+            and group_labels(names).isin(group_labels(data.columns[by].unique())).any()
         ):
             fill(found := model._lot_frailties(data, paths, rng))
             text = (
@@ -121,8 +122,3 @@ class LotEffects(SharedEffects):
             np.add.at(exposure.T, lot[first : first + stride], np.broadcast_to(total, (paths, len(some))).T)
         failures = np.bincount(lot, fleet.count * fleet.failures, len(names))
         return names, piece.law._draw(rng, shape, failures, np.maximum(np.log(exposure), NO_EXPOSURE))
-
-
-def lot_labels(names: pd.Index | np.ndarray) -> pd.Index:
-    """Lots are the same whether they were read as 7, 7.0 or "7"."""
-    return pd.Index([str(int(name)) if isinstance(name, float) and name.is_integer() else str(name) for name in names])

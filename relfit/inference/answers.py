@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ import pandas as pd
 from relfit.core import checks
 from relfit.core.diagnostics import Diagnostic, announce
 from relfit.core.errors import ModelError
+from relfit.core.hierarchy import group_labels
 from relfit.core.posterior import Centre, Posterior
 from relfit.core.wording import figure
 from relfit.data.lifetimes import Lifetimes
@@ -90,6 +92,8 @@ class Answers:
     def at(self, **covariates: Any) -> "AtCovariates":
         """The answers for a unit with these covariates. The result also goes into any decision.
 
+        Under ``rf.Pooled``, ``at(product="A")`` is that group, and a forecast's default fleet is its units alone.
+
         Examples
         --------
         >>> data = rf.Lifetimes(time=[10, 30, 40, 120], columns={"vendor": ["a", "a", "b", "b"]})
@@ -99,6 +103,7 @@ class Answers:
         """
 
         posterior = self._posterior()
+        groups = {member.point._group_column for member in posterior.members}
         known = {name for member in posterior.members for name in _needs(member.point)}
 
         def given(model: Any) -> Any:
@@ -108,6 +113,8 @@ class Answers:
 
         posterior = replace(posterior.transformed(given), as_fitted=posterior.as_fitted or posterior.members)
         found = announce(_outside_the_data(posterior.data, covariates))
+        for column in (column for column in groups if column and covariates.get(column) is not None):
+            posterior = replace(posterior, data=_of_group(posterior.data, column, covariates[column]))
         return AtCovariates(replace(posterior, diagnostics=(*posterior.diagnostics, *found)), covariates)
 
     def _ask(self, function: Callable[..., Any], centre: Centre, level: float, **arguments: Any) -> pd.DataFrame:
@@ -134,14 +141,19 @@ def _hazard(life: Any, time: np.ndarray) -> np.ndarray:
 
 
 def _needs(model: Any) -> set[str]:
-    return {name for piece in model._walk() for name in piece._covariates()}
+    return {*model._needed_columns(), *filter(None, [model._group_column])}
+
+
+def _of_group(data: Any, column: str, group: object) -> Any:
+    held = data[column].drop_duplicates()
+    return data.subset(**{column: held[group_labels(held) == group_labels([group])[0]].tolist()})
 
 
 def _outside_the_data(data: Any, covariates: dict[str, Any]) -> list[Diagnostic]:
     found = []
     for name, value in covariates.items():
         column = data.columns[name]
-        if column.dtype.kind in "fiu" and not column.min() <= value <= column.max():
+        if column.dtype.kind in "fiu" and isinstance(value, Real) and not column.min() <= value <= column.max():
             text = (
                 f"'{name}' of {figure(value)} is outside the data, which span {figure(column.min())} to "
                 f"{figure(column.max())}. The answers there rest on the form of the regression."

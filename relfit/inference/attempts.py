@@ -6,7 +6,7 @@ import numpy as np
 
 from relfit.core.diagnostics import Diagnostic
 from relfit.core.errors import FitError
-from relfit.inference import bins, metropolis, nuts, pymc_sampler
+from relfit.inference import bins, group_nuts, metropolis, nuts, pymc_sampler
 from relfit.inference.chains import Chains, SamplerFailure, Settings
 from relfit.inference.convergence import Convergence
 from relfit.inference.modes import Modes
@@ -57,7 +57,7 @@ class Sampling:
 
     def on_approximations(self, target: Target) -> Attempt:
         """Sample the cheapest approximation of the likelihood whose error proves small, or else the exact one."""
-        thin = self.sampler in ("auto", "metropolis") and len(self.modes.masses) == 1
+        thin = self.sampler in ("auto", "metropolis") and len(self.modes.masses) == 1 and not self.modes.groups
         for stand_in in bins.stand_ins(target, self.modes.centres[0], self.modes.covariances[0], thin=thin):
             thinned = isinstance(stand_in, bins.Thinned)
             attempt = self._metropolis(stand_in) if thinned else self.on(stand_in)
@@ -82,7 +82,7 @@ class Sampling:
 
     def _auto(self, target: Target) -> Attempt:
         compiles_slowly = any(piece._compiles_slowly for piece in target.space.model._walk())
-        quick = self._metropolis(target) if compiles_slowly else None
+        quick = self._metropolis(target) if compiles_slowly and not self.modes.groups else None
         if quick and quick.converged:
             return quick
         first = self._nuts_by_any_route(target, self.settings)
@@ -129,6 +129,8 @@ class Sampling:
         if route == "pymc":
             each = np.repeat(np.arange(len(shares)), shares)
             chains = pymc_sampler.run(target, modes.centres[each], modes.covariances[each], self.rng, settings)
+        elif modes.groups:
+            chains = group_nuts.run(target, modes.groups, self.rng, settings)
         else:
             runs = [
                 nuts.run(target, centre, np.linalg.cholesky(covariance), self.rng, replace(settings, chains=share))

@@ -217,11 +217,12 @@ def _by_aic(fits: dict[str, Fit], data: Any) -> tuple[pd.DataFrame, dict[str, li
 def _lined_up(fits: dict[str, Fit], data: Any) -> dict[str, Loo]:
     """Cross-validation in which every model leaves out the same observations."""
     shared = {
-        name: next(filter(None, (piece._lot_column for piece in fit.model._walk())), None) for name, fit in fits.items()
+        name: next(filter(None, (piece._lot_column for piece in fit.model._walk())), fit.model._group_column)
+        for name, fit in fits.items()
     }
     groups = {column for column in shared.values() if column}
     if len(groups) > 1:
-        raise ModelError(f"The models share frailties by different columns, {sorted(groups)}, so LOO cannot rank them.")
+        raise ModelError(f"The models group the units by different columns, {sorted(groups)}, so LOO cannot rank them.")
     rows = copy.copy(data)
     rows._keeps_rows = any(piece._covariates() for fit in fits.values() for piece in fit.model._walk())
     by = next(iter(groups), None)

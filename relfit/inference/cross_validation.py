@@ -14,11 +14,13 @@ from relfit.core.errors import ModelError
 from relfit.core.result import Result
 from relfit.inference import pymc_compat
 from relfit.inference.convergence import MOST_PARETO_K
+from relfit.inference.group_evidence import log_evidence
 from relfit.inference.result import Fit
 
 _ALWAYS_SMOOTHED = 2000  # distinct observations
 _CELLS_AT_ONCE = 4_000_000
 _MOST_CELLS = 400_000_000
+_INTEGRATED_DRAWS = 1000  # where each takes a quadrature
 
 
 @dataclass(frozen=True, repr=False)
@@ -31,7 +33,7 @@ class Loo(Result):
         The expected log predictive density of new data like these. Higher is better.
     effective_parameters : float
     observation : str
-        What is left out: a unit, or a lot.
+        What is left out: a unit, a lot or a group.
     table : DataFrame
         For each distinct observation: its ``count``, and the ``elpd`` and ``pareto_k`` of one.
     """
@@ -101,7 +103,10 @@ def cross_validate(fit: Any, data: Any = None, by: str | None = None) -> Loo:
     draws = draws._take(slice(None, None, stride))
     width = max(_CELLS_AT_ONCE // draws._size(), 1)
     chunks = (likelihood.pointwise(draws, draws._size(), slice(i, i + width)).T for i in range(0, len(count), width))
-    if by is not None:
+    if hierarchy := fit.model._hierarchy():
+        some = draws._take(slice(None, None, max(draws._size() // _INTEGRATED_DRAWS, 1)))
+        chunks = (terms.T for terms in [log_evidence(hierarchy, likelihood, some)])
+    elif by is not None:
         chunks, count, observation = _by_group(fit, data, by), np.ones(data._column(by).nunique()), "lot"  # type: ignore[assignment]
     elpd, shapes, fitted = np.vstack(
         [_left_out(terms, efficiency, len(count) <= _ALWAYS_SMOOTHED) for terms in chunks]
@@ -128,8 +133,8 @@ def cross_validate(fit: Any, data: Any = None, by: str | None = None) -> Loo:
 def loo(fit: Any) -> Loo:
     """Leave-one-out cross-validation, by Pareto-smoothed importance sampling.
 
-    It leaves out one unit, however many a row counts, or under a shared frailty one lot.
-    Survivors count as much as failures do.
+    It leaves out one unit, however many a row counts, under a shared frailty one lot, and under
+    ``rf.Pooled`` one whole group, which judges the prediction of a new product. Survivors count as much as failures do.
 
     Parameters
     ----------

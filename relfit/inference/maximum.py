@@ -11,9 +11,10 @@ from relfit.core.errors import FitError, ModelError
 from relfit.core.model import require_model
 from relfit.core.wording import figure, listed
 from relfit.inference import approximation, importance, steadiness
+from relfit.inference.group_modes import GroupMode
 from relfit.inference.newton import LocalMaxima
 from relfit.inference.result import Fit
-from relfit.inference.search import search
+from relfit.inference.search import resume, search
 from relfit.inference.slots import BetweenSlot
 from relfit.inference.target import Target
 from relfit.inference.verbs import loglik
@@ -60,11 +61,17 @@ def fit(model: Any, data: Any) -> Fit:
     space = target.space
     if not len(space):
         return _nothing_to_estimate(target)
+    hierarchy = space.model._hierarchy()
+    if hierarchy and (spreads := [name for name in hierarchy.spreads if name in space.slots]):
+        raise ModelError(
+            f"rf.fit cannot estimate how much groups differ, since the maximum overstates {listed(spreads)}. "
+            "Use rf.sample, or fix each spread at a number."
+        )
     believed = [name for name, slot in space.slots.items() if isinstance(slot, BetweenSlot)]
     obstacle = space.model._obstacle(data)
     if obstacle and not believed:
         raise FitError(obstacle)
-    found = search(target)
+    found = resume(target, GroupMode.of(target, hierarchy).centre[None]) if hierarchy else search(target)
     try:
         best = _choose(target, found)
     except FitError as error:

@@ -8,6 +8,7 @@ from scipy import special
 
 from relfit.core.diagnostics import Diagnostic
 from relfit.core.errors import FitError
+from relfit.inference.group_modes import GroupMode
 from relfit.inference.search import search
 from relfit.inference.target import Target
 
@@ -24,9 +25,14 @@ class Modes:
     covariances: np.ndarray
     masses: np.ndarray
     """Each mode's share of the posterior, by Laplace's approximation."""
+    groups: GroupMode | None = None
+    """For a hierarchical model, its one mode in more detail."""
 
     @classmethod
     def of(cls, target: Target) -> Self:
+        if hierarchy := target.space.model._hierarchy():
+            mode = GroupMode.of(target, hierarchy)
+            return cls(mode.centre[None], mode.covariance[None], np.ones(1), mode)
         found = search(target)
         if not len(found):
             raise FitError(

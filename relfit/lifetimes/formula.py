@@ -72,6 +72,11 @@ def parse(text: str) -> Formula:
     """Check a formula and find its columns."""
     import formulaic
 
+    if grouped := re.search(r"\(([^()|]*)\|\s*(`[^`]*`|[^()|`]*?)\s*\)", re.sub(r"`[^`]*\|[^`]*`", "_", text)):
+        raise ModelError(
+            f"A formula has no random effects such as {grouped[0]}. To let a parameter vary by group, write "
+            f"rf.Pooled(model, by='{grouped[2].strip('`')}'), with any rf.Regression inside it."
+        )
     # Crossing n terms makes 2**n, so count before formulaic expands them.
     crossings = len(re.findall(r"(?<!\*)\*(?!\*)", text)) + 4 * len(re.findall(r"\)\s*(\*\*|\^)", text))
     if len(text) > _LONGEST or crossings > 8 or re.search(r"\)\s*(\*\*|\^)\s*(?![123]\b)", text):

@@ -13,7 +13,10 @@ def processes(source: Any, *, with_calendar: bool = False) -> Posterior:
     """The posterior, which must be of repair processes. Only a forecast asks for their calendar too."""
     posterior = as_posterior(source) if with_calendar else as_posterior(source).steady()
     for member in posterior.members:
-        if not isinstance(member.point._steady(), Repairable):
+        by = member.point._group_column if member.point._recurrent else None
+        if by and not with_calendar:
+            raise ModelError(f"This is about one group's units. Choose it with .at({by}=...), or None for a new one.")
+        if not by and not isinstance(member.point._steady(), Repairable):
             raise ModelError(
                 f"{type(member.point._steady()).__name__} does not say what a repair does. Use "
                 "rf.Repairable(base, repair=...), or a fit of one."

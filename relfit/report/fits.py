@@ -125,6 +125,9 @@ def _spans_decades(data: Lifetimes) -> bool:
 
 def _against_data(fit: Any, level: float, seed: int) -> Iterator[Figure]:
     data, kind, pieces = fit.data, type(fit.data).__name__, list(fit.point._walk())
+    if fit.point._group_column:
+        caption = "The groups, from the best to the worst. Other figures set a new group against all the data."
+        yield Figure(caption, plotted("groups", fit, level=level))
     if kind == "Nevada":
         yield Figure(
             "Returns by shipment and month, against what their ages lead the fit to expect.", plotted("nevada", fit)
