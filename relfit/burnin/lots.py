@@ -7,10 +7,11 @@ import numpy as np
 import pandas as pd
 
 from relfit.core.errors import DataError, ModelError
+from relfit.core.hierarchy import group_labels
 from relfit.core.math import NO_EXPOSURE
 from relfit.core.posterior import Member, Posterior
 from relfit.core.wording import listed
-from relfit.frailty.lot_state import at_frailty, lot_frailty, lot_labels
+from relfit.frailty.lot_state import at_frailty, lot_frailty
 
 _LOTS = 8000
 _ENOUGH_DRAWS = 500
@@ -75,8 +76,8 @@ def _with_frailties(member: Member, draw: np.ndarray, frailty: np.ndarray, share
 
 def _spelled_as_in(column: pd.Series, lot: Hashable) -> object:
     held = column.unique()
-    names = lot_labels(held)
-    found = np.flatnonzero(names == lot_labels(pd.Index([lot]))[0])
+    names = group_labels(held)
+    found = np.flatnonzero(names == group_labels(pd.Index([lot]))[0])
     if not len(found):
         shown = listed(sorted(names)[:8]) + ", among others" * (len(names) > 8)
         raise DataError(f"The data have no {column.name} '{lot}'. They hold {shown}. For a new lot, leave out lot=.")
