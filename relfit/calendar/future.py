@@ -42,8 +42,8 @@ def log_multipliers(
     expected = present + _softly_within(drift[:, len(past) :] - present, _FARTHEST)
 
     volatility = np.exp(_VOLATILITY_SPREAD * rng.standard_normal((paths, 1)))
-    shocks = wander(*rng.standard_normal((2, paths, periods)), months, fresh=True)
-    variance = (wander(*np.split(np.eye(2 * periods), 2, axis=1), months, fresh=True) ** 2).sum(axis=0)
+    shocks = wander(np.hstack(list(rng.standard_normal((2, paths, periods)))), months, fresh=True)
+    variance = (wander(np.eye(2 * periods), months, fresh=True) ** 2).sum(axis=0)
     lasting = expected + _new_effects(volatility * sizes["drift"], shocks, variance)
 
     season = _softly_within(scores["season"] @ season_waves(np.arange(periods), months), _FARTHEST)

@@ -165,13 +165,13 @@ class Calendar(Model):
     def _shared_effects(self, fleet: Fleet, cover: Cover) -> SharedEffects:
         return CalendarEffects.of(self, fleet, cover, self.base._shared_effects(fleet, cover))
 
-    def _tolerates(self, data: Data) -> Any:
+    def _tolerates(self, data: Any) -> Any:
         return self.base._tolerates(data)
 
-    def _obstacle(self, data: Data) -> str | None:
+    def _obstacle(self, data: Any) -> str | None:
         return self.base._obstacle(data)
 
-    def _diagnose(self, data: Data, unfitted: Self) -> list[Diagnostic]:
+    def _diagnose(self, data: Any, unfitted: Self) -> list[Diagnostic]:
         return self.base._diagnose(data, unfitted.base)
 
 

@@ -21,11 +21,13 @@ _LEVEL_SHARE = 0.3
 SEASON_SCORES = 2 * len(_HARMONIC_SHARES)
 
 
-def wander(steps: np.ndarray, turns: np.ndarray, months: float, *, fresh: bool = False) -> np.ndarray:
+def wander(scores: np.ndarray, months: float, *, fresh: bool = False) -> np.ndarray:
     """A random walk plus a trend that fades, along the last axis. ``months`` is the length of a period.
 
+    The first half of the scores are the walk's steps, and the second the trend's turns.
     The trend is already under way in the first period, unless it is to be ``fresh``.
     """
+    steps, turns = np.split(scores, 2, axis=-1)
     memory = math.exp(-months / _TREND_MONTHS)
     trend = np.array(np.moveaxis(turns, -1, 0), float, order="C")
     trend[0 if fresh else 1 :] *= math.sqrt(1 - memory**2)
@@ -62,13 +64,13 @@ class Past:
 
     @functools.cached_property
     def _level_spread(self) -> float:
-        walks = wander(*np.split(np.eye(2 * len(self)), 2, axis=1), self.months)
+        walks = wander(np.eye(2 * len(self)), self.months)
         return _LEVEL_SHARE * math.sqrt(((walks - (walks @ self.weights)[:, None]) ** 2).sum(axis=0) @ self.weights)
 
     def drift(self, scores: np.ndarray, ahead: int = 0) -> np.ndarray:
         """From ``2 * len(self) + 1`` scores, the drift in each period and its expected course ``ahead`` of them."""
-        steps, turns = (np.pad(part, [(0, 0), (0, ahead)]) for part in np.split(scores[:, 1:], 2, axis=1))
-        walk = wander(steps, turns, self.months)
+        halves = [np.pad(half, [(0, 0), (0, ahead)]) for half in np.split(scores[:, 1:], 2, axis=1)]
+        walk = wander(np.hstack(halves), self.months)
         return walk - (walk[:, : len(self)] @ self.weights)[:, None] + self._level_spread * scores[:, :1]
 
     @functools.cached_property

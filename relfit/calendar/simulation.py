@@ -10,7 +10,7 @@ import pandas as pd
 from relfit.calendar.process import Past
 from relfit.calendar.timeline import Cohorts, Timeline, ages_at_cutoff
 from relfit.core.data import Data
-from relfit.core.dating import Dates
+from relfit.core.dating import Dates, as_moment
 from relfit.core.errors import DataError, ModelError
 from relfit.core.multiplier import HazardMultiplier
 from relfit.data.lifetimes import Lifetimes
@@ -70,7 +70,7 @@ def simulate(
     if model.by is not None and (model.by not in units or units[model.by].isna().any()):
         raise DataError(f"Cohorts go by '{model.by}', so give the units as a DataFrame with that column.")
     step = np.timedelta64(round(1e6 / float(in_unit(np.timedelta64(1, "s"), time_unit))), "us")
-    last = np.datetime64(as_date("cutoff", cutoff), "us")
+    last = as_moment(as_date("cutoff", cutoff))
     dates = Dates(last - np.round(end * step.astype(float)).astype("timedelta64[us]"), last, step)
     now = dates.age_at(last)
     timeline = Timeline.spanning(dates, float(now.max()))

@@ -5,11 +5,12 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pandas as pd
 import pytest
 from scipy import stats
 
 import relfit as rf
-from benchmarks import agreement, calibration, coverage, payoff, study
+from benchmarks import agreement, calibration, coverage, payoff, real_fleets, study, unsteady_fleets
 from benchmarks import published as real
 from tests.models.table import CASES
 
@@ -70,3 +71,15 @@ def test_the_agreement_study_tells_a_wrong_posterior_from_chance():
 @pytest.mark.parametrize("case", CASES, ids=lambda case: case.name)
 def test_the_default_posterior_agrees_with_that_of_pymc(case):
     assert agreement.one(case)["z"] < agreement.MOST_Z
+
+
+@pytest.mark.slow
+def test_default_reserves_suffice_on_unsteady_fleets():
+    rows = study.replicate(unsteady_fleets.one, ["step", "bad lots"], 4)
+    assert rows["suffices"].sum() >= 7
+
+
+def test_a_real_back_test_counts_the_listed_failures(fleets):
+    case = next(own for own in real_fleets.cases(fleets) if own["fleet"] == "nodes_3")
+    rows = pd.DataFrame(real_fleets.backtest(fleets, case))
+    assert real_fleets.table(rows).set_index("Forecasts").loc["Six months", "95% hold"] == 1
