@@ -14,7 +14,7 @@ from relfit.calendar.timeline import Timeline
 
 _KNOTS = 1500
 """About how many edges of periods may be knots. The cumulative hazard at the others is interpolated."""
-_RECENT_EDGES = (1, 2, 4, 6, 9, 13, 18)
+_RECENT_EDGES = (1, 2, 4, 6, 9, 13, 18, 24, 30)
 """Periods before the cut-off. All curves end there, so their errors would otherwise add up in the latest periods."""
 _DENSE = 30.0
 """Knots for each factor of e in age, from which a curve needs no others."""

@@ -32,6 +32,7 @@ def test_a_forecast_averages_models_under_a_calendar_and_follows_a_step(ask):
     assert total["failures_lower"] < 3 * 0.012 * (4000 - len(failures)) < total["failures_upper"]
 
 
+@pytest.mark.slow
 def test_repairs_get_a_calendar_too_and_a_report_of_it(ask):
     options = {"units": 25, "months": 6, "cohorts": 1, "repaired": True, "frailty": 2.0, "most": 0.5}
     write(*tables(np.random.default_rng(2), lambda age, *_: 0.5 + 0 * age, **options))

@@ -79,6 +79,7 @@ def test_default_reserves_suffice_on_unsteady_fleets():
     assert rows["suffices"].sum() >= 7
 
 
+@pytest.mark.slow
 def test_a_real_back_test_counts_the_listed_failures(fleets):
     case = next(own for own in real_fleets.cases(fleets) if own["fleet"] == "nodes_3")
     rows = pd.DataFrame(real_fleets.backtest(fleets, case))
