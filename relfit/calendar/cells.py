@@ -14,8 +14,8 @@ from relfit.calendar.timeline import Timeline
 
 _KNOTS = 1500
 """About how many edges of periods may be knots. The cumulative hazard at the others is interpolated."""
-_RECENT_EDGES = (1, 2, 4, 6, 9, 13, 18, 24, 30)
-"""Periods before the cut-off. All curves end there, so their errors would otherwise add up in the latest periods."""
+_STRIDE = 4
+"""Every curve has a knot this many pools apart, and at the latest edges, where errors would not cancel."""
 _DENSE = 30.0
 """Knots for each factor of e in age, from which a curve needs no others."""
 _GOLDEN = (np.sqrt(5) - 1) / 2
@@ -126,9 +126,10 @@ def knots_of(spells: Spells, grid: Grid) -> Knots:
     is_knot = np.zeros(len(leader), bool)
     is_knot[point[: 2 * len(first)]] = True
     exposure = np.bincount(spells.curve, spells.count * (last - first))
-    recent = np.zeros(len(leader), bool)
-    recent[point[2 * len(first) :][: len(pool)][np.isin(grid.shape[0] - pool, _RECENT_EDGES)]] = True
-    is_knot |= _thinned(curve, time / grid.timeline.length, exposure, ~is_knot, recent)
+    regular, back = np.zeros(len(leader), bool), grid.shape[0] - pool
+    # Curves take turns, so that their errors of interpolation cancel within each pool.
+    regular[point[2 * len(first) :][: len(pool)][(back <= 2) | ((back + spell) % _STRIDE == 0)]] = True
+    is_knot |= _thinned(curve, time / grid.timeline.length, exposure, ~is_knot, regular)
 
     knots, below = np.flatnonzero(is_knot), np.cumsum(is_knot) - 1
     above = np.where(is_knot, below, below + 1)
@@ -154,7 +155,7 @@ def _crossings(spells: Spells, first: np.ndarray, last: np.ndarray) -> tuple[np.
 
 
 def _thinned(
-    curve: np.ndarray, periods: np.ndarray, exposure: np.ndarray, optional: np.ndarray, recent: np.ndarray
+    curve: np.ndarray, periods: np.ndarray, exposure: np.ndarray, optional: np.ndarray, regular: np.ndarray
 ) -> np.ndarray:
     """Which of these sorted points to keep: more on curves that many units share, and at young ages."""
     if optional.sum() <= _KNOTS:
@@ -167,4 +168,4 @@ def _thinned(
     density = np.maximum(_KNOTS * root / (root @ span), 1 / np.log(2))
     # Curves are staggered, so that their errors of interpolation do not fall in the same periods.
     bucket = np.floor(log_age * density[curve] + (curve * _GOLDEN) % 1)
-    return optional & ((np.diff(bucket, prepend=np.nan) != 0) | (recent & (density[curve] < _DENSE)))
+    return optional & ((np.diff(bucket, prepend=np.nan) != 0) | (regular & (density[curve] < _DENSE)))
