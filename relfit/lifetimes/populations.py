@@ -36,6 +36,8 @@ def _hazard_moments(stratum: Any, age: np.ndarray) -> tuple[Array, Array, Array]
 
 
 def _by_stratum(life: Any, age: np.ndarray) -> tuple[list[str], np.ndarray, np.ndarray, np.ndarray]:
+    if require_lifetime(life)._counts_claims:
+        raise ModelError("This goes by a unit's age in use, which InService does not know. Ask it of fit.draws.base.")
     strata = require_lifetime(life)._strata()
     log_weights, means, squares = map(xp.stack, zip(*(_hazard_moments(s, age) for s in strata), strict=True))
     depth = max(array.ndim for array in (log_weights, means, squares))

@@ -8,6 +8,7 @@ from scipy import special
 
 from relfit.calendar.effects import FittedEffects, fitted_effects
 from relfit.calendar.tally import Tally, tally
+from relfit.calendar.timeline import has_calendar
 from relfit.core import checks
 from relfit.core.errors import ModelError
 from relfit.core.posterior import Posterior, as_posterior
@@ -52,8 +53,8 @@ def calendar(fit: Any, *, show: Literal["period", "cohort"] = "period", level: f
     """
     checks.choice("show", show, ("period", "cohort"))
     level, posterior = checks.probability("level", level), as_posterior(fit)
-    if posterior.data is None:
-        raise ModelError("This figure needs a fit to dated data or a Nevada chart, and not a model alone.")
+    if posterior.data is None or not has_calendar(posterior.data):
+        raise ModelError("This figure needs a fit to data that were read from dates, or to a Nevada chart.")
     effects = fitted_effects(posterior, level)
     counts, observed, expected = _observed_and_expected(posterior, effects, show)
     labels = (counts.timeline if show == "period" else counts.cohorts).labels()

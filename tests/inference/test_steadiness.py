@@ -31,7 +31,7 @@ def test_a_bad_lot_is_named(form, name):
     assert name in found
 
 
-@pytest.mark.parametrize("change", ["steady", "steady, wrong family"])
+@pytest.mark.parametrize("change", ["steady", pytest.param("steady, wrong family", marks=pytest.mark.slow)])
 def test_steady_fleets_are_rarely_warned_of(change):
     """At a rate of 1%, three of twelve would come once in 5,000 runs."""
     fits = [rf.fit(rf.Weibull(), made(change, ["chart", "dates"][seed % 2], 1000, seed)) for seed in range(12)]

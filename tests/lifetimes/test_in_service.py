@@ -104,6 +104,10 @@ def test_a_shelf_time_too_narrow_to_integrate_is_warned_of(shelved):
 @pytest.mark.parametrize(
     ("build", "words"),
     [
+        (
+            lambda: rf.lifetimes.class_probability(rf.InService(rf.LimitedFailure(LIFE, p=0.1), shelf=SHELF), 6),
+            "in use",
+        ),
         (lambda: rf.InService(LIFE), "needs shelf="),
         (lambda: rf.InService(LIFE, shelf=2), "must be a Lifetime"),
         (lambda: rf.InService(rf.InService(LIFE, shelf=SHELF), retirement=RETIREMENT), "do not nest"),

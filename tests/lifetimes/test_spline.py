@@ -54,6 +54,13 @@ def test_it_follows_a_bathtub_that_a_weibull_cannot(fit):
     assert rf.compare({"spline": fit, "weibull": rf.Weibull()}).weights["spline"] > 0.999
 
 
+def test_the_band_widens_beyond_the_data(fit):
+    band = fit.hazard([25, 36, 54, 72, 144])
+    assert holds(band, BATHTUB.hazard(band.index))
+    assert (np.diff(np.log(np.log(band["upper"] / band["lower"]))) > np.log(1.4)).all()
+
+
+@pytest.mark.slow
 def test_the_band_widens_beyond_the_data_by_either_method(fit):
     ages = np.array([25.0, 36, 54, 72, 144])
     posterior = rf.sample(rf.Spline(), fit.data, seed=0)
