@@ -56,6 +56,7 @@ def test_a_warning_of_the_reading_is_given_once_as_flags(run, grouped, line):
     assert (result.out.count(REMEDY), result.err.count(REMEDY), result.err.count("'Sztuk' was not used")) == (1, 1, 1)
 
 
+@pytest.mark.slow
 def test_the_warning_reaches_the_report_and_survives_saving(run, grouped):
     run("fit grouped.csv --model exponential --report fit.html --save fit.nc")
     assert REMEDY in html.unescape(Path("fit.html").read_text("utf-8"))
