@@ -29,12 +29,16 @@ def every_row(slow=lambda name: False):
     return pytest.mark.parametrize("case", marked)
 
 
+def lacks_threshold(model):
+    return getattr(model, "threshold", 0) is None
+
+
 class Question:
     """A row's true model at one unit's covariates, and an age by which 10% or 30% of such units fail."""
 
     def __init__(self, case):
         self.case, self.whole = case, case.truth._bind(case.data)._without_delay()._from_sale()._steady()
-        if isinstance(case.data, rf.Degradation) and getattr(self.whole, "threshold", 0) is None:
+        if isinstance(case.data, rf.Degradation) and lacks_threshold(self.whole):
             self.whole = self.whole._replace(threshold=6.0)
         self.covariates = {name: case.units[name].iloc[0] for p in self.whole._walk() for name in p._covariates()}
         self.model = self.whole.at(**self.covariates) if self.covariates else self.whole
@@ -52,9 +56,11 @@ class Question:
     def without_burn_in(self, objective, policy):
         """The cost of a plan of length 0. Models of usage choose their burn-in together with the warranty."""
         plan = {"time": (0, 1e-9 * self.age), "costs": rf.burnin.Costs(per_time=1)}
+        if isinstance(self.model, rf.usage.VirtualAgeUsage):
+            return {}  # Usage on a test bench has no meaning under this model.
         if self.model._tracks_usage:
-            return rf.warranty.best_length(self.model, policy, length=self.age, budget=1e6, **plan).cost
-        return rf.burnin.optimize(self.model, objective, **plan | {"time": 0}).value
+            return {"burn-in": rf.warranty.best_length(self.model, policy, length=self.age, budget=1e6, **plan).cost}
+        return {"burn-in": rf.burnin.optimize(self.model, objective, **plan | {"time": 0}).value}
 
     @functools.cached_property
     def simulated(self):
@@ -79,7 +85,7 @@ def agrees_with_sample(value, sample):
     return abs(sample.mean() - value) < 4 * sample.std() / np.sqrt(len(sample))
 
 
-@every_row()
+@every_row(slow=lambda name: name == "usage rate with lots")
 def test_the_chance_of_a_first_failure_has_one_answer(case):
     asked = question(case)
     model, age = asked.model, asked.age
@@ -90,7 +96,7 @@ def test_the_chance_of_a_first_failure_has_one_answer(case):
     }
     # A mission is flown to its end, whereas a unit that is retired makes no claim.
     if not isinstance(case.truth, rf.InService):
-        others["burn-in"] = asked.without_burn_in(rf.burnin.MissionCost(age, 1), rf.warranty.Rebate(age, 1))
+        others |= asked.without_burn_in(rf.burnin.MissionCost(age, 1), rf.warranty.Rebate(age, 1))
     counts, repeats = asked.simulated
     if not repeats:
         others["failures"] = rf.forecast(model, **asked.periods).total["failures"] / UNITS
@@ -114,10 +120,7 @@ def test_the_number_of_repairs_has_one_answer(case):
     priced, forecast = asked.claims(policy)
     others = {"forecast": forecast}
     if not isinstance(case.truth, rf.InService):
-        others |= {
-            "expected failures": expected,
-            "burn-in": asked.without_burn_in(rf.burnin.RepairCost(age, 1), policy),
-        }
+        others |= {"expected failures": expected} | asked.without_burn_in(rf.burnin.RepairCost(age, 1), policy)
     counts, repeats = asked.simulated
     if repeats:
         others["failures"] = rf.forecast(model, **asked.periods).total["failures"] / UNITS
@@ -146,14 +149,17 @@ def test_the_running_units_of_the_data_have_one_future(case):
         assert failures == pytest.approx(first, rel=SIMULATED)
 
 
-@every_row(slow=lambda name: True)
+@every_row(slow=lambda name: name not in ("weibull", "shocks: extreme", "wear: random path"))
 def test_a_back_test_holds_what_came(case):
-    terms = {"periods": 2, "period": case.data._oldest() / 10, "level": 0.999}
-    if isinstance(case.data, rf.ProofTests) or (
-        getattr(case.model, "threshold", 0) is None and case.name.startswith("wear")
-    ):
-        with pytest.raises(rf.RelfitError, match=r"threshold|proof tests"):
-            rf.backtest(case.model, case.data, **terms)
+    data, back = case.data, case.data._oldest() / 5
+    if isinstance(data, rf.ProofTests) or (case.name.startswith("wear") and lacks_threshold(case.model)):
+        with pytest.raises(rf.RelfitError, match=r"threshold|failures in time"):
+            rf.backtest(case.model, data, periods=1, period=back)
         return
-    test = rf.backtest(case.model, case.data, **terms)
+    if isinstance(data, rf.Lifetimes) and data._dates is None and "current_age" not in data.columns:
+        # The units started together. Inspected ones can be cut only at an inspection.
+        present = max(data._oldest(), np.max(case.design.get("end", 0)))
+        back = present - case.design["inspections"][-2] if "inspections" in case.design else back
+        data = rf.Lifetimes._from_state(data._state() | {"columns": data.columns.assign(current_age=present)})
+    test = rf.backtest(case.model, data, periods=2, period=back / 2, level=0.999)
     assert test.lower <= test.actual <= test.upper
