@@ -159,7 +159,12 @@ def test_a_back_test_holds_what_came(case):
     if isinstance(data, rf.Lifetimes) and data._dates is None and "current_age" not in data.columns:
         # The units started together. Inspected ones can be cut only at an inspection.
         present = max(data._oldest(), np.max(case.design.get("end", 0)))
-        back = present - case.design["inspections"][-2] if "inspections" in case.design else back
+        inspections = case.design.get("inspections", ())
+        back = present - inspections[-2] if len(inspections) > 1 else back
         data = rf.Lifetimes._from_state(data._state() | {"columns": data.columns.assign(current_age=present)})
+        if len(inspections) == 1:
+            with pytest.raises(rf.DataError, match="a cut-off at an inspection"):
+                rf.backtest(case.model, data, periods=1, period=back)
+            return
     test = rf.backtest(case.model, data, periods=2, period=back / 2, level=0.999)
     assert test.lower <= test.actual <= test.upper
