@@ -23,6 +23,7 @@ from relfit.repair.rules import AGE, Geometric
 _BAND_DRAWS = 200
 
 
+@quiet
 def expected_failures(fit: Any, time: Any, *, pm: Any = None, level: float = 0.95, seed: Any = 0) -> pd.DataFrame:
     """The mean number of failures of a new unit by each age.
 
