@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-_STATES = 256
+_STATES, _SMALL_COUNTS = 256, 48
 _SIMULATED_LOTS = 100_000
 _RARE = 1e-3  # The chart ends at the look which all but this share of the lots never pass.
 _MOST_ROUNDS = 12
@@ -91,7 +91,9 @@ def _counts(scenarios: Scenarios, lot_size: int) -> np.ndarray:
     """The numbers of failures that serve as states: all the small ones, and then steps that grow as their root."""
     mean = lot_size * (1 - scenarios.running[-1].min())
     most = min(np.ceil(mean + 6 * np.sqrt(mean) + 6), lot_size)
-    return np.arange(most + 1) if most < _STATES else np.unique(np.round(most * np.linspace(0, 1, _STATES) ** 2))
+    if most < _STATES:
+        return np.arange(most + 1)
+    return np.union1d(np.arange(_SMALL_COUNTS), np.round(most * np.linspace(0, 1, _STATES) ** 2))
 
 
 class _Belief(NamedTuple):

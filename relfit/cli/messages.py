@@ -33,6 +33,8 @@ _PHRASES = {
     r"as in coef=\{'([^']+)': ([\d.]+)\}": r"as in --fix '\1=\2'",
     r"as in rf\.Weibull\(shape=2\)": "as in --model weibull --fix shape=2",
     r"Widen time=": "Widen --max-time or --time",
+    r"set scrap_lots=False": "add --keep-lots",
+    r"(?<=leave out )lot=|^lot=(?= needs a fit)": "--lot",
     r"Widen severity=": "Widen --severity",
     r"See fit\.rivals": "See 'rivals' in --json",
     r"cover=rf\.warranty\.Rectangle\(age=([\d_.]+), usage=([\d_.]+)\)": r"--cover \1:\2",
@@ -58,6 +60,7 @@ _FLAGS = {field.name: flag(field.name) for field in fields(Reading) if field.nam
         for name in ("max_claims", "max_length", "threshold", "initial", "fleet", "renewing", "horizon")
     },
     **{name: flag(name) for name in ("min_pass_rate", "max_failures", "replacement_age")},
+    **{name: flag(name) for name in ("max_wear", "max_time", "every")},
     "pm": "--service-interval",
 }
 _ARGUMENT = re.compile(r"""(?<![\w(.'"=-])([a-z_]+)=(?:'([^']*)'|"([^"]*)"|(True|False|\d+\b))?(?![\w\[{(])""")

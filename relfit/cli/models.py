@@ -36,6 +36,8 @@ class Recipe:
 
     def base(self) -> Any:
         name = _spelling(self.take("base") or "weibull")
+        if name in _DEGRADATION and isinstance(self.data, rf.Degradation):
+            return _DEGRADATION[name].build(self)
         choices = FAMILIES | POPULATIONS
         return _look_up(name, choices, "--base").build(Recipe(Modelling(), self.data))
 

@@ -56,6 +56,8 @@ class Burnin:
         The cost of a repair on test, with --max-failures.
     shock_cost
         The cost of giving one unit the shock, with --severity.
+    reading_cost
+        The cost of reading one unit's wear, with --max-wear.
     replacement_cost
         Under cost-rate, the cost of a planned replacement, with --replacement-age.
     replacement_age
@@ -72,6 +74,17 @@ class Burnin:
         Repair units on test, and ship those with at most this many failures: a number, inf or LOW:HIGH.
     severity
         Of a proof load, for a fit to proof tests: a number or LOW:HIGH.
+    max_wear
+        For readings of wear: reject the units that have worn more than this by the end of the run, counted from
+        --initial. A number or LOW:HIGH.
+    every
+        Make a chart that ends each lot's burn-in by its failures, which are counted this often.
+    lot_size
+        With --every, the number of units in a lot.
+    keep_lots
+        With --every, never scrap a whole lot.
+    lot
+        Plan for untested units of this lot in the data, given its record. It needs --frailty-by.
     acceleration
         How many times as fast units age on test: a number, or LOW:HIGH for a 90% range.
     min_pass_rate
@@ -91,6 +104,7 @@ class Burnin:
     time_cost: float | None = None
     test_repair_cost: float | None = None
     shock_cost: float | None = None
+    reading_cost: float | None = None
     replacement_cost: float | None = None
     replacement_age: str | None = None
     target: float | None = None
@@ -99,6 +113,11 @@ class Burnin:
     time: str | None = None
     max_failures: str | None = None
     severity: str | None = None
+    max_wear: str | None = None
+    every: float | None = None
+    lot_size: int | None = None
+    keep_lots: Annotated[bool, Parameter(show_default=False)] = False
+    lot: str | None = None
     acceleration: str | None = None
     min_pass_rate: float | None = None
     at: Repeated = ()

@@ -5,6 +5,7 @@ from typing import Any
 
 import relfit as rf
 from relfit.cli.fitting import Fitted, Keep, fit_source, require_threshold
+from relfit.cli.lot_charts import chart_answer
 from relfit.cli.options import Modelling, Output, Reading, flag, given
 from relfit.cli.output import Answer, section_of
 from relfit.cli.questions import Burnin
@@ -17,7 +18,13 @@ from relfit.core.errors import ModelError
 from relfit.core.wording import figure, percent, quantity
 from relfit.report.document import Figure, plotted
 
-_COSTS = {"time_cost": "per_time", "scrap_cost": "scrap", "test_repair_cost": "repair", "shock_cost": "shock"}
+_COSTS = {
+    "time_cost": "per_time",
+    "scrap_cost": "scrap",
+    "test_repair_cost": "repair",
+    "shock_cost": "shock",
+    "reading_cost": "reading",
+}
 _NEEDS = {
     "target": "warranty",
     "replacement_cost": "replacement_age",
@@ -25,9 +32,15 @@ _NEEDS = {
     "assurance": "target",
     "test_repair_cost": "max_failures",
     "shock_cost": "severity",
+    "reading_cost": "max_wear",
+    "every": "lot_size",
+    "lot_size": "every",
+    "keep_lots": "every",
     "test_at": "at",
 }
 _RIVALS = [("failure_cost", "repair_cost"), ("time", "max_time"), ("acceleration", "test_at")]
+_RIVALS += [("every", name) for name in ("time", "max_failures", "severity", "max_wear", "target", "min_pass_rate")]
+_RIVALS += [("max_wear", name) for name in ("max_failures", "severity")]
 
 
 def burnin(
@@ -36,14 +49,31 @@ def burnin(
     """The best screen over the draws."""
     objective, arguments = _problem(question)
     further = further_test_arguments(testing, priced="costs" in arguments and question.target is None)
+    if further and question.every:
+        raise ModelError("Give --every or --volume, not both: a further test is valued against a fixed plan.")
     source = open_source(file, reading)
+    if question.max_wear and not isinstance(source.data, rf.Degradation) and not (source.fit or options.threshold):
+        raise ModelError("--max-wear needs readings of wear, and these data hold none.")
+    if question.lot and source.fit is None and not options.frailty_by:
+        raise ModelError("--lot needs --frailty-by, with the column that names each unit's lot.")
     require_threshold(source, options)
     fitted = keep(fit_source(source, options, "bayes", out.seed, at=question.at))
     arguments |= _regression_chamber(fitted, question)
+    if question.lot is not None:
+        arguments |= {"lot": question.lot, "seed": out.seed}
+    if question.every:
+        shared = {name: arguments[name] for name in ("costs", "chamber", "lot") if name in arguments}
+        assumptions = _assumptions(question, source.data.time_unit)
+        return chart_answer(source, fitted, question, objective, shared | {"seed": out.seed}, assumptions)
     plan = rf.burnin.optimize(fitted.at(question.at), objective, level=out.level, **arguments)
     figures = []
     if len(plan.ranges) == 2:
         figures.append(Figure(f"The {plan.label} of every plan searched.", plotted("burnin_surface", plan)))
+    content = plan.to_dict() | ({"lot": question.lot} if question.lot is not None else {})
+    if plan.reading_limit is not None and (question.warranty or question.horizon):
+        content["misclassification"] = plan.misclassification()
+        caption = "The two kinds of mistake against the cut-off, at the chosen time."
+        figures.append(Figure(caption, plotted("burnin_misclassification", plan)))
     if plan.ranges:
         caption = f"The {plan.label}, with its {100 * out.level:g}% band."
         figures.append(Figure(caption, plotted("burnin_curve", plan)))
@@ -56,6 +86,7 @@ def burnin(
     highlights = {
         **(time if "time" in arguments or not load else {}),
         **load,
+        **({"Wear allowed": plan._show("max_wear", plan.max_wear)} if plan.reading_limit is not None else {}),
         plan.label.capitalize(): plan._figures()[0],
         "With no screen" if load else "With no burn-in": plan._figures()[1],
         "Units that pass": percent(plan.pass_rate),
@@ -68,7 +99,7 @@ def burnin(
         "Burn-in",
         source,
         plan.sentence,
-        plan.to_dict(),
+        content,
         plan.curve,
         sections,
         plan.diagnostics,
@@ -81,12 +112,12 @@ def burnin(
 
 def _problem(question: Burnin) -> tuple[Any, dict[str, Any]]:
     """The objective and the other arguments of ``optimize``, checked before any sampling."""
-    check_amounts(question, positive=("warranty", "max_time", "horizon"))
+    check_amounts(question, positive=("warranty", "max_time", "horizon", "every", "lot_size"))
     asked = given(question)
     check_together(question, _NEEDS, _RIVALS)
     arguments: dict[str, Any] = {
         name: fixed_or_range(flag(name), asked[name])
-        for name in ("time", "max_failures", "severity", "replacement_age")
+        for name in ("time", "max_failures", "severity", "max_wear", "replacement_age")
         if name in asked
     }
     if question.max_time is not None:
@@ -97,6 +128,8 @@ def _problem(question: Burnin) -> tuple[Any, dict[str, Any]]:
         factor = fixed_or_range("--acceleration", question.acceleration)
         arguments["chamber"] = rf.burnin.Chamber(factor=rf.Between(*factor) if isinstance(factor, tuple) else factor)
     objective, target = _objective(question), None
+    if question.every and not isinstance(objective, rf.burnin.MissionCost | rf.burnin.RepairCost):
+        raise ModelError("--every weighs costs, so it needs --warranty with --failure-cost or --repair-cost.")
     if question.target is not None:
         assurance = checks.probability("--assurance", asked.get("assurance", 0.9))
         share = checks.probability("--target", question.target)
@@ -154,6 +187,7 @@ def _assumptions(question: Burnin, unit: str | None) -> list[str]:
         "time_cost": f"each unit on test, per {unit.removesuffix('s') if unit else 'unit of time'}",
         "test_repair_cost": "a repair on test",
         "shock_cost": "a unit given the shock",
+        "reading_cost": "a reading of wear",
     }
     asked = given(question)
     costs = "; ".join(f"{asked[name]:,.10g} for {words}" for name, words in prices.items() if name in asked)
@@ -167,5 +201,7 @@ def _assumptions(question: Burnin, unit: str | None) -> list[str]:
         "Every rejected unit is replaced by a new one, which is screened in turn.",
         *[pace] * (question.severity is None or question.time is not None or question.max_time is not None),
         *["The load removes the units that it breaks, and does not harm the rest."] * (question.severity is not None),
+        *["Each unit that finishes the run is read once, and keeps its wear in the field."] * bool(question.max_wear),
+        *[f"The units are untested ones of lot '{question.lot}', whose record is counted."] * bool(question.lot),
         *[f"The units in the field have {', '.join(question.at)}."] * bool(question.at),
     ]

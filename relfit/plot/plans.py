@@ -170,6 +170,8 @@ def burnin_hazard(plan: Plan, *, time: Any = None, ax: Any = None) -> Any:
     highest = before["upper"][np.isfinite(before["upper"])].max()
     if bottom < 1e-6 * highest:
         ax.set_ylim(1e-6 * highest, min(top, 3 * highest))
+        # Under wear-out, the early decades would be empty.
+        ax.set_xlim(left=max(ax.get_xlim()[0], before.index[before["upper"] >= 1e-6 * highest].min() / 10))
     ax.legend(edgecolor="none")
     return ax
 

@@ -3,6 +3,7 @@
 import base64
 import importlib
 import io
+import math
 import platform
 import sys
 import warnings
@@ -18,6 +19,7 @@ from relfit.core.errors import RelfitError, RelfitWarning
 from relfit.report.tables import spelled, to_csv
 
 _MOST_ROWS_SHOWN = 30
+_ROWS_ON_A_PAGE = 24
 _LIBRARIES = ("numpy", "scipy", "pandas", "pymc", "nutpie", "arviz")
 
 
@@ -41,6 +43,8 @@ class Section:
     table: pd.DataFrame | None = None
     figures: list[Figure] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    own_page: bool = False
+    """Whether it is printed on a sheet of its own, with all the rows of its table."""
 
 
 @dataclass(frozen=True)
@@ -84,12 +88,14 @@ def _image(figure: Figure) -> dict[str, str]:
     return {"address": _address("image/svg+xml", drawing.getvalue())}
 
 
-def _grid(table: pd.DataFrame) -> dict[str, Any]:
-    names, cells, numeric = zip(*spelled(table.iloc[:_MOST_ROWS_SHOWN]), strict=True)
+def _grid(table: pd.DataFrame, whole: bool = False) -> dict[str, Any]:
+    """A whole table is cut into blocks, which stand side by side."""
+    names, cells, numeric = zip(*spelled(table if whole else table.iloc[:_MOST_ROWS_SHOWN]), strict=True)
     return {
         "header": [name.replace("r_hat", "R-hat").replace("_", " ") for name in names],
         "numeric": numeric,
         "rows": list(zip(*cells, strict=True)),
+        "block": math.ceil(len(table) / math.ceil(len(table) / _ROWS_ON_A_PAGE)) if whole else _MOST_ROWS_SHOWN,
         "size": len(table),
         "csv": _address("text/csv", to_csv(table)),
     }

@@ -55,6 +55,7 @@ def test_the_cut_off_between_two_wiener_classes_has_its_closed_form():
     assert (plan.max_wear, plan.value) == pytest.approx((5.948707, 3.092226), abs=2e-5)
 
 
+@pytest.mark.slow
 def test_a_reading_that_does_not_pay_is_not_taken():
     plan = screen(two_classes(), costs=Costs(per_time=0.2, scrap=10, reading=5), time=(0, 8), max_wear=(0, 25))
     assert (plan.time, plan.max_wear, plan.reading_limit) == (0, math.inf, None)
@@ -125,6 +126,7 @@ def test_the_mean_life_of_smooth_paths_counts_only_the_slow_ones():
     assert plan.value == pytest.approx(speed.expect(lambda z: 10 / z - 2, ub=1.2, conditional=True), rel=1e-5)
 
 
+@pytest.mark.slow
 def test_the_search_finds_a_narrow_valley():
     # Paths are so smooth that only cut-offs in a thin wedge tell the classes apart.
     weak, strong = (Wiener(drift=drift, sigma=0.05, threshold=25) for drift in (2.2, 1.8))
@@ -239,6 +241,7 @@ def test_a_factory_pays_the_promised_cost(name):
     assert_ratio(plan.value, cost, shipped)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", FACTORIES)
 def test_many_equal_draws_agree_with_one(name):
     model = FACTORIES[name][0]

@@ -1,0 +1,68 @@
+"""Screens that use what the test shows, on the command line."""
+
+from pathlib import Path
+
+import pytest
+
+import relfit as rf
+
+WEAR = "--warranty 8 --failure-cost 200 --scrap-cost 10 --time-cost 0.2 --reading-cost 0.1"
+LOTS = "--warranty 1000 --failure-cost 500 --scrap-cost 5 --time-cost 0.01"
+
+
+@pytest.fixture
+def wear_fit(run):
+    model = rf.degradation.GammaProcess(shape=2, rate=1, rate_cv=0.3, initial=100, threshold=75)
+    rf.save(rf.fit(model, rf.simulate(model, 10, readings=[0, 1, 2], seed=1)), "wear.nc")
+    return model
+
+
+@pytest.fixture
+def lots_fit(run):
+    defects = rf.LimitedFailure(rf.Weibull(shape=0.5, scale=28), p=0.005)
+    model = rf.Frailty(defects, law=rf.frailty.Gamma(variance=2), by="lot")
+    data = rf.Lifetimes(time=[2000, 5, 2000], failed=[0, 1, 0], count=[4000, 15, 985], columns={"lot": [7, 8, 8]})
+    rf.save(rf.fit(model, data), "lots.nc")
+    return model
+
+
+def test_a_cut_off_on_wear(ask, wear_fit):
+    found = ask(f"burnin wear.nc {WEAR} --time 2 --max-wear 6")
+    costs = rf.burnin.Costs(per_time=0.2, scrap=10, reading=0.1)
+    plan = rf.burnin.optimize(wear_fit, rf.burnin.MissionCost(8, 200), costs=costs, time=2, max_wear=6)
+    assert (found["value"], found["max_wear"], found["reading_limit"]) == pytest.approx((plan.value, 6, 94), rel=1e-3)
+    assert set(found["misclassification"][0]) == {"max_wear", "good_rejected", "bad_shipped"}
+
+
+def test_a_chart_on_a_page_of_its_own(ask, lots_fit):
+    found = ask(f"burnin lots.nc {LOTS} --every 8 --lot-size 1000 --max-time 120 --report chart.html")
+    assert [row["stop_at_most"] for row in found["chart"][:4]] == [0, 0, 1, 2]
+    assert found["saving"] == pytest.approx(0.22, abs=0.01)
+    sheet = Path("chart.html").read_text("utf-8").split('<section class="sheet">')[1].split("</section>")[0]
+    assert "<td>24</td><td>0 to 1</td>" in sheet
+    assert "image/svg+xml" in sheet
+
+
+def test_a_fixed_plan_follows_the_lot(ask, lots_fit):
+    clean, bad = (ask(f"burnin lots.nc {LOTS} --max-time 200 --lot {lot}") for lot in (7, 8))
+    assert clean["time"] < 1
+    assert bad["time"] > 80
+    assert bad["lot"] == "8"
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        (f"{LOTS} --every 8", "--every needs --lot-size"),
+        (f"{LOTS} --every 8 --lot-size 10 --time 4", "Give --every or --time"),
+        (f"{LOTS} --every 8 --lot-size 10 --volume 100", "Give --every or --volume"),
+        ("--warranty 10 --every 8 --lot-size 10", "--every weighs costs"),
+        (WEAR, "--reading-cost needs --max-wear"),
+        (f"{WEAR} --max-wear 0:5", "needs readings of wear"),
+        (f"{LOTS} --lot A", "--lot needs --frailty-by"),
+    ],
+)
+def test_a_slip_shows_before_any_fit(run, flags, message):
+    result = run(f"burnin automotive {flags}")
+    assert result.status != 0
+    assert message in result.err
