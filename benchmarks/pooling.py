@@ -56,19 +56,16 @@ def ranks(_, rng):
 
 
 def speed(_, rng):
-    """100 products of 1,000 units under the defaults, against one common fit. The first call of each compiles."""
+    """100 products of 1,000 units under the defaults. The first call compiles."""
     truths, data = products(100, 1000, rng)
     began = time.process_time()
     fit = rf.sample(POOLED, data, seed=rng)
-    between = time.process_time()
-    rf.sample(BASE, data, sampler="metropolis", seed=rng)
-    common = time.process_time() - between
+    seconds = time.process_time() - began
     table = rf.pooling.by_group(fit, parameter="p").sort_index()
     true = np.array([truth.p for truth in truths])
     return {
         "Failures": data._counts()["failures"],
-        "CPU s": round(between - began, 1),
-        "Times a common fit by Metropolis": round((between - began) / common, 1),
+        "CPU s": round(seconds, 1),
         "Largest R-hat": round(fit.summary()["r_hat"].max(), 3),
         "Least ESS": int(fit.summary()["ess"].min()),
         "Divergences": int(fit._sample_stats["diverging"].sum()),

@@ -236,6 +236,13 @@ def require_settled(model: Model) -> None:
         raise ModelError(f"This model depends on covariates. Choose their values first, with .at({example}).")
 
 
+def require_one_group(model: Model) -> Model:
+    """Refuse a pooled model, where only the model of one group's units will do."""
+    if by := model._group_column:
+        raise ModelError(f"This is about one group's units. Choose the group first, with .at({by}=...).")
+    return model
+
+
 def require_data(data: Any) -> Data:
     """Refuse anything but validated data."""
     if isinstance(data, Data):

@@ -140,7 +140,8 @@ class RandomPath(Process):
     def _draw_paths(self, plan: simulation.Plan, rng: np.random.Generator) -> simulation.Paths:
         speed = np.exp(self._individuals(rng, plan.end.shape).mu)
         start = np.where(plan.time[plan.opens] == 0, plan.start, self._sign * self.initial)
-        wear = speed[plan.owner] * self._clock(plan.time) * rng.lognormal(0.0, self.noise, len(plan.time))
+        own = self._map_draws(lambda values: values[plan.owner])
+        wear = speed[plan.owner] * own._clock(plan.time) * rng.lognormal(0.0, own.noise, len(plan.time))
         ages = ((self._limit - start) / speed) ** (1 / self.power) if plan.stops else np.full(len(start), np.inf)
         return simulation.Paths(start[plan.owner] + wear, ages)
 

@@ -10,6 +10,7 @@ import pandas as pd
 from relfit.core import checks
 from relfit.core import math as xp
 from relfit.core.errors import ModelError
+from relfit.core.indexing import choose
 from relfit.data.degradation import Degradation
 from relfit.degradation import likelihood, wrappers
 from relfit.lifetimes.competing import CompetingRisks
@@ -153,7 +154,7 @@ def draw(life: Any, plan: Plan, rng: np.random.Generator) -> Paths:
         return replace(paths, age=paths.age / factor, shocks=(owner, time / factor[owner]))
     if isinstance(life, Mixture):
         classes = life._classes()
-        chosen = rng.choice(len(classes), len(plan.end), p=[float(weight) for _, weight, _ in classes])
+        chosen = choose(rng, np.log([np.broadcast_to(weight, plan.end.shape) for _, weight, _ in classes]))
         each, units = [draw(inner, plan, rng) for *_, inner in classes], np.arange(len(plan.end))
         kept = [[part[chosen[paths.shocks[0]] == i] for part in paths.shocks] for i, paths in enumerate(each)]
         return Paths(

@@ -193,7 +193,9 @@ class Space:
         """Each free parameter's prior in words."""
         draws = self.at(self.prior_draws(4000, np.random.default_rng(0)))._parameters()
         ranges = {name: np.quantile(draws[name], [0.05, 0.95], method="nearest") for name in self.names}
-        return {name: slot.describe(*ranges[name]) for name, slot in self.slots.items()}
+        hierarchy = self.model._hierarchy()
+        scores = {name: "standard normal" for names in (hierarchy.scores if hierarchy else ()) for name in names}
+        return {name: slot.describe(*ranges[name]) for name, slot in self.slots.items()} | scores
 
     @functools.cached_property
     def ranges(self) -> dict[str, Range]:

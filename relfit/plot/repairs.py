@@ -90,6 +90,8 @@ def mean_cumulative(fit: Any, *, cost: bool = False, level: float = 0.95, ax: An
     ax.fill_between(ages, lower, upper, step="post", color=DATA, alpha=0.12, linewidth=0)
     ax.step(ages, estimate, where="post", color=DATA, linewidth=1.3, label=f"Data, with {level:.0%} band")
     if fit is not data and not cost:
+        if fit.point._group_column:
+            raise ModelError("A pooled fit has no single curve. Plot fit.data, and see rf.plot.groups for the groups.")
         curve = fitted_cumulative(fit.point._steady(), data)
         label = "Model" if fit.point._steady() is fit.point else "Model, in a typical month"
         ax.plot(curve.index, curve, color=MAIN, linewidth=1.8, label=label)

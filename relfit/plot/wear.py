@@ -7,6 +7,7 @@ import numpy as np
 from relfit.core import checks
 from relfit.core.diagnostics import muted
 from relfit.core.errors import DataError, ModelError
+from relfit.core.model import require_one_group
 from relfit.core.posterior import as_posterior
 from relfit.data.degradation import Degradation
 from relfit.degradation import fan, record, wrappers
@@ -61,7 +62,7 @@ def paths(
     data = fit if posterior is None else posterior.data if data is None else data
     if not isinstance(data, Degradation):
         raise DataError("Paths need readings: give a fit of them, or data= from rf.read_degradation.")
-    if posterior is not None and not all(wrappers.processes(member.point) for member in posterior.members):
+    if posterior is not None and not all(wrappers.processes(require_one_group(m.point)) for m in posterior.members):
         raise ModelError("Paths need a model from rf.degradation.")
     if unit is not None and str(unit) not in data.unit:
         raise DataError(f"There is no unit '{unit}' among the {data._name_rows(np.ones(len(data.unit), bool))}.")

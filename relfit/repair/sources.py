@@ -4,19 +4,18 @@ from dataclasses import replace
 from typing import Any
 
 from relfit.core.errors import DataError, ModelError
+from relfit.core.model import require_one_group
 from relfit.core.posterior import Posterior, as_posterior
 from relfit.data.repairs import Repairs
 from relfit.repair.model import Repairable
 
 
 def processes(source: Any, *, with_calendar: bool = False) -> Posterior:
-    """The posterior, which must be of repair processes. Only a forecast asks for their calendar too."""
+    """The posterior, which must be of repair processes. Only a forecast asks for their calendar or groups too."""
     posterior = as_posterior(source) if with_calendar else as_posterior(source).steady()
     for member in posterior.members:
-        by = member.point._group_column if member.point._recurrent else None
-        if by and not with_calendar:
-            raise ModelError(f"This is about one group's units. Choose it with .at({by}=...), or None for a new one.")
-        if not by and not isinstance(member.point._steady(), Repairable):
+        point = member.point if with_calendar else require_one_group(member.point)
+        if not isinstance(point._steady(), Repairable) and not (point._group_column and point._recurrent):
             raise ModelError(
                 f"{type(member.point._steady()).__name__} does not say what a repair does. Use "
                 "rf.Repairable(base, repair=...), or a fit of one."

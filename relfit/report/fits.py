@@ -128,6 +128,8 @@ def _against_data(fit: Any, level: float, seed: int) -> Iterator[Figure]:
     if fit.point._group_column:
         caption = "The groups, from the best to the worst. Other figures set a new group against all the data."
         yield Figure(caption, plotted("groups", fit, level=level))
+        if kind != "Lifetimes":
+            return  # the other figures follow each unit's record under one model
     if kind == "Nevada":
         yield Figure(
             "Returns by shipment and month, against what their ages lead the fit to expect.", plotted("nevada", fit)

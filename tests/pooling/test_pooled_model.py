@@ -53,6 +53,22 @@ KINDS = {
         {"end": 25},
     ),
     "gamma": ("rate", times(4), lambda v: rf.degradation.GammaProcess(shape=2, rate=v, threshold=4), READINGS),
+    "path": (
+        "power",
+        times(1.2),
+        lambda v: rf.degradation.RandomPath(mu=0, sigma=0.2, noise=0.05, power=v),
+        READINGS,
+    ),
+    "weak wear": (
+        "weak.weight",
+        share(0.2),
+        lambda v: rf.Mixture(
+            weak=rf.degradation.GammaProcess(shape=2, rate=2, threshold=6),
+            strong=rf.degradation.GammaProcess(shape=2, rate=6, threshold=6),
+            weights={"weak": v},
+        ),
+        READINGS,
+    ),
     "wiener": ("drift", lambda s: 1 + s, lambda v: rf.degradation.Wiener(drift=v, sigma=0.3), READINGS),
 }
 
