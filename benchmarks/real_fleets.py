@@ -19,7 +19,7 @@ from relfit.cli.sources import Source
 from relfit.core.posterior import interval
 
 SET_ASIDE = ("drives_st4000", "drives_st3000", "nodes_18", "nodes_9")
-"""No choice in the model or the defaults was made by looking at these."""
+"""The model and the defaults were tuned on the other fleets. docs/calendar.md says what was changed afterwards."""
 HORIZONS = (3, 6, 12)
 LEVELS = (0.5, 0.8, 0.95)
 _MOST_REMOVED = 0.05  # of the coming exposure; beyond that a count says more of removals than of the forecast

@@ -33,13 +33,14 @@ def log_multipliers(
 ) -> np.ndarray:
     """Paths by coming periods, given each path's ``scores`` of the past and ``sizes`` of the effects.
 
-    The last column is for all later time, so it has no season or scatter. New shocks leave the
-    expected rate unchanged: doubt about the future widens a forecast, and does not raise it.
+    The last column is for all later time, so it has no season or scatter. New shocks, and doubt about
+    the present trend, leave the expected rate unchanged: they widen a forecast, and do not raise it.
     """
     paths, months = len(scores["drift"]), past.months
     drift = past.drift(scores["drift"], ahead=periods)
     present = drift[:, len(past) - 1 : len(past)]
-    expected = present + _softly_within(drift[:, len(past) :] - present, _FARTHEST)
+    trend = _softly_within(drift[:, len(past) :] - present, _FARTHEST)
+    expected = present + trend - (trend.var(axis=0, ddof=1) / 2 if paths > 1 else 0.0)
 
     volatility = np.exp(_VOLATILITY_SPREAD * rng.standard_normal((paths, 1)))
     shocks = wander(np.hstack(list(rng.standard_normal((2, paths, periods)))), months, fresh=True)

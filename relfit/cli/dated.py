@@ -1,6 +1,7 @@
 """The default for forecasts from dated data: several models of age, each under a calendar, averaged."""
 
 import contextlib
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
@@ -22,6 +23,8 @@ _BURSTS = {"falling_hazard", "ties"}
 """A repair rule with these warnings describes failures that come in bursts, and not what repairs do."""
 _TEMPERING = 3.0
 """The log-likelihood counts for a third. Real data fit no candidate exactly, and Akaike weights are then too sure."""
+_SPLINE_ODDS = 3.0
+"""Its prior weight over that of a named family, since it stands for all the shapes that they lack."""
 _IN_CONTENTION = 3.0  # in log weight, so 5% of the best one's
 _SAME_LIKELIHOOD = 0.01
 
@@ -63,7 +66,8 @@ def averaged(built: dict[str, rf.Calendar], data: Any, finish: Callable[[Fit], F
 
 
 def _log_weight(fit: Fit, parameters: float) -> float:
-    return fit.loglik / _TEMPERING - parameters
+    smooth = any(isinstance(piece, rf.Spline) for piece in fit.model._walk())
+    return fit.loglik / _TEMPERING - parameters + smooth * math.log(_SPLINE_ODDS)
 
 
 def _tempered(comparison: Comparison) -> Comparison:
