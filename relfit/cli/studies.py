@@ -27,7 +27,7 @@ def study(
 ) -> Answer:
     """The demonstration study for a target. A file, or an expected figure, adds its chance of passing."""
     check_amounts(question, positive=("target_ppm", "units", "time", "length", "shape", "acceleration", "area"))
-    arguments = _study_arguments(question) | {"level": out.level}
+    arguments: dict[str, Any] = _study_arguments(question) | {"level": out.level}
     source, fitted = Source("a planned study", None), None
     if file is None:
         unused = [*given(options), *given(reading), *["at"] * bool(question.at), *["save"] * bool(out.save)]

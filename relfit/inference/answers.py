@@ -155,7 +155,7 @@ def _outside_the_data(data: Any, covariates: dict[str, Any]) -> list[Diagnostic]
         column = data.columns[name]
         if column.dtype.kind in "fiu" and isinstance(value, Real) and not column.min() <= value <= column.max():
             text = (
-                f"'{name}' of {figure(value)} is outside the data, which span {figure(column.min())} to "
+                f"'{name}' of {figure(float(value))} is outside the data, which span {figure(column.min())} to "
                 f"{figure(column.max())}. The answers there rest on the form of the regression."
             )
             found.append(Diagnostic("extrapolation", text))

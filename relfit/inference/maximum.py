@@ -10,6 +10,7 @@ from relfit.core.diagnostics import Diagnostic, announce
 from relfit.core.errors import FitError, ModelError
 from relfit.core.model import require_model
 from relfit.core.wording import figure, listed
+from relfit.data.lifetimes import Lifetimes
 from relfit.inference import approximation, importance, steadiness
 from relfit.inference.group_modes import GroupMode
 from relfit.inference.newton import LocalMaxima
@@ -18,6 +19,7 @@ from relfit.inference.search import resume, search
 from relfit.inference.slots import BetweenSlot
 from relfit.inference.target import Target
 from relfit.inference.verbs import loglik
+from relfit.lifetimes.bounds import no_estimate
 
 _NO_BETTER = 1e-4
 _RIVAL_GAP = 3.0
@@ -69,6 +71,8 @@ def fit(model: Any, data: Any) -> Fit:
         )
     believed = [name for name, slot in space.slots.items() if isinstance(slot, BetweenSlot)]
     obstacle = space.model._obstacle(data)
+    if obstacle and isinstance(data, Lifetimes) and not data.failed.any():
+        obstacle = no_estimate(space.model._steady(), data)
     if obstacle and not believed:
         raise FitError(obstacle)
     found = resume(target, GroupMode.of(target, hierarchy).centre[None]) if hierarchy else search(target)

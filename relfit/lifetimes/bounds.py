@@ -21,6 +21,7 @@ from relfit.core.wording import figure, listed, quantity
 from relfit.data.lifetimes import Lifetimes
 from relfit.data.repairs import Repairs
 from relfit.lifetimes.base import Lifetime
+from relfit.lifetimes.likelihood import none_failed
 from relfit.lifetimes.regression import Regression
 from relfit.lifetimes.scaled import Accelerated, Proportional
 from relfit.lifetimes.standard import Exponential
@@ -133,7 +134,7 @@ def has_constant_hazard(model: Model) -> bool:
 
 def no_estimate(life: Model, data: Lifetimes | Repairs) -> str:
     """Why data without failures cannot be fitted, and what they do show."""
-    lead = f"None of the {data.count.sum():,.0f} units failed, so no maximum-likelihood estimate exists."
+    lead = none_failed(data.count.sum())
     more = "rf.lower_bound gives bounds at any level. Or use rf.sample with priors from what you know (rf.Between)."
     known_shape = len(free_parameters(life)) == 1
     try:

@@ -211,15 +211,18 @@ def of_lifetimes(life: Any, data: Lifetimes) -> Likelihood:
     return Likelihood(tuple(blocks), data.count, evidence=evidence(life, data))
 
 
+def none_failed(units: float) -> str:
+    """``rf.fit`` adds to this the bound that the data do give."""
+    return f"None of the {units:,.0f} units failed, so no maximum-likelihood estimate exists."
+
+
 def obstacle(life: Any, data: Any) -> str | None:
     """Why these lifetimes give the likelihood no maximum, whatever the search."""
     if not isinstance(data, Lifetimes):
         return None
     failed = data.failed
     if not failed.any():
-        from relfit.lifetimes.bounds import no_estimate  # It builds on the families, which build on this module.
-
-        return no_estimate(life, data)
+        return none_failed(data.count.sum())
     piling = life._ties_are_unbounded
     if not piling or any(getattr(life, name) is not None for name in piling):
         return None

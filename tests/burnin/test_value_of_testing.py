@@ -45,6 +45,7 @@ def test_the_gain_and_cost_of_one_test_match_the_exact_sum(plan, units, time):
     assert test.evpi == VOLUME * plan.evpi
 
 
+@pytest.mark.slow
 def test_the_best_test_is_as_good_as_any(plan):
     test = value_of_testing(plan, volume=VOLUME, unit_cost=2)
     rivals = [np.subtract(*exact(n, t, 2)) for n in (400, 600, 800, 1100, 1500) for t in (10, 14, 20, 28)]
@@ -52,6 +53,7 @@ def test_the_best_test_is_as_good_as_any(plan):
     assert test.net_gain == pytest.approx(max(rivals), rel=0.05)
 
 
+@pytest.mark.slow
 def test_simulated_factories_gain_what_is_promised():
     rng = np.random.default_rng(0)
     share, rate = rng.beta(4, 200, 600), rng.lognormal(np.log(0.1), 0.7, 600)
