@@ -43,7 +43,8 @@ class FurtherTest(Result):
     evpi : float
         The expected value of perfect information, which no test can exceed.
     curve : DataFrame
-        The units, time, gain, cost and net gain of each test on the coarse grid, from fewer draws.
+        The units, time, gain, cost and net gain of each test on the coarse grid. It comes from fewer draws, and is
+        scaled to agree with all of them at the best test.
     volume, time_unit
         The question.
 
@@ -225,6 +226,10 @@ class _Tests:
             table = self.price(finer[0], finer[1], _SCAN_DRAWS, 2 * _SCAN_DRAWS)
         top = table.loc[table["net_gain"].idxmax()]
         final = self.price(np.array([top["units"]]), np.array([top["time"]]), len(self.losses), _FINAL_OUTCOMES)
+        if min(top["gain"], final["gain"].item()) > 0:
+            # The grid's fewer draws misjudge all its gains by much the same factor, which the final price shows.
+            gain = np.minimum(curve["gain"] * final["gain"].item() / top["gain"], self.evpi)
+            curve = curve.assign(gain=gain, net_gain=gain - curve["cost"])
         return {str(name): float(value) for name, value in final.iloc[0].items()}, curve if len(curve) > 1 else final
 
     def price(self, sizes: np.ndarray, durations: np.ndarray, draws: int, outcomes: int) -> pd.DataFrame:
