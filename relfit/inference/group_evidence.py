@@ -4,6 +4,7 @@ A group's own scores follow its data so closely that reweighting the draws canno
 parameters barely move, so cross-validation reweights those alone.
 """
 
+import functools
 import itertools
 from typing import Any
 
@@ -32,11 +33,12 @@ def log_evidence(hierarchy: Hierarchy, likelihood: Likelihood, draws: Any) -> np
             np.nan_to_num(likelihood.pointwise(model, size), nan=-np.inf, neginf=-np.inf) - (scores**2).sum(axis=2) / 2
         )
 
+    def around(scores: np.ndarray, steps: np.ndarray) -> np.ndarray:
+        return np.array([log_joint(scores + step) for step in steps])
+
     centre = np.hstack([values[name] + np.zeros((size, 1)) for name in names.flat]).reshape(size, *names.shape)
     for _ in range(_NEWTON_STEPS):
-        gradient, curvature = derivatives(
-            lambda steps, at=centre: np.array([log_joint(at + s) for s in steps]), varying
-        )  # type: ignore[misc]
+        gradient, curvature = derivatives(functools.partial(around, centre), varying)
         covariance = inverse(curvature, 1.0)
         centre = centre + np.clip(np.einsum("...kl,...l->...k", covariance, gradient), -1.5, 1.5)
     root, total = np.linalg.cholesky(covariance), np.full(centre.shape[:2], -np.inf)

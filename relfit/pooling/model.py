@@ -310,7 +310,8 @@ class Pooled(Model):
         return self._replace(coef=coef or None, reference=reference or None)
 
     def _scales(self, data: Data) -> Scales:
-        scales, extra = self.base._scales(data), {}
+        scales = self.base._scales(data)
+        extra: dict[str, float] = {}
         for matrix in self._terms(data.columns).values():
             spreads = formulas.means_and_spreads(matrix, data)[1]
             extra |= {f"spread of coef.{key}": float(value) or 1.0 for key, value in spreads.items()}
@@ -336,10 +337,12 @@ class Pooled(Model):
 
     def _obstacle(self, data: Data) -> str | None:
         free = (own[[key for key in own if self.coef[key] is None]] for own in self._terms(data.columns).values())
-        return self.base._obstacle(data) or next(filter(None, (formulas.unidentified(own, data) for own in free)), None)
+        base: Model = self.base
+        return base._obstacle(data) or next(filter(None, (formulas.unidentified(own, data) for own in free)), None)
 
     def _diagnose(self, data: Data, unfitted: Self) -> list[Diagnostic]:
-        return self.base._diagnose(data, unfitted.base)
+        base: Model = self.base
+        return base._diagnose(data, unfitted.base)
 
     def _simulate(self, units: pd.DataFrame, end: np.ndarray, rng: np.random.Generator, **design: Any) -> Data:
         if self.by not in units or units[self.by].isna().any():

@@ -77,7 +77,7 @@ def check_movable(model: Model, names: Sequence[str], limits: Limits) -> None:
 
 
 def _range(name: str, spec: ParameterSpec, limits: Limits) -> Domain:
-    return Domain(*limits[name]) if name in limits else spec.domain
+    return Domain(limits[name][0], limits[name][1]) if name in limits else spec.domain
 
 
 def shifted(model: Model, shifts: Mapping[str, Array], limits: Limits, quantile: float | None) -> Model:
