@@ -59,6 +59,7 @@ def seconds(work):
 if __name__ == "__main__":
     warnings.simplefilter("ignore", rf.RelfitWarning)
     cases = {work.__name__: work for work in (chart, gamma_classes, noisy_wiener, shock_wear)}
+    fixed_time()  # The first call also loads the package.
     plain = seconds(fixed_time)
     print(f"fixed_time: {plain:.2f} s")
     for name in sys.argv[1:] or cases:
