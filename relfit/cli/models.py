@@ -36,10 +36,12 @@ class Recipe:
 
     def base(self) -> Any:
         name = _spelling(self.take("base") or "weibull")
-        if name in _DEGRADATION and isinstance(self.data, rf.Degradation):
-            return _DEGRADATION[name].build(self)
         choices = FAMILIES | POPULATIONS
         return _look_up(name, choices, "--base").build(Recipe(Modelling(), self.data))
+
+    def two_classes_of_wear(self) -> Any:
+        entry = _look_up(_spelling(self.take("base") or "gamma-process"), _PROCESSES, "--base")
+        return rf.Mixture(weak=entry.build(self), strong=entry.build(self))
 
     def make(self, kind: Any, **arguments: Any) -> Any:
         """A piece, with those of --threshold, --initial and --memory that it has a place for."""
@@ -114,7 +116,7 @@ _REPAIRS |= {
 _REPAIRS["frailty-exponential"] = Entry(
     "Each unit fails at a constant rate of its own", lambda r: r.repairable("Minimal", rf.Exponential())
 )
-_DEGRADATION = {
+_PROCESSES = {
     "gamma-process": _preset("Wear that only grows", "degradation.GammaProcess"),
     "inverse-gaussian-process": _preset("The same, with inverse Gaussian steps", "degradation.InverseGaussianProcess"),
     "wiener": _preset("A signal that drifts, and may fall back", "degradation.Wiener"),
@@ -128,6 +130,9 @@ _DEGRADATION = {
     "flexible-random-path": _preset("A random path that is curved", "degradation.RandomPath", noise=None, power=None),
     "shock-wear": _preset("Wear with jumps at shocks, some of them fatal", "degradation.ShockWear"),
     "wear-hazard": _preset("Wear raises the hazard, with no threshold", "degradation.WearHazard"),
+}
+_DEGRADATION = _PROCESSES | {
+    "wear-mixture": Entry("A weak and a strong class of --base, by default gamma-process", Recipe.two_classes_of_wear)
 }
 _SHOCKS = {
     "extreme-shock": _preset("Each shock kills or leaves no trace", "shocks.Extreme"),

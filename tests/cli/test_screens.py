@@ -2,6 +2,8 @@
 
 from pathlib import Path
 
+import numpy as np
+import pandas as pd
 import pytest
 
 import relfit as rf
@@ -66,3 +68,15 @@ def test_a_slip_shows_before_any_fit(run, flags, message):
     result = run(f"burnin automotive {flags}")
     assert result.status != 0
     assert message in result.err
+
+
+@pytest.mark.slow
+def test_two_classes_of_wear_from_a_file(ask):
+    shapes = np.where(np.arange(60) < 12, 2.5, 1.0)[:, None]
+    wear = np.c_[np.zeros(60), np.random.default_rng(1).gamma(2 * shapes, size=(60, 4)).cumsum(axis=1)]
+    readings = {"unit": np.repeat(np.arange(60), 5), "hours": np.tile([0, 2, 4, 6, 8], 60), "value": wear.ravel()}
+    pd.DataFrame(readings).to_csv("wear.csv", index=False)
+    model = "--model wear-mixture --base gamma-process --threshold 25 --method mle"
+    found = ask(f"burnin wear.csv {model} {WEAR} --time 2.5 --max-wear 4.5")
+    assert found["fit"]["params"]["weak.weight"] == pytest.approx(0.2, abs=0.1)
+    assert "weak_shipped" in found["misclassification"][0]
