@@ -23,7 +23,7 @@ def error_rates(setting: Setting, posterior: Posterior, time: float, max_wear: n
     mission = max(measure._reach for measure in setting.measures)
     # The last column is the same run with no reading.
     cutoffs, posterior = np.r_[max_wear, np.inf], posterior.thinned(_DRAWS)
-    rates = {}
+    rates: dict[str, np.ndarray] = {}
 
     def screened(model: OnTest) -> Screened:
         return setting.screened(model, np.full(1, time), max_wear=cutoffs)
