@@ -173,6 +173,11 @@ class Problem:
         best = int(
             _first_least(np.where(np.isnan(criteria), np.inf, np.minimum(self._loss(criteria), 1e308)), self.tie)
         )
+        if self.effort >= 50:
+            # A costly score may choose its precision by how much is asked at once, so the winner is scored alone.
+            final = final.copy()
+            final[..., [best]] = self.scores(candidates[[best]])
+            criteria = np.where(np.isnan(alone := self.criterion(final)), criteria, alone)
         action = {axis.name: float(value) for axis, value in zip(self.axes, candidates[best], strict=True)}
         ends = {axis.name: {axis.low: "low", axis.high: "high"} for axis in self.axes if axis.searched}
         return Optimum(
