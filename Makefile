@@ -10,7 +10,7 @@ demo: $(VENV)/.installed
 	@echo "The costs above are examples. The report is burnin.html."
 
 test: $(VENV)/.installed-test
-	$(BIN)/python -m pytest -n auto --maxprocesses 4 $(TESTS)
+	$(BIN)/python -m pytest -n auto --maxprocesses 4 --dist worksteal $(TESTS)
 
 test-slow: $(VENV)/.installed-test
 	$(BIN)/python -m pytest -n auto --maxprocesses 4 -m slow $(TESTS)
@@ -21,7 +21,7 @@ test-oldest:
 	sed -n '/^dependencies/,/^]/s/ *"\(.*\)>=\(.*\)",/\1==\2/p; s/^dask = .*>=\(.*\)"]/dask==\1/p' pyproject.toml \
 		> $(VENV)-oldest/oldest.txt
 	$(VENV)-oldest/bin/python -m pip install --quiet --disable-pip-version-check -r $(VENV)-oldest/oldest.txt -e ".[test]"
-	$(VENV)-oldest/bin/python -m pytest -n auto --maxprocesses 4 $(TESTS)
+	$(VENV)-oldest/bin/python -m pytest -n auto --maxprocesses 4 --dist worksteal $(TESTS)
 
 lint: $(VENV)/.installed-lint
 	$(BIN)/ruff check .

@@ -9,8 +9,8 @@ from relfit.core import quadrature
 from relfit.warranty.fleet_sampling import Outcome
 from relfit.warranty.sources import Source
 
-_GRADED = np.geomspace(1e-5, 0.1, 18, endpoint=False)
-_WITHIN_PERIOD = np.r_[0.0, _GRADED, np.linspace(0.1, 0.9, 33), 1 - _GRADED[::-1], 1.0]
+_GRADED = np.geomspace(1e-5, 0.05, 20, endpoint=False)
+_WITHIN_PERIOD = np.r_[0.0, _GRADED, np.linspace(0.05, 0.95, 55), 1 - _GRADED[::-1], 1.0]
 """Knots, as shares of a period. They crowd where a new unit's hazard, or the chance of arriving in time, is steep."""
 _PAST_BINS = 96
 

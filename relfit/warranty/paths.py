@@ -27,7 +27,7 @@ _MOST_CELLS = 3_000_000
 _LEAST_DRAWS = 200
 _CALENDAR_PATHS = 4000
 _TYPICAL_PATHS = 8
-_COSTLY_SIMULATION, _FEW_PATHS = 10, 2000
+_COSTLY_SIMULATION, _COSTLY_UNITS, _FEW_PATHS = 10, 50_000, 2000
 _DELAY_SHARES = np.array([0.3, 0.6, 0.85, 0.95, 0.99, 0.9999])
 _APPROXIMATE = Diagnostic(
     "approximation",
@@ -152,7 +152,8 @@ class Job:
         most = max(int(_MOST_CELLS / effort / (1 if self.policy._flat and not self.discount else 2)), _LEAST_DRAWS)
         paths, pair = int(np.clip(400_000 // rows, 3000, 10_000)), 1
         if any(state.simulation_effort > _COSTLY_SIMULATION and not state.fleet.upkeep.replaces for state in states):
-            paths = _FEW_PATHS
+            units = sum(state.fleet.count.sum() for state in states)
+            paths = int(np.clip(_COSTLY_UNITS / units, _FEW_PATHS, paths))
         if effects and effects.has_future:
             # Each path needs its own calendar, which is dear, so the models of an average share one budget.
             paths, most, pair = (

@@ -52,4 +52,5 @@ def test_a_warning_of_the_reading_stays_with_every_result():
         rf.compare(models, data),
         rf.fit_many(rf.Exponential(), data, by="lot", workers=1),
     ]
-    assert [result.diagnostics.count(str(raised[0].message)) for result in results] == [1, 1, 1, 1]
+    warned = str(raised.pop(rf.RelfitWarning).message)
+    assert [result.diagnostics.count(warned) for result in results] == [1, 1, 1, 1]

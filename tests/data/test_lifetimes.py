@@ -136,3 +136,9 @@ def test_statistics_count_failures_at_the_observed_ages():
     observed = rf.Lifetimes([1, 2, 3, 9], [1, 1, 1, 0])
     replica = rf.Lifetimes([0.5, 2.5, 8, 9], [1, 1, 1, 0], count=[2, 1, 4, 1])
     assert {age: count for (_, age), count in replica._statistics(observed).items()} == {1: 2, 2: 2, 9: 7}
+
+
+@pytest.mark.parametrize("open_end", ["inf", "Infinity", "NA"])
+def test_a_last_survivor_is_not_taken_for_a_summary(open_end, tmp_path):
+    (path := tmp_path / "units.csv").write_text(f"lower,upper,count\n2,2,3\n2,3,2\n2,{open_end},1\n")
+    assert rf.read_lifetimes(path).count.sum() == 6

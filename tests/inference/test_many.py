@@ -52,6 +52,7 @@ def test_local_processes_change_nothing(data, alone):
     assert rf.fit_many(rf.Weibull(), data, by="part", workers=2).table.equals(alone.table)
 
 
+@pytest.mark.slow
 def test_posteriors_do_not_depend_on_workers_or_on_other_groups(data, client):
     few = data._rows(data["part"].isin(["001", "002", "003"]).to_numpy())
     options = {"by": "part", "method": "bayes", "sampler": "metropolis", "draws": 100, "seed": 5}

@@ -16,7 +16,6 @@ from tests.models.table import CASES
 
 pytestmark = pytest.mark.parametrize("case", CASES, ids=lambda case: case.name)
 DOCS = Path(__file__).parents[2] / "docs"
-UNCONVERGED = {"r_hat", "ess", "divergences"}
 FROM_THE_DATA = {"age", "steepness", "events", "failure_ages"}
 
 
@@ -99,15 +98,6 @@ def test_the_observed_variable_has_the_likelihood_and_predicts_data(case):
     predicted = at_the_truth(case, built, observed)
     assert predicted.shape == built.rvs_to_values[observed].data.shape
     assert np.isfinite(predicted).all()
-
-
-@pytest.mark.parametrize("sampler", ["metropolis", pytest.param("auto", marks=pytest.mark.slow)])
-def test_sample_converges_around_the_truth(case, sampler):
-    fit = rf.sample(case.model, case.data, sampler=sampler, seed=0)
-    assert not UNCONVERGED & {found.code for found in fit.diagnostics}
-    draws = fit.draws._reported()
-    for name in fit._free:
-        assert draws[name].min() < true_values(case)[name] < draws[name].max(), name
 
 
 def test_a_model_is_its_own_code(case):

@@ -16,6 +16,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::relfit.RelfitWarning")
 UNITS = 2000
 NEW = pd.DataFrame({"age": [0.0], "count": [UNITS]})
 EXACT, SIMULATED = 1e-3, 0.03
+LEVELS = (0.4, 0.8, 0.96)
 COSTLY = ("repair: ", "shocks: ", "wear: shock", "usage")
 QUICK_ENOUGH = ("repair: minimal, seen late", "repair: Kijima I", "shocks: extreme", "shocks: shot noise")
 WORN_OUT_BY_THE_END = (
@@ -30,19 +31,27 @@ def every_row(slow=lambda name: False):
 
 
 def lacks_threshold(model):
-    return getattr(model, "threshold", 0) is None
+    return any(getattr(piece, "threshold", 0) is None for piece in model._walk())
+
+
+def with_threshold(piece):
+    if getattr(piece, "threshold", 0) is None:
+        return piece._replace(threshold=6.0)
+    return piece._map_children(with_threshold)
 
 
 class Question:
-    """A row's true model at one unit's covariates, and an age by which 10% or 30% of such units fail."""
+    """A row's true model at one unit's covariates, and an age by which 30%, or else 10% or 2%, of such units fail."""
 
     def __init__(self, case):
         self.case, self.whole = case, case.truth._bind(case.data)._without_delay()._from_sale()._steady()
-        if isinstance(case.data, rf.Degradation) and lacks_threshold(self.whole):
-            self.whole = self.whole._replace(threshold=6.0)
+        if isinstance(case.data, rf.Degradation):
+            self.whole = with_threshold(self.whole)
         self.covariates = {name: case.units[name].iloc[0] for p in self.whole._walk() for name in p._covariates()}
+        if isinstance(self.whole, rf.Pooled):
+            self.covariates[self.whole.by] = case.units[self.whole.by].iloc[0]
         self.model = self.whole.at(**self.covariates) if self.covariates else self.whole
-        ages = (rf.remaining_life(self.model, NEW, level=level).table["lower"].iloc[0] for level in (0.4, 0.8))
+        ages = (rf.remaining_life(self.model, NEW, level=level).table["lower"].iloc[0] for level in LEVELS)
         self.age = float(f"{next(filter(np.isfinite, ages)):.2g}")
         self.periods = {"fleet": NEW, "periods": 2, "period": self.age / 2}
         # An effect that the whole fleet shares is drawn on each path, and so is never exact.
@@ -152,7 +161,7 @@ def test_the_running_units_of_the_data_have_one_future(case):
 @every_row(slow=lambda name: name not in ("weibull", "shocks: extreme", "wear: random path"))
 def test_a_back_test_holds_what_came(case):
     data, back = case.data, case.data._oldest() / 5
-    if isinstance(data, rf.ProofTests) or (case.name.startswith("wear") and lacks_threshold(case.model)):
+    if isinstance(data, rf.ProofTests) or (isinstance(data, rf.Degradation) and lacks_threshold(case.model)):
         with pytest.raises(rf.RelfitError, match=r"threshold|failures in time"):
             rf.backtest(case.model, data, periods=1, period=back)
         return

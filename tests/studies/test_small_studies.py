@@ -19,11 +19,13 @@ def quickly(function, cases, replications):
     return study.replicate(functools.partial(function, sampler="metropolis"), cases, replications)
 
 
+@pytest.mark.slow
 def test_ranks_are_uniform_and_a_wrong_likelihood_is_caught():
     verdicts, _ = calibration.judge(quickly(calibration.ranks, ["limited failure", calibration.WRONG], 40))
     assert verdicts["Inside the band"].tolist() == ["yes", "no"]
 
 
+@pytest.mark.slow
 def test_a_study_runs_by_its_command_on_two_workers():
     command = [
         sys.executable,

@@ -128,6 +128,7 @@ def test_fits_follow_the_units_of_age_and_usage(model):
     assert scaled.params == pytest.approx({k: v * factors.get(k, 1) for k, v in plain.params.items()}, rel=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cover", REGIONS[1:], ids=repr)
 @pytest.mark.parametrize("kind", ["rate", "virtual"])
 def test_recovery_under_the_other_regions(cover, kind):

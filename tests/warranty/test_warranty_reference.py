@@ -161,10 +161,10 @@ def test_reference_case(name):
 @pytest.mark.parametrize(("periods", "period"), [(1, 1.0), (4, 0.25), (30, 1 / 30)])
 def test_delayed_claims_in_the_first_month_do_not_depend_on_the_period(periods, period):
     life, delay = stats.weibull_min(0.5, scale=900), stats.lognorm(1)
-    truth = 10_000 * integrate.quad(lambda wait: life.cdf(1 - wait) * delay.pdf(wait), 0, 1)[0]
+    truth = 10_000 * integrate.quad(lambda wait: -life.logsf(1 - wait) * delay.pdf(wait), 0, 1)[0]
     made = warranty.forecast(
         rf.Weibull(shape=0.5, scale=900),
-        warranty.Rebate(24, 1),
+        warranty.FreeRepair(24, 1),
         fleet={"age": 0, "count": 10_000},
         delay=rf.Lognormal(mu=0, sigma=1),
         periods=periods,

@@ -8,7 +8,7 @@ import pandas as pd
 
 from relfit.core.diagnostics import Diagnostic
 from relfit.core.errors import describe_rows
-from relfit.data.tables.cells import spell
+from relfit.data.tables.cells import MISSING, spell
 from relfit.data.tables.dates import month_named
 from relfit.data.tables.layout import is_value
 from relfit.data.tables.numerals import read_numerals
@@ -29,6 +29,7 @@ _STATISTIC = re.compile(
     rf"|平均値?){_ENDING}",
     re.IGNORECASE,
 )
+_ENDLESS = re.compile(r"[+-]?(inf(inity)?|∞)", re.IGNORECASE)
 # A unit may be called Max or N, so these labels count only with a number that bears them out.
 _MAY_BE_A_NAME = re.compile(rf"(m[ií]n(imum|imo)?\.?|m[aá]x(imum|imo)?\.?|count|n|sd|anzahl){_ENDING}", re.IGNORECASE)
 
@@ -104,6 +105,8 @@ class _Tail:
         """Whether the row is unlike the data: by a label of another form, by empty cells, or by an empty row above."""
         label, above, index = self.label(row), self.cells[:-size, self._first(row)], self.frame.index
         if len(above) < 2 or label in above or is_value(label) or month_named(label):
+            return False
+        if label.casefold() in MISSING or _ENDLESS.fullmatch(label):
             return False
         if _is_known(label) or label.endswith((":", "=")):
             return True
