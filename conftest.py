@@ -1,5 +1,6 @@
 """Shared by the tests and by the examples in docstrings."""
 
+import collections
 import os
 import sys
 from pathlib import Path
@@ -50,3 +51,14 @@ def fleets():
     if not folder:
         pytest.skip("RELFIT_FLEETS does not name the folder of real fleets")
     return Path(folder)
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Of a test that is marked ``many_cases``, the default run takes every fourth case, and the slow run the rest."""
+    seen = collections.Counter()
+    for item in items:
+        if item.get_closest_marker("many_cases") and not item.get_closest_marker("slow"):
+            if seen[item.path, item.originalname] % 4:
+                item.add_marker(pytest.mark.slow)
+            seen[item.path, item.originalname] += 1

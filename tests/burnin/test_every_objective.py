@@ -68,6 +68,7 @@ def test_draws_score_as_each_would_alone(row):
     assert plan_for(row, 0.7).draws["value"].tolist() == pytest.approx(alone, rel=1e-6)
 
 
+@pytest.mark.many_cases
 @every_row
 def test_no_fixed_time_beats_the_plan(row):
     plan, sign = plan_for(row, (0, 3)), 1 if row[0]._maximise else -1

@@ -337,6 +337,7 @@ def test_a_screen_that_passes_nothing_is_named_as_the_cause_of_an_infinite_cost(
         burnin.optimize(life, WARRANTY, costs=COSTS, time=(100, 1000))
 
 
+@pytest.mark.slow
 def test_the_default_range_goes_past_the_last_reading_of_wear():
     wear = rf.degradation.GammaProcess(shape=4, rate=4, rate_cv=0.6, threshold=20)
     readings = rf.simulate(wear, 30, readings=[0.5, 1, 2], seed=1)

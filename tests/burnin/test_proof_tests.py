@@ -51,6 +51,7 @@ def test_shipped_units_do_not_pass_as_unscreened():
     assert "no_rejects" in codes(rf.fit(model, rf.read_proof_tests(frame, shipped_only=False)))
 
 
+@pytest.mark.slow
 def test_one_severity_says_nothing_of_another():
     data = rf.simulate(LIMITED, 900, end=5, severity=[0, 3], seed=0)
     assert "unidentified" in codes(rf.sample(UNKNOWN, data, sampler="metropolis", seed=0))
@@ -84,6 +85,7 @@ def test_pass_or_fail_at_two_loads_gives_a_strength_law():
     assert strength.survival([0.4, 1]) == pytest.approx([0.85, 0.38], rel=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("own", ["frailty", "strength"])
 def test_simulated_records_have_the_chances_that_the_likelihood_gives(own):
     """With a background each failure may or may not scale with the frailty."""

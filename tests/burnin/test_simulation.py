@@ -80,6 +80,7 @@ class Trial:
         assert_ratio(self.plan(objective).value, paid + self.passed * each, self.passed)
 
 
+@pytest.mark.many_cases
 @pytest.mark.parametrize("name", SCREENS)
 def test_any_screen_with_the_objectives_for_a_unit(name):
     trial = Trial(name)
@@ -99,6 +100,7 @@ def test_any_screen_with_the_objectives_for_a_unit(name):
     assert_ratio(reward.value, passed * (10 * np.log1p(np.minimum(lives, 7)) - 2 * (lives < 7)) - spent, ALL)
 
 
+@pytest.mark.many_cases
 @pytest.mark.parametrize("name", ["scrap", "repair", "minor", "modes", "shock last", "frailty count", "frailty minor"])
 @pytest.mark.parametrize("age", [4.0, math.inf])
 def test_cycles(name, age):

@@ -45,6 +45,7 @@ def cost_plan(life, **options):
     return burnin.optimize(life, burnin.MissionCost(2, failure=40), costs=COSTS, **{"time": (0, 5)} | options)
 
 
+@pytest.mark.many_cases
 @pytest.mark.parametrize("objective", OBJECTIVES, ids=repr)
 @few
 @given(between(0.5, 2), between(0.3, 1.5), between(0.05, 0.3), between(0.1, 3))
@@ -82,6 +83,7 @@ def test_repairing_like_units_on_test_never_costs_more_than_scrapping_them(shape
     assert repaired <= scrapped
 
 
+@pytest.mark.slow
 @few
 @given(mixtures(5))
 def test_the_bayes_action(life):
@@ -96,6 +98,7 @@ def test_the_bayes_action(life):
     assert cost_plan(life, weights=[0, 0, 1, 0, 0]).time == pytest.approx(own[2].time, rel=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("objective", [burnin.MissionCost(2, failure=40), burnin.LifeCost(2)], ids=repr)
 @few
 @given(mixtures())

@@ -81,6 +81,7 @@ def test_every_name_builds_a_model_that_is_listed(ask, kind):
     assert len({repr(model) for model in built.values()}) == len(names) > 2
 
 
+@pytest.mark.many_cases
 @pytest.mark.parametrize(
     ("flags", "model"),
     [

@@ -33,6 +33,7 @@ def test_a_period_in_an_unnamed_unit_is_not_guessed(run, tmp_path):
     assert "--time-unit" in result.err
 
 
+@pytest.mark.slow
 def test_planned_units_add_failures_and_the_report_and_table_are_written(ask, tmp_path):
     (tmp_path / "planned.csv").write_text("age,count\n-1,20000\n")
     line = "forecast simulated_nevada --model weibull --method mle --periods 3"

@@ -45,6 +45,7 @@ def test_a_chart_on_a_page_of_its_own(ask, lots_fit):
     assert "image/svg+xml" in sheet
 
 
+@pytest.mark.slow
 def test_a_fixed_plan_follows_the_lot(ask, lots_fit):
     clean, bad = (ask(f"burnin lots.nc {LOTS} --max-time 200 --lot {lot}") for lot in (7, 8))
     assert clean["time"] < 1

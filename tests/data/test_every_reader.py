@@ -141,6 +141,7 @@ def data_or_error(form, source):
         assert len(data.to_frame())
 
 
+@pytest.mark.many_cases
 @pytest.mark.parametrize("form", SAMPLES)
 @given(data=st.data(), delimiter=st.sampled_from(",;\t"))
 def test_damaged_files(form, data, delimiter):
@@ -149,6 +150,7 @@ def test_damaged_files(form, data, delimiter):
     data_or_error(form, lambda: io.StringIO(text))
 
 
+@pytest.mark.many_cases
 @pytest.mark.parametrize("form", SAMPLES)
 @given(data=st.data())
 def test_damaged_frames(form, data):
@@ -179,6 +181,7 @@ def resaved(text, form, folder):
     return path
 
 
+@pytest.mark.many_cases
 @pytest.mark.parametrize("saved", ["utf-8-sig", "utf-16", "cp1252", "xlsx", "parquet"])
 @pytest.mark.parametrize("form", SAMPLES)
 def test_every_reader_takes_every_form_of_file(tmp_path, form, saved):

@@ -69,6 +69,7 @@ def _either_parser(request, monkeypatch):
         monkeypatch.setattr(delimited, "MOST_TITLE_ROWS", 2)
 
 
+@pytest.mark.many_cases
 @pytest.mark.usefixtures("_either_parser")
 @pytest.mark.parametrize("form", FORMS)
 def test_every_form_reads_as_the_clean_one(form):

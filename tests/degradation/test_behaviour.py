@@ -150,6 +150,7 @@ def test_failures_recorded_just_after_their_shocks_are_flagged():
     ]
 
 
+@pytest.mark.many_cases
 @pytest.mark.parametrize(("time", "value"), [(1e9, 1e-6), (1e-9, 1e6)])
 @pytest.mark.parametrize(
     "make",
@@ -259,6 +260,7 @@ def test_a_process_is_a_lifetime_in_decisions():
     assert cost.mean == pytest.approx(1 / SHOCKED.survival(6) - 1)
 
 
+@pytest.mark.slow
 def test_burn_in_looks_beyond_the_last_reading():
     weak, strong = (wear.GammaProcess(shape=shape, rate=4, threshold=10) for shape in (8, 1))
     data = rf.simulate(rf.Mixture(weak=weak, strong=strong, weights={"weak": 0.15}), 30, readings=[1, 2], seed=0)

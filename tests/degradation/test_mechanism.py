@@ -105,6 +105,7 @@ NOISY = {
 }
 
 
+@pytest.mark.many_cases
 @pytest.mark.parametrize("name", NOISY)
 def test_predictive_intervals_cover_the_real_remaining_life(name):
     model, logged = NOISY[name], name.startswith("logged shocks")

@@ -88,6 +88,7 @@ each_case = pytest.mark.parametrize(
 )
 
 
+@pytest.mark.many_cases
 @each_case
 def test_fit_recovers_the_truth(case, tmp_path):
     generic.test_fit_recovers_the_truth(case)

@@ -8,6 +8,7 @@ import relfit as rf
 from relfit.frailty import lots
 
 
+@pytest.mark.many_cases
 @pytest.mark.parametrize(("variance", "units"), [(0.5, 24_000), (0.0, 24_000), (0.02, 24_000), (3.0, 48_000)])
 def test_the_maximum_is_that_of_a_search_on_all_lots(variance, units, monkeypatch):
     truth = rf.Frailty(rf.Weibull(shape=2, scale=10), law=rf.frailty.Gamma(variance=variance), by="lot")

@@ -81,6 +81,7 @@ ACTIONS = {
 }
 
 
+@pytest.mark.many_cases
 @pytest.mark.parametrize("truncation", ["all_survived", "topped_up"])
 @pytest.mark.parametrize("size", [1, 400])
 @pytest.mark.parametrize(

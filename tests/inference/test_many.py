@@ -66,6 +66,7 @@ def place(request):
     return {"workers": 2} if request.param == "local" else {"client": request.getfixturevalue("client")}
 
 
+@pytest.mark.many_cases
 def test_a_worker_killed_in_mid_run_loses_nothing(data, alone, place, tmp_path):
     marker = tmp_path / "killed"
 
@@ -115,6 +116,7 @@ def test_workers_end_with_a_parent_that_is_killed():
     assert time.monotonic() - killed < 90
 
 
+@pytest.mark.slow
 def test_an_interrupted_run_resumes_without_redoing_or_losing(data, alone, tmp_path, monkeypatch):
     few = data._rows((data["part"] < "010").to_numpy())
     fitted, real = [], groups.Job._fit

@@ -155,6 +155,7 @@ def test_heavy_censoring(estimate):
     assert 1 - fit.survival(365)["estimate"].item() == pytest.approx(6e-5, rel=0.01 if estimate is rf.fit else 0.25)
 
 
+@pytest.mark.slow
 @both
 def test_a_mixture_never_collapses_onto_ties_unannounced(estimate):
     fit = estimate(MIXTURE, lifetimes([5, 5, 5, 5, 20, 31, 44, 58]))
@@ -199,6 +200,7 @@ def test_a_boundary_is_said_and_its_draws_stay_in_range():
     assert rf.fit(fit.model, fit.data).draws == fit.draws
 
 
+@pytest.mark.slow
 def test_survivors_move_the_posterior():
     with_them, without = (sample(rf.Weibull(), data) for data in (base_data(), lifetimes([12, 30, 45, 71])))
     assert with_them.params["scale"] > 1.3 * without.params["scale"]

@@ -57,6 +57,7 @@ def test_the_boundary_test_halves_the_p_value():
         rf.boundary_test(rf.fit(rf.Mixture(a=rf.Exponential(), b=rf.Exponential()), data), "a.weight", 0)
 
 
+@pytest.mark.slow
 def test_the_bootstrap_agrees_with_chi_square_where_that_holds():
     data = rf.simulate(rf.Weibull(shape=1.1, scale=100), 150, end=150, seed=0)
     test = rf.bootstrap_test(rf.fit(rf.Exponential(), data), rf.fit(rf.Weibull(), data), seed=0)
@@ -134,6 +135,7 @@ def test_unlike_fits_are_not_compared():
         rf.compare({"a": rf.Exponential(), "b": rf.CompetingRisks(x=rf.Exponential(), y=rf.Exponential())}, caused)
 
 
+@pytest.mark.many_cases
 @pytest.mark.parametrize(
     "design",
     [

@@ -38,6 +38,7 @@ def test_hazard_is_the_slope_of_the_cumulative_hazard(life):
     assert life.hazard(ages) == pytest.approx(slope, rel=1e-4)
 
 
+@pytest.mark.many_cases
 def test_simulated_units_follow_the_survival_curve(life):
     shares, ages = spread_of_ages(life)
     with np.errstate(all="ignore"):
@@ -46,6 +47,7 @@ def test_simulated_units_follow_the_survival_curve(life):
         assert stats.binomtest(int((drawn <= age).sum()), len(drawn), share).pvalue > 1e-5
 
 
+@pytest.mark.many_cases
 def test_residual_life_is_the_area_under_survival(life):
     _, (_, age, _, horizon) = spread_of_ages(life)
     further = np.linspace(0, horizon, 2049)
@@ -62,6 +64,7 @@ def has_usage(life):
     return any(isinstance(piece, rf.usage.UsageRate) for piece in life._walk())
 
 
+@pytest.mark.many_cases
 def test_free_replacement_costs_what_simulated_renewals_do(life):
     life = in_use(life)
     length, rng = float(spread_of_ages(life)[1][2]), np.random.default_rng(0)
@@ -75,6 +78,7 @@ def test_free_replacement_costs_what_simulated_renewals_do(life):
     assert excess > 0 if has_usage(life) else abs(excess) < 4 * stats.sem(claims)
 
 
+@pytest.mark.many_cases
 def test_burn_in_leaves_the_survivors(life):
     life = in_use(life)
     time, end = map(float, spread_of_ages(life)[1][1:3])

@@ -45,6 +45,7 @@ def test_pointwise_terms_add_up(case):
     assert (likelihood.pointwise(point) @ likelihood.count)[0] + unowned == pytest.approx(case.fit.loglik)
 
 
+@pytest.mark.many_cases
 def test_pytensor_agrees_with_numpy(case):
     target = Target.of(case.model, case.data, "full").for_search(16)
     if not target.likelihood.symbolic:

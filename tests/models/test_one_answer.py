@@ -113,6 +113,7 @@ def test_the_chance_of_a_first_failure_has_one_answer(case):
     assert agrees_with_sample(priced, counts > 0)
 
 
+@pytest.mark.many_cases
 @every_row(slow=lambda name: name.startswith(COSTLY) and name not in QUICK_ENOUGH)
 def test_the_number_of_repairs_has_one_answer(case):
     asked = question(case)

@@ -41,6 +41,7 @@ def _in_an_empty_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
+@pytest.mark.many_cases
 @pytest.mark.parametrize(
     ("line", "figures"),
     [

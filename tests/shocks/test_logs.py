@@ -68,6 +68,7 @@ SITES = pd.DataFrame({"x": np.tile([0.0, 1.0], 150)})
 STRONGER = rf.Regression(LAWS["strength"], "x", coef={"x": -0.3})
 
 
+@pytest.mark.many_cases
 @pytest.mark.parametrize(
     ("truth", "model", "design"),
     [

@@ -30,6 +30,7 @@ def assert_share(hits, chance):
     assert stats.binomtest(int(hits.sum()), hits.size, float(chance)).pvalue > 1e-5
 
 
+@pytest.mark.many_cases
 @each(MODELS)
 def test_survival_is_that_of_the_mechanism(model):
     lives = model._draw(np.random.default_rng(0), (40_000,))
@@ -43,6 +44,7 @@ def test_hazard_is_the_slope_of_the_cumulative_hazard(model):
     assert model.hazard(AGES) == pytest.approx(slope, rel=1e-5)
 
 
+@pytest.mark.many_cases
 @each(MODELS)
 def test_without_shocks_only_other_causes_remain(model):
     calm = model._replace(rate=0.0)
@@ -70,6 +72,7 @@ def test_strata_add_up_to_the_population(model):
     assert total == pytest.approx(model.survival(AGES), rel=1e-5)
 
 
+@pytest.mark.many_cases
 @forms(MODELS | WRAPPED)
 def test_the_likelihood_of_a_log_is_its_density(model, sizes):
     """The score of a true density has mean 0 in every parameter."""
@@ -91,6 +94,7 @@ def test_remaining_life_averages_to_that_of_all_survivors(model, sizes):
     assert abs(chances.mean() - model.survival(3, age=6)) < 4.5 * chances.std() / np.sqrt(len(chances)) + 1e-9
 
 
+@pytest.mark.many_cases
 @forms(MODELS | WRAPPED)
 def test_remaining_life_is_that_of_the_resumed_mechanism(model, sizes):
     log = rf.simulate(model, 12, end=6, log="unit", sizes=sizes, seed=3)

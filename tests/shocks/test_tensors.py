@@ -15,6 +15,7 @@ ROWS = [
 ]
 
 
+@pytest.mark.many_cases
 @pytest.mark.parametrize("model", ROWS)
 @np.errstate(all="ignore")
 def test_terms_and_slopes_agree_with_numpy(model):

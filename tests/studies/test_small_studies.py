@@ -41,6 +41,7 @@ def test_a_study_runs_by_its_command_on_two_workers():
     assert "Inside the band" in done.stdout, done.stderr
 
 
+@pytest.mark.slow
 def test_default_intervals_cover_and_reserves_suffice():
     rows = quickly(coverage.one, ["Weibull, 10 to 100"], 30)
     for column, level in (("sample covers", 0.9), ("fit covers", 0.9), ("reserve suffices", 0.95)):
@@ -49,12 +50,14 @@ def test_default_intervals_cover_and_reserves_suffice():
     assert len(coverage.summarise(rows)) == 2
 
 
+@pytest.mark.slow
 def test_the_bayes_action_beats_no_burn_in_and_nothing_beats_the_truth():
     rows = quickly(payoff.one, ["limited failure, 100"], 3)
     assert (rows["Bayes action"] < rows["No burn-in"]).all()
     assert (rows[payoff.METHODS] > -1e-9).all(axis=None)
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("published")
 def test_published_data_converge():
     rows = study.replicate(real.one, ["shock_absorbers", "trucks"], 1)

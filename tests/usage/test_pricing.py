@@ -137,6 +137,7 @@ FLEETS = {
 QUICK = ("rate", "virtual", "virtual, extended")
 
 
+@pytest.mark.many_cases
 @pytest.mark.parametrize("name", [name if name in QUICK else pytest.param(name, marks=SLOW) for name in FLEETS])
 def test_a_forecast_agrees_with_what_the_fleet_goes_on_to_claim(name):
     model, recorded, priced = FLEETS[name]
@@ -210,6 +211,7 @@ def test_a_wider_cover_is_called_extrapolation():
     assert "data end at 3" in said(Rectangle(5, 3.6))
 
 
+@pytest.mark.slow
 def test_the_vehicle_table_goes_from_file_to_reserve(published):
     path = published / "vehicle_field_illustrative.csv"
     data = rf.read_usage(path, cover=None, time_unit="days")
@@ -224,6 +226,7 @@ def test_the_vehicle_table_goes_from_file_to_reserve(published):
     assert 0.5 * unlimited < reserve.expected_claims < min(unlimited, reserve.claims)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", [STEADY, VIRTUAL], ids=["rate", "virtual"])
 @pytest.mark.parametrize(
     "policy",

@@ -128,6 +128,7 @@ CASES += [
 ]
 
 
+@pytest.mark.many_cases
 @pytest.mark.parametrize(("name", "policy"), CASES, ids=str)
 def test_a_log_a_table_and_planned_sales_meet_one_run_of_shocks(name, policy):
     (model, new, strike), rng = MECHANISMS[name], np.random.default_rng(1)
@@ -150,6 +151,7 @@ def worn_units():
     return rf.read_degradation(pd.DataFrame(rows, columns=["unit", "time", "value", "event"])), wear
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("policy", "cv"),
     [(ProRata(6, 1), 0.0), pytest.param(FreeReplacement(6, 1), 0.3, marks=pytest.mark.slow)],
@@ -211,6 +213,7 @@ def test_a_large_fleet_keeps_the_spread_of_the_shocks_apart_from_that_of_the_par
     assert replaced.parameter_share == pytest.approx(1 / 3, abs=0.04)
 
 
+@pytest.mark.many_cases
 @pytest.mark.parametrize(
     "model",
     [

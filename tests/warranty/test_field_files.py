@@ -41,6 +41,7 @@ def test_door_locks(published):
     assert backtest(rf.Repairable(rf.Weibull()), data, periods=1, period=30).actual == recent
 
 
+@pytest.mark.slow
 def test_vehicles_with_their_reporting_delays(published):
     frame = pd.read_csv(published / "vehicle_field_illustrative.csv", parse_dates=["repair_date", "report_date"])
     frame["delay"] = (frame["report_date"] - frame["repair_date"]).dt.days

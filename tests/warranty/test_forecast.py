@@ -255,6 +255,7 @@ def test_having_worked_on_arrival_shifts_the_classes():
     assert expected(model, REPAIR, {"age": 4}) == pytest.approx(8 * odds @ [0.5, 0.02] / odds.sum())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("policy", [rf.warranty.Combination(12, 100, free=3.3), FreeRepair(12, lambda age: 50 + age)])
 def test_payments_by_age_are_the_same_for_many_rows_as_for_each_alone(policy):
     weak = rf.DeadOnArrival(rf.Weibull(shape=np.array([0.5, 0.8]), scale=3), fraction=0.1)

@@ -121,6 +121,7 @@ SCENES = {
 }
 
 
+@pytest.mark.many_cases
 @pytest.mark.parametrize("name", SCENES)
 def test_forecast_matches_a_fleet_simulated_unit_by_unit(name):
     model, policy, frailty, options = SCENES[name]
@@ -136,6 +137,7 @@ def test_imperfect_repair_matches_a_fleet_simulated_unit_by_unit():
     assert_agrees(forecast(model, policy, fleet=FLEET, periods=PERIODS), *simulate_fleets(FLEET, policy, gamma, q=0.3))
 
 
+@pytest.mark.many_cases
 @pytest.mark.parametrize("policy", [FreeReplacement(LENGTH, 1), FreeRepair(LENGTH, 1), ProRata(LENGTH, 1)], ids=repr)
 def test_a_large_fleet_of_distinct_ages_matches_although_it_is_merged_and_sampled(policy):
     fleet = pd.DataFrame({"age": np.random.default_rng(1).uniform(-2, 13, 2500), "count": 1})

@@ -186,6 +186,7 @@ def as_seen(claims, now, lot, *, usage=True):
     return rf.read_repairs(table.drop(columns="usage"), reported="seen")
 
 
+@pytest.mark.many_cases
 @pytest.mark.parametrize(
     ("base", "usage"),
     [(LIFE, True), slow(FRAIL, True), slow(LOTS, True), (MIXED, False), (FRAIL, False), (LOTS, False)],
@@ -227,6 +228,7 @@ def test_silent_units_of_unknown_rate(policy):
     assert made.table["planned_claims"].sum() == pytest.approx(1000 * len(claims) / size, rel=0.03)
 
 
+@pytest.mark.slow
 def test_a_lot_shares_one_frailty_and_is_judged_by_the_fleets_rows():
     policy, each = FreeRepair(COVER, 1), RATE_WEIGHTS @ gathered(covered_until(3, RATE_GRID), RATE_GRID)
     new = forecast(in_use(LOTS), policy, fleet={"age": 0, "count": 10_000, "lot": "new"}).reserve(0.9)

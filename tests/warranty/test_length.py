@@ -113,6 +113,7 @@ IN_USE = rf.usage.UsageRate(FRAIL, exponent=1, median_rate=1, rate_sigma=0.5)
 SCRAP, MEND = rf.burnin.Costs(per_time=2, scrap=10), rf.burnin.Costs(per_time=2, repair=10)
 
 
+@pytest.mark.many_cases
 @pytest.mark.parametrize(
     ("model", "policy", "costs", "by_hand"),
     [

@@ -32,6 +32,7 @@ def test_the_published_case():
     assert (plan.value, plan.baseline) == pytest.approx((3.228464, 4), abs=2e-6)
 
 
+@pytest.mark.many_cases
 @pytest.mark.parametrize(
     ("model", "mechanism"),
     [
