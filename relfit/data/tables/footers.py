@@ -1,5 +1,6 @@
 """The last rows of a table that only summarise those above: totals, means, minima and the like."""
 
+import functools
 import re
 from typing import NamedTuple
 
@@ -86,8 +87,9 @@ class _Tail:
         last = frame.iloc[-4 * _MOST_FOOTER_ROWS :]
         self.cells = np.where(last.isna().to_numpy(), "", np.frompyfunc(spell, 1, 1)(last.to_numpy(object)))
         self._numbers: dict[int, list[np.ndarray]] = {}
+        self._first = functools.cache(self._label_column)
 
-    def _first(self, row: int) -> int:
+    def _label_column(self, row: int) -> int:
         """The column of the row's label: its first word, or else its first cell."""
         filled = np.flatnonzero(self.cells[row] != "")
         return int(next((column for column in filled if not is_value(self.cells[row, column])), np.r_[filled, 0][0]))
